@@ -1,0 +1,1 @@
+"""Signal models and the filters that annihilate them. Sees no data."""

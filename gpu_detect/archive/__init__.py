@@ -1,0 +1,1 @@
+"""Sources, tasks, Dask and results on disk."""

@@ -1,0 +1,46 @@
+"""What a scan needs from its input, whatever the format."""
+
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+
+Box = tuple[slice, ...]  # a unit-stride slice for each non-time dimension
+
+
+class Source(Protocol):
+    """The selected channels and time range of one variable, with time as the last dimension.
+
+    A source pickles small, without samples or open handles, and may be read from many threads.
+    Channels are numbered in C order over `channel_shape`, and samples from 0, within the selection.
+    """
+
+    channel_shape: tuple[int, ...]  # () for a single signal
+    length: int
+    chunks: tuple[int, ...]  # what is decoded at once, along channel_shape and then time
+    itemsize: int  # bytes a sample, at most, of what `read` returns
+    notes: list[str]  # what the user should be told: skipped columns, uneven sampling
+
+    def read(self, box: Box, start: int, stop: int) -> np.ndarray:
+        """Samples shaped (channels in the box, stop - start): physical units, NaN if missing."""
+
+    def ticks(self, start: int, stop: int) -> np.ndarray | None:
+        """Each sample's time in sampling intervals, or None if no record is absent in the range."""
+
+    def table(self, events: np.ndarray, position: bool) -> pd.DataFrame:
+        """The public table for EVENT rows: labels, times, and indices into the stored array."""
+
+    def channel_names(self, channels: np.ndarray) -> list[Any]:
+        """What the table's `channel` column holds for these channel numbers, fit for JSON."""
+
+    def stored_index(self, index: int) -> int:
+        """The table's `index` for a sample of the selection."""
+
+    def channel_numbers(self, table: pd.DataFrame) -> np.ndarray:
+        """The channel number of each row of a table that `table` made."""
+
+    def describe(self) -> dict[str, Any]:
+        """JSON for run.json, without credentials. `location` and the read options reopen it."""
+
+    def fingerprint(self) -> str:
+        """Changes when the stored data does. Quick, whatever the size of the archive."""

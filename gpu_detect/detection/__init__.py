@@ -1,0 +1,1 @@
+"""Noise, thresholds and confirmation: candidates become events."""

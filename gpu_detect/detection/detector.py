@@ -1,0 +1,61 @@
+"""Run the chosen method on one tile of a batch of channels."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpu_detect.detection import adaptive
+from gpu_detect.detection.tiles import Grid, Tile, claimed_by
+from gpu_detect.errors import InputError
+from gpu_detect.kernels import backends
+from gpu_detect.settings import SHORTEST_SIGNAL, Settings
+
+
+class TileResult(NamedTuple):
+    events: np.ndarray  # EVENT rows, unsorted; `channel` is the row of the batch
+    present: np.ndarray  # per channel, how many of the samples read were not missing
+
+
+@dataclass(frozen=True)
+class Detector:
+    """The settings applied to signals of one length. Cheap to build and to pickle."""
+
+    settings: Settings
+    length: int
+
+    def __post_init__(self) -> None:
+        if self.length < SHORTEST_SIGNAL:
+            raise InputError(
+                f"the signal has {self.length} samples along its time axis, and at least "
+                f"{SHORTEST_SIGNAL} are needed. Give a longer signal, or choose another axis"
+            )
+        if self.settings.window and self.settings.window[0] > self.length:
+            raise InputError(
+                f"a window of {self.settings.window[0]} does not fit in {self.length} samples. "
+                "Choose a shorter window, or leave it out"
+            )
+
+    @property
+    def grid(self) -> Grid:
+        return Grid(self.length, max(self.settings.window or [adaptive.WIDEST_DEFAULT]))
+
+    @property
+    def solves_position(self) -> bool:
+        """Whether the event table has a `position` column."""
+        return self.settings.method == "paper"
+
+    def scan_tile(self, samples: Any, tile: Tile, ticks: np.ndarray | None = None) -> TileResult:
+        """Find the events of one tile. A channel's result does not depend on its batch.
+
+        `samples` is a NumPy or CuPy array of any real type and strides, shaped (channels,
+        tile.read_stop - tile.read_start), in which NaN and infinities are missing. Where records
+        are absent, `ticks` gives each sample's time as an increasing count of sampling intervals.
+        """
+        backend = backends.load(self.settings.backend)
+        events, present = adaptive.find(backend, samples, ticks, self.settings, self.length)
+        for column in ("index", "index_low", "index_high", "position"):
+            events[column] += tile.read_start
+        events["tile"] = tile.number
+        events = events[np.abs(events["size"]) >= self.settings.min_size]
+        return TileResult(claimed_by(tile, events), present)

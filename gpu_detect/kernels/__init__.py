@@ -1,0 +1,1 @@
+"""Passes over all samples: one contract (see `contract`), three back ends."""

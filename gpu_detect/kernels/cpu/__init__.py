@@ -1,0 +1,1 @@
+"""The `cpu` back end: serial, vectorised Numba kernels that release the GIL."""

@@ -1,0 +1,1 @@
+"""The `numpy` back end: the plain statement of what every kernel computes."""
