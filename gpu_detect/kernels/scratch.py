@@ -1,0 +1,21 @@
+"""Work arrays that each thread keeps between calls.
+
+Fresh pages from the operating system cost as much as a kernel's own pass over them.
+"""
+
+import math
+import threading
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+_local = threading.local()
+
+
+def scratch(name: str, shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
+    """An uninitialised array, valid until this thread asks for `name` again."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    kept = _local.__dict__
+    if name not in kept or len(kept[name]) < size:
+        kept[name] = np.empty(size, np.uint8)
+    return kept[name][:size].view(dtype).reshape(shape)
