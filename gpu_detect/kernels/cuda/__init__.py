@@ -1,0 +1,13 @@
+"""The `cuda` back end: the `.cu` files here, compiled by NVRTC and launched through CuPy."""
+
+from gpu_detect.kernels.cuda import batches
+from gpu_detect.kernels.cuda.device import devices, using
+from gpu_detect.kernels.cuda.sweep import sweep
+
+__all__ = ["devices", "sweep", "using"]
+
+
+def __getattr__(name: str) -> int:
+    if name != "BATCH_SAMPLES":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return batches.samples  # which falls when the device runs out of memory

@@ -1,0 +1,87 @@
+"""Compile the `.cu` files on first use, and launch their kernels."""
+
+from functools import cache
+from importlib.resources import files
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpu_detect.kernels import contract
+
+THREADS = 256
+
+C_TYPES = {
+    "int8": "signed char",
+    "uint8": "unsigned char",
+    "int16": "short",
+    "uint16": "unsigned short",
+    "int32": "int",
+    "uint32": "unsigned int",
+    "int64": "long long",
+    "uint64": "unsigned long long",
+    "float16": "Half",
+    "float32": "float",
+    "float64": "double",
+}
+# What the kernels read. `to_rows` turns any other type into the first of these that holds it.
+ROW_TYPES = ("int16", "float32", "float64")
+
+_CONSTANTS = (
+    *("BLOCK", "SPIKE", "SPIKE_OVER_JUMPS", "BURST", "LOOKBACK", "TAPS", "LEVELS"),
+    *("PART", "QUARTER", "CELL", "LARGEST_SAMPLE", "LARGEST_DIFFERENCE"),
+)
+OPTIONS = (
+    "-std=c++17",
+    f"-DTHREADS={THREADS}",
+    *(f"-D{name}={getattr(contract, name)!r}" for name in _CONSTANTS),
+)
+
+
+class Program(NamedTuple):
+    """Files that compile together, once for each of the sample types that is met."""
+
+    sources: tuple[str, ...]
+    kernels: tuple[str, ...]
+    types: tuple[str, ...]
+
+    def code(self) -> str:
+        # Joined here and not by #include, because CuPy's cache sees only the text it is given.
+        return "".join(
+            f'#line 1 "{name}"\n{(files(__package__) / name).read_text()}'
+            for name in ("common.cuh", *self.sources)
+        )
+
+
+PROGRAMS = (
+    Program(("rows.cu",), ("to_rows",), tuple(C_TYPES)),
+    Program(("gaps.cu",), ("drop_missing",), ("float32", "float64")),
+    Program(
+        ("stretch.cuh", "spikes.cu", "pyramid.cu", "gather.cu"),
+        ("find_spikes", "nominate", "gather"),
+        ROW_TYPES,
+    ),
+)
+
+
+def instance(kernel: str, dtype: str) -> str:
+    return f"{kernel}<{C_TYPES[dtype]}>"
+
+
+@cache
+def _module(program: Program, dtype: str) -> Any:
+    import cupy
+
+    names = [instance(kernel, dtype) for kernel in program.kernels]
+    return cupy.RawModule(code=program.code(), options=OPTIONS, name_expressions=names)
+
+
+def launch(kernel: str, dtype: np.dtype, blocks: int, *arguments: Any) -> None:
+    """Queue `blocks` thread blocks of a kernel on the current stream.
+
+    CuPy checks no argument. It passes a Python int as `long long`, a float as `double`, and an
+    array as its address alone.
+    """
+    (program,) = (p for p in PROGRAMS if kernel in p.kernels and dtype.name in p.types)
+    if blocks:  # CuPy would run an empty grid as one block
+        function = _module(program, dtype.name).get_function(instance(kernel, dtype.name))
+        function((blocks,), (THREADS,), arguments)

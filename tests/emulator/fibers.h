@@ -1,0 +1,134 @@
+// Runs a grid on one CPU thread. A fiber runs until it must wait for its warp or its block.
+//
+// ThreadSanitizer is told that only barriers order the fibers of a block, so it reports a race
+// whichever order they happen to run in. It cannot see a race between two blocks.
+#include <stdio.h>
+#include <sys/mman.h>
+#include <ucontext.h>
+
+#ifdef __SANITIZE_THREAD__
+#include <sanitizer/tsan_interface.h>
+#define TSAN(...) __VA_ARGS__
+#else
+#define TSAN(...)
+#endif
+#define UNCHECKED __attribute__((no_sanitize("address", "thread")))
+
+static struct { unsigned x; } threadIdx, blockIdx;
+
+namespace emulator {
+
+using Word = unsigned long long;
+using Body = void (*)(void**);
+constexpr int LANES = 32, MOST_THREADS = 1024, STACK = 1 << 16;
+// Why a fiber stopped. A positive reason is the line of a barrier.
+constexpr int FINISHED = 0, EXCHANGING = -1, PARTIAL_MASK = -2;
+
+struct Fiber {
+    void* resume[5];
+    void* sanitizer;
+    bool started;
+    int reason;
+};
+
+static Fiber scheduler, fibers[MOST_THREADS];
+static Body body;
+static void** arguments;
+static Word offered[LANES], exchanged[LANES];
+// What TSan synchronises on. Barriers alternate, as a fiber may reach one before all left the last.
+static char block_start, block_end, barriers[2];
+static unsigned phase;
+
+// swapcontext makes a system call each time, and costs thirty times as much as these builtins.
+UNCHECKED __attribute__((noipa)) static void jump(Fiber& to) { __builtin_longjmp(to.resume, 1); }
+
+UNCHECKED __attribute__((noipa)) static void pass(Fiber& from, Fiber& to, ucontext_t* start) {
+    if (__builtin_setjmp(from.resume)) return;
+    TSAN(__tsan_switch_to_fiber(to.sanitizer, __tsan_switch_to_fiber_no_sync));
+    if (start) setcontext(start);
+    jump(to);
+}
+
+UNCHECKED static void stop(int reason) {
+    fibers[threadIdx.x].reason = reason;
+    pass(fibers[threadIdx.x], scheduler, nullptr);
+}
+
+UNCHECKED static void barrier(int line) {
+    TSAN(char* meeting = &barriers[phase % 2]; __tsan_release(meeting));
+    stop(line);
+    TSAN(__tsan_acquire(meeting));
+}
+
+// What each lane of the warp offered. As on a device, this orders no memory access.
+UNCHECKED static const Word* exchange(unsigned mask, Word word) {
+    offered[threadIdx.x % LANES] = word;
+    stop(mask == 0xffffffff ? EXCHANGING : PARTIAL_MASK);
+    return exchanged;
+}
+
+UNCHECKED static void live() {
+    for (;;) {
+        TSAN(__tsan_acquire(&block_start));
+        body(arguments);
+        TSAN(__tsan_release(&block_end));
+        stop(FINISHED);
+    }
+}
+
+UNCHECKED static int advance(int thread) {
+    Fiber& fiber = fibers[threadIdx.x = thread];
+    static ucontext_t start;
+    const bool fresh = !fiber.started;
+    if (fresh) {
+        getcontext(&start);
+        char* stack = (char*)mmap(0, STACK, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+        start.uc_stack.ss_sp = stack;
+        start.uc_stack.ss_size = STACK - thread % 64 * 320;  // or all would share a few cache sets
+        makecontext(&start, live, 0);
+        TSAN(fiber.sanitizer = __tsan_create_fiber(0));
+        fiber.started = true;
+    }
+    pass(scheduler, fiber, fresh ? &start : nullptr);
+    return fiber.reason;
+}
+
+// Runs a warp up to a barrier or its end.
+UNCHECKED static const char* run_warp(int first) {
+    for (;;) {
+        const int reason = advance(first);
+        for (int lane = 1; lane < LANES; lane++)
+            if (advance(first + lane) != reason) return "a warp's lanes wait at different places";
+        if (reason == PARTIAL_MASK) return "only whole warps can exchange";
+        if (reason != EXCHANGING) return nullptr;
+        for (int lane = 0; lane < LANES; lane++) exchanged[lane] = offered[lane];
+    }
+}
+
+UNCHECKED static const char* run_block(int threads) {
+    do {
+        for (int first = 0; first < threads; first += LANES) {
+            if (const char* fault = run_warp(first)) return fault;
+            if (fibers[first].reason != fibers[0].reason) return "not all threads reach a barrier";
+        }
+        phase++;
+    } while (fibers[0].reason != FINISHED);
+    return nullptr;
+}
+
+// Returns a fault, or null. Blocks run last to first, since a device promises no order.
+UNCHECKED static const char* run(Body kernel, unsigned blocks, int threads, void** given) {
+    body = kernel, arguments = given;
+    TSAN(scheduler.sanitizer = __tsan_get_current_fiber());
+    for (blockIdx.x = blocks; blockIdx.x--;) {
+        TSAN(__tsan_release(&block_start));
+        if (const char* fault = run_block(threads)) {
+            for (Fiber& fiber : fibers) fiber.started = false;
+            return fault;
+        }
+        TSAN(__tsan_acquire(&block_end));
+    }
+    return nullptr;
+}
+
+}  // namespace emulator

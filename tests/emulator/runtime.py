@@ -1,0 +1,142 @@
+"""Devices, streams and memory for the stand-in.
+
+Work is done at once, but a copy to or from pinned memory only counts as finished when its stream
+has been waited for. Code that forgets to wait reads rubbish, or is told what it overwrote.
+"""
+
+import threading
+import time
+import weakref
+from dataclasses import dataclass, field
+
+import numpy as np
+
+UNWRITTEN = 0xFF  # fresh memory reads as NaN, or as -1
+
+
+class OutOfMemoryError(MemoryError):
+    def __init__(self, size, total, limit=0):
+        super().__init__(f"Out of memory allocating {size:,} bytes ({total:,} allocated so far)")
+
+
+@dataclass
+class Machine:
+    """The emulated hardware, which a test may alter, and a record of its use."""
+
+    devices: int = 1
+    memory: int = 1 << 34
+    allocated: int = 0
+    uploaded: int = 0
+    downloaded: int = 0
+    launches: list = field(default_factory=list)  # (kernel, device, stream)
+    recording: list | None = None  # a list here collects launches for a replayer
+    lock: threading.RLock = field(default_factory=threading.RLock)
+
+    def allocate(self, memory):
+        """Count a NumPy array as device memory for as long as it lives."""
+        with self.lock:
+            if self.allocated + memory.nbytes > self.memory:
+                raise OutOfMemoryError(memory.nbytes, self.allocated)
+            self.allocated += memory.nbytes
+        weakref.finalize(memory, self._free, memory.nbytes)
+
+    def _free(self, size):
+        with self.lock:
+            self.allocated -= size
+
+
+machine = Machine()
+
+
+class _Current(threading.local):
+    def __init__(self):
+        self.devices = [0]
+        self.streams = {}
+
+
+_current = _Current()
+_null_streams = {}
+
+
+class Device:
+    def __init__(self, device=None):
+        self.id = _current.devices[-1] if device is None else device
+
+    def __enter__(self):
+        if not 0 <= self.id < machine.devices:
+            raise RuntimeError("cudaErrorInvalidDevice: invalid device ordinal")
+        _current.devices.append(self.id)
+        return self
+
+    def __exit__(self, *error):
+        _current.devices.pop()
+
+
+class Stream:
+    def __init__(self, null=False, non_blocking=False):
+        self.device_id = Device().id
+        self.pending = []
+
+    def __enter__(self):
+        if self.device_id != Device().id:
+            raise RuntimeError("this stream belongs to another device than the current one")
+        _current.streams.setdefault(self.device_id, []).append(self)
+        return self
+
+    def __exit__(self, *error):
+        _current.streams[self.device_id].pop()
+
+    def synchronize(self):
+        with machine.lock:
+            while self.pending:
+                self.pending.pop(0)()
+
+
+def get_current_stream():
+    entered = _current.streams.get(Device().id)
+    return entered[-1] if entered else _null_streams.setdefault(Device().id, Stream(null=True))
+
+
+class Event:
+    def __init__(self):
+        self.time, self.finished = None, False
+
+    def record(self, stream=None):
+        self.time, self.stream = time.perf_counter(), stream or get_current_stream()
+        self.stream.pending.append(lambda: setattr(self, "finished", True))
+
+    def synchronize(self):
+        self.stream.synchronize()
+
+
+def get_elapsed_time(start_event, end_event):
+    if not (start_event.finished and end_event.finished):
+        raise RuntimeError("cudaErrorNotReady: device not ready")
+    return 1000 * (end_event.time - start_event.time)
+
+
+class _Pinned(bytearray):
+    """Marks the memory behind a pinned array."""
+
+
+def empty_pinned(shape, dtype=float):
+    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    return np.ndarray(shape, dtype, _Pinned(size))
+
+
+def is_pinned(array):
+    while isinstance(array, np.ndarray):
+        array = array.base
+    return isinstance(array, _Pinned)
+
+
+def getDeviceCount():
+    return machine.devices
+
+
+def getDeviceProperties(device):
+    return {"name": b"Emulator", "major": 0, "minor": 0, "totalGlobalMem": machine.memory}
+
+
+def getVersion():
+    return 0, 0
