@@ -16,6 +16,8 @@ DOUBLE_ROUNDING = 1e-12
 BORDERLINE_SHARE = 0.002
 # Several cells, and a whole number of nothing.
 LENGTH = 3 * c.CELL + c.PART + 5
+# Enough thread blocks to run side by side on every multiprocessor of a card.
+LARGE_LENGTH = 1 << 17
 TYPES = ("f4", "f8", "f2", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8", ">f4", "?")
 
 
@@ -30,7 +32,7 @@ def full_check(backend: Any) -> Iterator[tuple[str, str | None]]:
         yield f"sweep of {np.dtype(dtype)}", _fault(backend, troubled_signals(3, LENGTH, dtype))
     time_first = np.asfortranarray(troubled_signals(40, 300, "f4"))
     yield "sweep of short time-first channels", _fault(backend, time_first)
-    yield "sweep of a large batch", _fault(backend, troubled_signals(4, 1 << 18, "f4"))
+    yield "sweep of a large batch", _fault(backend, troubled_signals(4, LARGE_LENGTH, "f4"))
 
 
 def _fault(backend: Any, samples: np.ndarray) -> str | None:
@@ -54,8 +56,10 @@ def troubled_signals(channels: int, length: int, dtype: Any, seed: int = 0) -> n
     x = rng.normal(size=shape) + 8 * rare(300).cumsum(axis=1) + 30 * rare(200)
     x += bursts + np.roll(bursts, 1, axis=1) + np.roll(bursts, 2, axis=1)
     x += np.clip(2 * (np.arange(length) - length // 2), 0, 200)
+    if dtype.kind == "b":
+        return x > np.median(x)
     if dtype.kind != "f":
-        return (2 * x).astype(np.int64).astype(dtype) if dtype.kind != "b" else x > np.median(x)
+        return (2 * (x - x.min() if dtype.kind == "u" else x)).astype(np.int64).astype(dtype)
     x[1::2][rare(50)[1::2] != 0] = np.nan
     x[1::4, length // 4 : length // 2] = np.inf
     return x.astype(dtype)

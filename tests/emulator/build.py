@@ -15,17 +15,19 @@ FLAGS = ("-fcf-protection=none", "-U_FORTIFY_SOURCE", "-fno-math-errno", "-Wno-u
 
 
 def library(code, options, names):
-    """A shared library with `signature(kernel, out)` and `run(kernel, blocks, threads, args)`."""
+    """A shared library with the entries `signature` and `run`."""
     signatures = ", ".join(f"emulator::Kernel<{name}>::signature" for name in names)
     entries = f"""
         static void (*SIGNATURES[])(char*) = {{{signatures}}};
         extern "C" void signature(int kernel, char* out) {{ SIGNATURES[kernel](out); }}
-        extern "C" const char* run(int kernel, unsigned blocks, int threads, void** arguments) {{
-            return emulator::run(KERNELS[kernel], blocks, threads, arguments);
+        extern "C" const char* run(int kernel, int blocks, int threads, void** given, int ftz) {{
+            emulator::Flushing flushing(ftz);
+            return emulator::run(KERNELS[kernel], blocks, threads, given);
         }}
     """
     # Without -fno-gnu-unique, libraries would share the static arrays of same-named templates.
-    flags = "-O2", "-shared", "-fPIC", "-fno-gnu-unique", "-Wl,-Bsymbolic"
+    # The native instruction set brings fused multiply-adds, which a device uses too.
+    flags = "-O2", "-march=native", "-shared", "-fPIC", "-fno-gnu-unique", "-Wl,-Bsymbolic"
     return _compile(_with_table(code, names) + entries, (*options, *flags))
 
 
@@ -36,6 +38,14 @@ def replayer(code, options, names, sanitizer):
     return _compile(_with_table(code, names) + '#include "replay.h"\n', (*options, *flags))
 
 
+def traffic_counter(code, options, names):
+    """A program that repeats recorded launches, and prints the bytes that each one moves."""
+    # The compiler calls ThreadSanitizer's hooks at each access, and traffic.h defines them.
+    flags = "-O1", "-fsanitize=thread", "-U__SANITIZE_THREAD__", "-DCOUNT_TRAFFIC", "-nodefaultlibs"
+    source = _with_table(code, names) + '#include "replay.h"\n'
+    return _compile(source, (*options, *flags, "-fno-exceptions", "-lm", "-lc"))
+
+
 def _with_table(code, names):
     calls = ", ".join(f"emulator::Kernel<{name}>::call" for name in names)
     return f'#include "cuda.h"\n{code}\nstatic emulator::Body KERNELS[] = {{{calls}}};\n'
@@ -43,7 +53,8 @@ def _with_table(code, names):
 
 @cache
 def _toolchain():
-    version = subprocess.run(["g++", "-v"], capture_output=True, check=True).stderr
+    macros = ["g++", "-march=native", "-dM", "-E", "-x", "c++", os.devnull]
+    version = subprocess.run(macros, capture_output=True, check=True).stdout
     return version + b"".join(path.read_bytes() for path in sorted(HERE.glob("*.h")))
 
 
@@ -54,7 +65,7 @@ def _compile(source, flags):
     with FileLock(target.with_suffix(".lock")):
         if not target.exists():
             partial = target.with_suffix(".partial")
-            command = ["g++", *FLAGS, *flags, f"-I{HERE}", "-x", "c++", "-", "-o", partial]
+            command = ["g++", "-x", "c++", "-", f"-I{HERE}", *FLAGS, *flags, "-o", partial]
             done = subprocess.run(command, input=source, capture_output=True, text=True)
             if done.returncode:
                 raise RuntimeError(done.stderr)

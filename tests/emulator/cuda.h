@@ -14,6 +14,8 @@
 
 inline int min(int a, int b) { return a < b ? a : b; }
 inline int max(int a, int b) { return a > b ? a : b; }
+#define fmaxf(a, b) greatest(a, b)  // the C library's is a call
+inline float greatest(float a, float b) { return b > a || a != a ? b : a; }
 inline int __popc(unsigned bits) { return __builtin_popcount(bits); }
 inline int __float_as_int(float value) { return __builtin_bit_cast(int, value); }
 inline float __int_as_float(int bits) { return __builtin_bit_cast(float, bits); }
@@ -41,6 +43,18 @@ UNCHECKED inline unsigned __ballot_sync(unsigned mask, bool vote) {
 }
 
 namespace emulator {
+
+// Treats denormals as zero while it lives, as CuPy's -ftz does for float32. x86 only.
+struct Flushing {
+#ifdef __SSE__
+    static constexpr unsigned INPUTS_AND_RESULTS = 0x8040;
+    const unsigned before = __builtin_ia32_stmxcsr();
+    Flushing(bool on) { __builtin_ia32_ldmxcsr(before | (on ? INPUTS_AND_RESULTS : 0)); }
+    ~Flushing() { __builtin_ia32_ldmxcsr(before); }
+#else
+    Flushing(bool) {}
+#endif
+};
 
 // A parameter's type as NumPy spells it, such as "f4" or "*i8".
 template <class T> struct Type {

@@ -3,7 +3,6 @@
 // ThreadSanitizer is told that only barriers order the fibers of a block, so it reports a race
 // whichever order they happen to run in. It cannot see a race between two blocks.
 #include <stdio.h>
-#include <sys/mman.h>
 #include <ucontext.h>
 
 #ifdef __SANITIZE_THREAD__
@@ -32,6 +31,7 @@ struct Fiber {
 };
 
 static Fiber scheduler, fibers[MOST_THREADS];
+static char stacks[MOST_THREADS][STACK];
 static Body body;
 static void** arguments;
 static Word offered[LANES], exchanged[LANES];
@@ -42,16 +42,32 @@ static unsigned phase;
 // swapcontext makes a system call each time, and costs thirty times as much as these builtins.
 UNCHECKED __attribute__((noipa)) static void jump(Fiber& to) { __builtin_longjmp(to.resume, 1); }
 
-UNCHECKED __attribute__((noipa)) static void pass(Fiber& from, Fiber& to, ucontext_t* start) {
+static void live();
+
+UNCHECKED __attribute__((noipa)) static void start(Fiber& fiber) {
+    static ucontext_t context;
+    getcontext(&context);
+    context.uc_stack.ss_sp = stacks[threadIdx.x];
+    context.uc_stack.ss_size = STACK - threadIdx.x % 64 * 320;  // or all share a few cache sets
+    makecontext(&context, live, 0);
+    fiber.started = true;
+    TSAN(fiber.sanitizer = __tsan_create_fiber(0));
+    TSAN(__tsan_switch_to_fiber(fiber.sanitizer, __tsan_switch_to_fiber_no_sync));
+    setcontext(&context);
+}
+
+UNCHECKED __attribute__((noipa)) static void pass(Fiber& from, Fiber& to) {
     if (__builtin_setjmp(from.resume)) return;
+    if (&to != &scheduler && !to.started) start(to);
     TSAN(__tsan_switch_to_fiber(to.sanitizer, __tsan_switch_to_fiber_no_sync));
-    if (start) setcontext(start);
     jump(to);
 }
 
+// Each lane hands over to the next, and the last to the scheduler.
 UNCHECKED static void stop(int reason) {
-    fibers[threadIdx.x].reason = reason;
-    pass(fibers[threadIdx.x], scheduler, nullptr);
+    Fiber& fiber = fibers[threadIdx.x];
+    fiber.reason = reason;
+    pass(fiber, ++threadIdx.x % LANES ? fibers[threadIdx.x] : scheduler);
 }
 
 UNCHECKED static void barrier(int line) {
@@ -76,29 +92,13 @@ UNCHECKED static void live() {
     }
 }
 
-UNCHECKED static int advance(int thread) {
-    Fiber& fiber = fibers[threadIdx.x = thread];
-    static ucontext_t start;
-    const bool fresh = !fiber.started;
-    if (fresh) {
-        getcontext(&start);
-        char* stack = (char*)mmap(0, STACK, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-        start.uc_stack.ss_sp = stack;
-        start.uc_stack.ss_size = STACK - thread % 64 * 320;  // or all would share a few cache sets
-        makecontext(&start, live, 0);
-        TSAN(fiber.sanitizer = __tsan_create_fiber(0));
-        fiber.started = true;
-    }
-    pass(scheduler, fiber, fresh ? &start : nullptr);
-    return fiber.reason;
-}
-
 // Runs a warp up to a barrier or its end.
 UNCHECKED static const char* run_warp(int first) {
     for (;;) {
-        const int reason = advance(first);
+        pass(scheduler, fibers[threadIdx.x = first]);
+        const int reason = fibers[first].reason;
         for (int lane = 1; lane < LANES; lane++)
-            if (advance(first + lane) != reason) return "a warp's lanes wait at different places";
+            if (fibers[first + lane].reason != reason) return "a warp's lanes wait at different places";
         if (reason == PARTIAL_MASK) return "only whole warps can exchange";
         if (reason != EXCHANGING) return nullptr;
         for (int lane = 0; lane < LANES; lane++) exchanged[lane] = offered[lane];

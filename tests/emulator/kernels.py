@@ -21,7 +21,7 @@ class RawModule:
         self.code, self.options, self.names = code, options, list(name_expressions)
 
     @cached_property
-    def library(self):
+    def _library(self):
         library = ctypes.CDLL(str(build.library(self.code, self.options, self.names)))
         library.run.restype = ctypes.c_char_p
         return library
@@ -34,7 +34,7 @@ class RawKernel:
     def __init__(self, module, name):
         self.module, self.name, self.number = module, name, module.names.index(name)
         spelled = ctypes.create_string_buffer(1024)
-        module.library.signature(self.number, spelled)
+        module._library.signature(self.number, spelled)
         self.parameters = spelled.value.decode().split()
 
     def __call__(self, grid, block, args):
@@ -53,8 +53,9 @@ class RawKernel:
         with machine.lock:  # there is one set of fibers
             machine.launches.append((self.name, Device().id, get_current_stream()))
             if machine.recording is not None:
-                machine.recording.append((self.module, self._record(blocks, threads, values)))
-            fault = self.module.library.run(self.number, blocks, threads, pointers)
+                machine.recording.append((self, self._record(blocks, threads, values)))
+            flush = "double" not in self.name  # a CPU cannot flush float32 alone
+            fault = self.module._library.run(self.number, blocks, threads, pointers, flush)
         if fault:
             raise RuntimeError(f"{self.name}: {fault.decode()}")
 

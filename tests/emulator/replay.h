@@ -1,6 +1,10 @@
 // A program that repeats recorded launches, so that the sanitizers need not run inside Python.
 // Each array gets an allocation of exactly its size. `KERNELS` is defined before this file.
 
+#ifdef COUNT_TRAFFIC
+#include "traffic.h"
+#endif
+
 static long long read_number() {
     long long number;
     return fread(&number, sizeof number, 1, stdin) == 1 ? number : -1;
@@ -18,9 +22,15 @@ int main() {
             if (size && fread(memory[i], size, 1, stdin) != 1) return 2;
             pointers[i] = memory[i] + offset;
             arguments[i] = is_array ? (void*)&pointers[i] : memory[i];
+#ifdef COUNT_TRAFFIC
+            if (is_array) traffic::watch(memory[i], size);
+#endif
         }
         if (const char* fault = emulator::run(KERNELS[kernel], blocks, threads, arguments))
             return fprintf(stderr, "%s\n", fault), 1;
+#ifdef COUNT_TRAFFIC
+        printf("%lld\n", traffic::finish());
+#endif
         for (int i = 0; i < count; i++) free(memory[i]);
     }
 }

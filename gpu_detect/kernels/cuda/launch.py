@@ -67,6 +67,12 @@ def instance(kernel: str, dtype: str) -> str:
     return f"{kernel}<{C_TYPES[dtype]}>"
 
 
+def compiled(kernel: str, dtype: str) -> Any:
+    """The kernel for one sample type. CuPy loads it on each device, and caches it on disk."""
+    (program,) = (p for p in PROGRAMS if kernel in p.kernels and dtype in p.types)
+    return _module(program, dtype).get_function(instance(kernel, dtype))
+
+
 @cache
 def _module(program: Program, dtype: str) -> Any:
     import cupy
@@ -81,7 +87,5 @@ def launch(kernel: str, dtype: np.dtype, blocks: int, *arguments: Any) -> None:
     CuPy checks no argument. It passes a Python int as `long long`, a float as `double`, and an
     array as its address alone.
     """
-    (program,) = (p for p in PROGRAMS if kernel in p.kernels and dtype.name in p.types)
     if blocks:  # CuPy would run an empty grid as one block
-        function = _module(program, dtype.name).get_function(instance(kernel, dtype.name))
-        function((blocks,), (THREADS,), arguments)
+        compiled(kernel, dtype.name)((blocks,), (THREADS,), arguments)
