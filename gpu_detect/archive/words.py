@@ -1,0 +1,29 @@
+"""Numbers and unscanned parts, as people read them."""
+
+from typing import Any
+
+NAMES_SHOWN = 5
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def size(byte_count: float) -> str:
+    for unit in ("B", "kB", "MB", "GB", "TB", "PB"):
+        if byte_count < 999.5:
+            return f"{byte_count:.3g} {unit}"
+        byte_count /= 1000
+    return f"{byte_count:.3g} EB"
+
+
+def not_scanned_line(entry: dict[str, Any]) -> str:
+    """One entry of run.json's `not_scanned`."""
+    shown, total = entry["channels"][:NAMES_SHOWN], entry["channel_count"]
+    names = ", ".join(map(str, shown))
+    if total > len(shown):
+        names += f" and {total - len(shown):,} more"
+    return (
+        f"{'channel' if total == 1 else 'channels'} {names}, "
+        f"samples {entry['start']} to {entry['stop'] - 1}: {entry['reason']}"
+    )
