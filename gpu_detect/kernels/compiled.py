@@ -1,13 +1,17 @@
 """How this package's Numba code is compiled and cached."""
 
+import gc
 import hashlib
 import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
+import numba
 from numba import njit
 from numba.core import event
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -15,6 +19,29 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Sums may be reordered, so that they vectorise. NaN and infinity keep their meaning.
 _FLAGS = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
 _PACKAGE = Path(__file__).parents[1]
+_entries: list[Any] = []
+
+
+class _Unoptimised(JITCodeLibrary):
+    """Code that is only ever linked into an entry, and is optimised once, there.
+
+    Numba would optimise and assemble it again at each level of calls, which doubles the wait.
+    """
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        self._finalized = True
+        self._get_module_for_linking()  # keeps a copy with the functions' bodies
+        for function in self._final_module.functions:
+            if not function.is_declaration:
+                function.linkage = "available_externally"  # which emits no machine code
+
+
+class _InnerCompiler(Compiler):
+    def __init__(self, typing: Any, target: Any, library: Any, *args: Any) -> None:
+        super().__init__(typing, target, _Unoptimised(target.codegen(), "inner"), *args)
 
 
 def inner(function: Function) -> Function:
@@ -23,7 +50,9 @@ def inner(function: Function) -> Function:
     It cannot allocate or return an array. In return it skips the atomic reference counts that
     would otherwise cost more than most of these functions do.
     """
-    return cast(Function, register_jitable(_nrt=False, **_FLAGS)(function))
+    # The shortcut leans on Numba's internals, so it is taken only where it has been tested.
+    pipeline = _InnerCompiler if numba.version_info.short == (0, 68) else Compiler
+    return cast(Function, register_jitable(_nrt=False, pipeline_class=pipeline, **_FLAGS)(function))
 
 
 def entry(*sources: str) -> Callable[[Function], Function]:
@@ -39,24 +68,30 @@ def entry(*sources: str) -> Callable[[Function], Function]:
 
     def compile_lazily(function: Function) -> Function:
         function.__qualname__ += "_" + digest.hexdigest()[:12]
-        return cast(Function, njit(nogil=True, cache=True, _nrt=False, **_FLAGS)(function))
+        _entries.append(njit(nogil=True, cache=True, _nrt=False, **_FLAGS)(function))
+        return cast(Function, _entries[-1])
 
     return compile_lazily
 
 
-class _Notice(event.Listener):
-    """Explains the pause, once, when something is not yet in the cache."""
+class _Watcher(event.Listener):
+    """Explains the pause when an entry is not yet in the cache, and shortens it.
 
-    given = False
+    The compiler makes millions of objects and little garbage, so collection waits until it ends.
+    """
+
+    explained = collecting = False
 
     def on_start(self, started: event.Event) -> None:
-        ours = started.data["dispatcher"].py_func.__module__.startswith(_PACKAGE.name)
-        if ours and not self.given:
-            self.given = True
-            print("gpu-detect: compiling kernels; later runs reuse them", file=sys.stderr)
+        if started.data["dispatcher"] in _entries:
+            if not self.explained:
+                print("gpu-detect: compiling kernels; later runs reuse them", file=sys.stderr)
+            self.explained, self.collecting = True, gc.isenabled()
+            gc.disable()
 
     def on_end(self, ended: event.Event) -> None:
-        pass
+        if ended.data["dispatcher"] in _entries and self.collecting:
+            gc.enable()
 
 
-event.register("numba:compile", _Notice())
+event.register("numba:compile", _Watcher())

@@ -1,5 +1,7 @@
 """Block summaries and spike removal, on one channel's present samples."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from gpu_detect.kernels.compiled import inner
@@ -11,36 +13,69 @@ from gpu_detect.kernels.contract import (
     SPIKE,
     SPIKE_OVER_JUMPS,
 )
+from gpu_detect.kernels.lanes import WIDTH, largest, load, narrow, spread, store, total
 
 f32 = np.float32
+# This many blocks stay in the first-level cache between the two loops that summarise them.
+STRETCH = 32
+
+
+class Blocks(NamedTuple):
+    """One channel's samples and differences, and what is known of each block."""
+
+    y: np.ndarray
+    d: np.ndarray
+    means: np.ndarray
+    roughness: np.ndarray
+    jumps: np.ndarray  # the largest departure of a difference from the expected slope
 
 
 @inner
-def summarise(
-    y: np.ndarray, d: np.ndarray, means: np.ndarray, roughness: np.ndarray, first: int, last: int
-) -> None:
-    """Fill in the differences, means and roughness of blocks [first, last)."""
-    start, stop = max(first * BLOCK, 1), min(last * BLOCK, len(y))
-    here, before, out = y[start:stop], y[start - 1 : stop], d[start:stop]
-    for i in range(len(out)):
-        out[i] = min(max(here[i] - before[i], -LARGEST_DIFFERENCE), LARGEST_DIFFERENCE)
+def expected_slope(y: np.ndarray, block: int) -> float:
+    """The mean difference over the block before."""
+    end = block * BLOCK - 1
+    return f32((y[end] - y[max(end - BLOCK, 0)]) / BLOCK if block else 0.0)
+
+
+@inner
+def summarise_whole(blocks: Blocks, first: int, last: int) -> None:
+    y, d = blocks.y, blocks.d
+    high, low = spread(f32(LARGEST_DIFFERENCE)), spread(f32(-LARGEST_DIFFERENCE))
     for block in range(first, last):
-        start = block * BLOCK
-        total, energy = 0.0, f32(0)
-        if block > 0 and start + BLOCK <= len(y):  # a fixed count unrolls into vector code
-            values, steps = y[start:], d[start - 1 :]
-            for i in range(BLOCK):
-                total += values[i]
-            for i in range(BLOCK):
-                energy += (steps[i + 1] - steps[i]) ** 2
-            means[block], roughness[block] = total / BLOCK, energy / f32(6 * BLOCK)
-        else:
-            count = min(BLOCK, len(y) - start)
-            for i in range(start, start + count):
-                total += y[i]
-                if i >= 2:
-                    energy += (d[i] - d[i - 1]) ** 2
-            means[block], roughness[block] = total / count, energy / (6 * count)
+        sums = spread(0.0)
+        for i in range(block * BLOCK, (block + 1) * BLOCK, WIDTH):
+            here = load(y, i)
+            sums = sums + here
+            store(d, i, min(max(narrow(here - load(y, i - 1)), low), high))
+        blocks.means[block] = total(sums) / BLOCK
+    for block in range(first, last):
+        energy = jumps = spread(f32(0))
+        slope = spread(expected_slope(y, block))
+        for i in range(block * BLOCK, (block + 1) * BLOCK, WIDTH):
+            steps = load(d, i)
+            second = steps - load(d, i - 1)
+            energy = energy + second * second
+            jumps = max(jumps, abs(steps - slope))
+        blocks.roughness[block] = total(energy) * f32(1 / (6 * BLOCK))
+        blocks.jumps[block] = largest(jumps)
+
+
+@inner
+def summarise(blocks: Blocks, block: int) -> None:
+    """Any one block, the first and the last included."""
+    y, d = blocks.y, blocks.d
+    start, stop = block * BLOCK, min((block + 1) * BLOCK, len(y))
+    if start > 0 and stop - start == BLOCK:
+        summarise_whole(blocks, block, block + 1)
+        return
+    sums = energy = 0.0
+    for i in range(start, stop):
+        d[i] = min(max(y[i] - y[max(i - 1, 0)], -LARGEST_DIFFERENCE), LARGEST_DIFFERENCE)
+        sums += y[i]
+        energy += (d[i] - d[i - 1]) ** 2 if i >= 2 else 0.0
+    blocks.means[block] = sums / (stop - start)
+    blocks.roughness[block] = energy / (6 * (stop - start))
+    blocks.jumps[block] = np.inf
 
 
 @inner
@@ -115,54 +150,39 @@ def without_spike(y: np.ndarray, at: int, noise: float, work: np.ndarray) -> flo
 
 
 @inner
-def find_spikes(
-    y: np.ndarray, d: np.ndarray, noise: np.ndarray, spikes: np.ndarray, work: np.ndarray
-) -> int:
+def find_spikes(blocks: Blocks, noise: np.ndarray, spikes: np.ndarray, work: np.ndarray) -> int:
     """List (position, replacement) pairs in `spikes`, and return how many there are."""
-    found, suspect_until, slope = 0, BURST, f32(0)
-    for start in range(0, len(y), BLOCK):
-        level = noise[start // BLOCK]
-        limit, steps = f32(SPIKE) * level, d[start:]  # d is padded to whole blocks
-        jumps, total = np.int32(0), f32(0)
-        for i in range(BLOCK):
-            jumps |= np.int32(abs(steps[i] - slope) > limit)
-            total += steps[i]
-        if jumps or start < suspect_until:
+    y, d = blocks.y, blocks.d
+    found, suspect_until = 0, BURST
+    for block in range(len(blocks.means)):
+        start, limit = block * BLOCK, f32(SPIKE) * noise[block]
+        if blocks.jumps[block] > limit or start < suspect_until:
+            slope = expected_slope(y, block)
             for at in range(start, min(start + BLOCK, len(y))):
                 if abs(d[at] - slope) > limit:
                     suspect_until = at + BURST
                 if at < suspect_until:
-                    value = without_spike(y, at, np.float64(level), work)
+                    value = without_spike(y, at, np.float64(noise[block]), work)
                     spikes[found, 0], spikes[found, 1] = at, value
                     found += value != y[at]
-        slope = total / f32(BLOCK)
     return found
 
 
 @inner
-def clean(
-    y: np.ndarray,
-    d: np.ndarray,
-    means: np.ndarray,
-    roughness: np.ndarray,
-    noise: np.ndarray,
-    spikes: np.ndarray,
-    work: np.ndarray,
-) -> None:
-    """Remove spikes from `y` in place, and leave its differences and block summaries."""
-    blocks = len(means)
-    d[0] = 0
-    for i in range(len(y), blocks * BLOCK):
-        d[i] = 0
-    # Short stretches stay in the first-level cache between the loops of `summarise`.
-    for first in range(0, blocks, 32):
-        summarise(y, d, means, roughness, first, min(first + 32, blocks))
-    if len(y) <= 2 * BURST + 1:
+def clean(blocks: Blocks, noise: np.ndarray, spikes: np.ndarray, work: np.ndarray) -> None:
+    """Remove spikes from the samples in place, and fill in the rest of `blocks`."""
+    count, whole = len(blocks.means), len(blocks.y) // BLOCK
+    summarise(blocks, np.int64(0))
+    for first in range(1, whole, STRETCH):
+        summarise_whole(blocks, first, min(first + STRETCH, whole))
+    summarise(blocks, count - 1)
+    if len(blocks.y) <= 2 * BURST + 1:
         return
-    recent_noise(roughness, noise)
-    found = find_spikes(y, d, noise, spikes, work)
+    recent_noise(blocks.roughness, noise)
+    found = find_spikes(blocks, noise, spikes, work)
     for k in range(found):
-        y[int(spikes[k, 0])] = spikes[k, 1]
+        blocks.y[int(spikes[k, 0])] = spikes[k, 1]
     for k in range(found):
         at = int(spikes[k, 0])
-        summarise(y, d, means, roughness, at // BLOCK, min((at + 2) // BLOCK + 1, blocks))
+        for block in range(at // BLOCK, min((at + 2) // BLOCK + 1, count)):
+            summarise(blocks, block)

@@ -1,12 +1,21 @@
 """The narrow annihilators, on a pyramid of one channel's differences."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from gpu_detect.kernels.compiled import inner
 from gpu_detect.kernels.contract import CELL, PART, QUARTER, TAPS, Bank
+from gpu_detect.kernels.lanes import WIDTH, largest, load, spread, store, total
 
 f32 = np.float32
 REACH = TAPS // 2
+
+
+class Work(NamedTuple):
+    outputs: np.ndarray  # of one filter in one cell
+    parts: np.ndarray  # their energy, and their peak, in each part of the cell
+    candidates: np.ndarray
 
 
 @inner
@@ -19,91 +28,81 @@ def halve(d: np.ndarray, out: np.ndarray) -> None:
 
 
 @inner
-def slide(d: np.ndarray, taps: np.ndarray, first: int, v: np.ndarray) -> None:
-    """The outputs from bin `first` on, with 0 where the filter does not fit."""
-    start = min(max(REACH - first, 0), len(v))
-    stop = max(min(len(d) - REACH + 1 - first, len(v)), start)
-    for i in range(start):
-        v[i] = 0
-    for i in range(stop, len(v)):
-        v[i] = 0
-    x, out = d[first + start - REACH + 1 :], v[start:stop]
-    a, b, c, e, f, g, h = taps[0], taps[1], taps[2], taps[3], taps[4], taps[5], taps[6]
-    for i in range(len(out)):
-        early = a * x[i] + b * x[i + 1] + c * x[i + 2] + e * x[i + 3]
-        out[i] = early + (f * x[i + 4] + g * x[i + 5] + h * x[i + 6])
+def output(d: np.ndarray, taps: np.ndarray, at: int) -> float:
+    """The filter on the edge before bin `at`, or 0 where it does not fit."""
+    value = f32(0)
+    if REACH <= at <= len(d) - REACH:
+        for k in range(TAPS - 1):
+            value += taps[k] * d[at - REACH + 1 + k]
+    return value
 
 
 @inner
-def energy_of(v: np.ndarray) -> float:
-    """The sum of squares of a multiple of 8 values. Fixed counts unroll into vector code."""
-    total = f32(0)
-    if len(v) == PART:
-        for i in range(PART):
-            total += v[i] * v[i]
-    elif len(v) == PART // 2:
-        for i in range(PART // 2):
-            total += v[i] * v[i]
-    elif len(v) == PART // 4:
-        for i in range(PART // 4):
-            total += v[i] * v[i]
-    else:
-        for value in v:
-            total += value * value
-    return total
+def slide(
+    d: np.ndarray, taps: np.ndarray, first: int, part: int, v: np.ndarray, parts: np.ndarray
+) -> None:
+    """Fill `v` with the outputs from bin `first` on, and `parts` with their energy and peak."""
+    a, b, c, e = spread(taps[0]), spread(taps[1]), spread(taps[2]), spread(taps[3])
+    f, g, h = spread(taps[4]), spread(taps[5]), spread(taps[6])
+    number = 0
+    for start in range(0, len(v), part):
+        energy = peak = spread(f32(0))
+        for i in range(start, start + part, WIDTH):
+            j = first + i - REACH + 1
+            if j >= 1 and j + WIDTH + TAPS - 2 <= len(d):
+                early = a * load(d, j) + b * load(d, j + 1) + c * load(d, j + 2)
+                late = f * load(d, j + 4) + g * load(d, j + 5) + h * load(d, j + 6)
+                values = early + (late + e * load(d, j + 3))
+                store(v, i, values)
+            else:
+                for k in range(i, i + WIDTH):  # the buffer behind v holds a whole cell
+                    v[k] = output(d, taps, first + k)
+                values = load(v, i)
+            energy, peak = energy + values * values, max(peak, abs(values))
+        parts[0, number], parts[1, number] = total(energy), largest(peak)
+        number += 1
 
 
 @inner
-def cell_noise(v: np.ndarray, level: int) -> float:
-    part, per_quarter = PART >> level, QUARTER // PART
-    parts, total, quarters = len(v) // part, f32(0), 0
-    for first in range(0, parts, per_quarter):
-        least = f32(np.inf)
-        for k in range(first, min(first + per_quarter, parts)):
-            least = min(least, energy_of(v[k * part : (k + 1) * part]))
-        total += least
+def cell_noise(energy: np.ndarray, part: int) -> float:
+    summed, quarters = f32(0), 0
+    for first in range(0, len(energy), QUARTER // PART):
+        least = energy[first]
+        for k in range(first + 1, min(first + QUARTER // PART, len(energy))):
+            least = min(least, energy[k])
+        summed += least
         quarters += 1
-    return np.sqrt(total / f32(max(quarters, 1) * part))
-
-
-@inner
-def any_above(v: np.ndarray, limit: float) -> bool:
-    above = np.int32(0)
-    for i in range(len(v)):
-        above |= np.int32(abs(v[i]) > limit)
-    return above != 0
+    return np.sqrt(summed / f32(max(quarters, 1) * part))
 
 
 @inner
 def list_peaks(
-    d: np.ndarray,
-    bank: Bank,
-    number: int,
-    cell: int,
-    fixed_limit: float,
-    v: np.ndarray,
-    candidates: np.ndarray,
-    found: int,
+    d: np.ndarray, bank: Bank, number: int, cell: int, fixed_limit: float, work: Work, found: int
 ) -> int:
     """Append one filter's peaks in one cell, as far as there is room, and return the new count."""
-    level = bank.levels[number]
-    first = (cell * CELL) >> level
-    count = min(CELL >> level, len(d) - first)
-    if count <= 0:
-        return found
-    slide(d, bank.taps[number], first - 1, v[: count + 2])  # with a neighbour at each end
-    own = v[1 : count + 1]
-    limit = fixed_limit if fixed_limit >= 0 else bank.thresholds[number] * cell_noise(own, level)
-    for start in range(0, count, PART):
-        if any_above(own[start : start + PART], limit):
-            for i in range(start, min(start + PART, count)):
-                height = abs(own[i])
-                if height > limit and height > abs(v[i]) and height >= abs(v[i + 2]):
-                    if found < len(candidates):
-                        row = candidates[found]
-                        row["position"], row["filter"] = (first + i) << level, number
-                        row["value"] = own[i]
-                    found += 1
+    level, taps = bank.levels[number], bank.taps[number]
+    first, part = (cell * CELL) >> level, PART >> level
+    v = work.outputs[: max(min(CELL >> level, len(d) - first), 0)]
+    slide(d, taps, first, part, v, work.parts)
+    noise = cell_noise(work.parts[0, : len(v) // part], part)
+    limit = fixed_limit if fixed_limit >= 0 else bank.thresholds[number] * noise
+    for k in range(-(-len(v) // part)):
+        if work.parts[1, k] <= limit:
+            continue
+        for i in range(k * part, min((k + 1) * part, len(v))):
+            if abs(v[i]) <= limit:
+                continue
+            before = v[i - 1] if i > 0 else output(d, taps, first - 1)
+            after = v[i + 1] if i + 1 < len(v) else output(d, taps, first + i + 1)
+            if abs(v[i]) > abs(before) and abs(v[i]) >= abs(after):
+                if found < len(work.candidates):
+                    row = work.candidates[found]
+                    row["position"], row["filter"], row["value"] = (
+                        (first + i) << level,
+                        number,
+                        v[i],
+                    )
+                found += 1
     return found
 
 
@@ -113,8 +112,7 @@ def nominate(
     length: int,
     bank: Bank,
     limits: np.ndarray,
-    v: np.ndarray,
-    candidates: np.ndarray,
+    work: Work,
     found: int,
 ) -> int:
     """Append a channel's candidates. `pyramid` starts with its `length` differences."""
@@ -126,7 +124,7 @@ def nominate(
             last_filter += 1
         for cell in range(-(-length // CELL)):
             for number in range(first_filter, last_filter):
-                found = list_peaks(d, bank, number, cell, limits[number], v, candidates, found)
+                found = list_peaks(d, bank, number, cell, limits[number], work, found)
         start, level, first_filter = start + len(d), level + 1, last_filter
         if first_filter < len(bank.levels):
             halve(d, pyramid[start : start + (length >> level)])

@@ -7,8 +7,8 @@ import numpy as np
 from gpu_detect.kernels import contract as c
 from gpu_detect.kernels.compiled import entry, inner
 from gpu_detect.kernels.contract import BLOCK, LARGEST_SAMPLE, Bank, Sweep, Units
-from gpu_detect.kernels.cpu.clean import clean
-from gpu_detect.kernels.cpu.pyramid import nominate
+from gpu_detect.kernels.cpu.clean import Blocks, clean
+from gpu_detect.kernels.cpu.pyramid import Work, nominate
 from gpu_detect.kernels.scratch import scratch
 
 # One tile's worth, which stays in the cache until confirmation has used it.
@@ -16,7 +16,9 @@ BATCH_SAMPLES = 1 << 18
 # Samples are converted this many at a time, on the guess that none is missing.
 STRETCH = 256
 
-kernel = entry("kernels/cpu/sweep.py", "kernels/cpu/clean.py", "kernels/cpu/pyramid.py")
+kernel = entry(
+    "kernels/lanes.py", *(f"kernels/cpu/{name}.py" for name in ("sweep", "clean", "pyramid"))
+)
 
 
 def sweep(samples: Any, units: Units, bank: Bank, limits: np.ndarray | None = None) -> Sweep:
@@ -32,13 +34,15 @@ def sweep(samples: Any, units: Units, bank: Bank, limits: np.ndarray | None = No
         limits = np.full((channels, len(bank.levels)), -1, np.float32)
     pyramid = scratch("pyramid", (2 * blocks * BLOCK,), np.float32)
     spikes = scratch("spikes", (length + 1, 2), np.float64)
-    noise = scratch("noise", (blocks + c.LOOKBACK,), np.float32)
-    work = (pyramid, noise, spikes, np.empty(8 * c.BURST), np.empty(c.CELL + 2, np.float32))
+    per_block = scratch("per block", (2, blocks + c.LOOKBACK), np.float32)
+    buffers = (pyramid, per_block, spikes, np.empty(8 * c.BURST))
+    outputs, parts = np.empty(c.CELL, np.float32), np.empty((2, c.CELL // c.PART), np.float32)
     room = channels * (length // 8 + 1024)
     while True:
         candidates = scratch("candidates", (room,), c.CANDIDATE)
+        work = Work(outputs, parts, candidates)
         gap_count = pack(rows, scale, cleaned, count, gaps)
-        found = sweep_rows(cleaned, count, bank, limits, means, roughness, candidates, *work)
+        found = sweep_rows(cleaned, count, bank, limits, means, roughness, work, *buffers)
         if found <= room:
             break
         room = found
@@ -116,25 +120,22 @@ def sweep_rows(
     limits: np.ndarray,
     means: np.ndarray,
     roughness: np.ndarray,
-    candidates: np.ndarray,
+    work: Work,
     pyramid: np.ndarray,
-    noise: np.ndarray,
+    per_block: np.ndarray,
     spikes: np.ndarray,
     medians: np.ndarray,
-    outputs: np.ndarray,
 ) -> int:
     """Return the number of candidates, which may be more than there was room to list."""
     found = np.int64(0)
     for channel in range(len(count)):
-        length, blocks = count[channel], -(-count[channel] // BLOCK)
+        length, used = count[channel], -(-count[channel] // BLOCK)
         if length == 0:
             continue
-        y = cleaned[channel, :length]
-        clean(
-            y, pyramid, means[channel, :blocks], roughness[channel, :blocks], noise, spikes, medians
-        )
+        summaries = means[channel, :used], roughness[channel, :used], per_block[0]
+        clean(Blocks(cleaned[channel, :length], pyramid, *summaries), per_block[1], spikes, medians)
         first = found
-        found = nominate(pyramid, length, bank, limits[channel], outputs, candidates, found)
-        for k in range(first, min(found, len(candidates))):
-            candidates[k]["channel"] = channel
+        found = nominate(pyramid, length, bank, limits[channel], work, found)
+        for k in range(first, min(found, len(work.candidates))):
+            work.candidates[k]["channel"] = channel
     return found

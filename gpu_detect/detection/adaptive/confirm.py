@@ -1,0 +1,104 @@
+"""From a candidate to a change: locate it, test it, and tell its order."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpu_detect.detection.adaptive.changes import Segment
+from gpu_detect.detection.adaptive.judge import (
+    KEEPS,
+    Context,
+    is_sudden,
+    judge,
+    survives_richer_trend,
+)
+from gpu_detect.detection.adaptive.locate import NEAR, best_split, locate, prepare
+from gpu_detect.detection.adaptive.pool import is_red
+from gpu_detect.kernels.compiled import inner
+from gpu_detect.kernels.contract import BLOCK
+
+# A change with this score is beyond doubt: noise and smooth curves are caught well below it.
+STRONG = 12.0
+# The squared score that a second change in the same place needs, to count as being there.
+DISTINCT = 12.0
+
+
+class Finding(NamedTuple):
+    real: bool
+    at: int
+    low: int
+    high: int
+    order: int
+    size: float
+    error: float
+    score: float
+    family: int
+    variance: float
+
+
+@inner
+def examine(
+    c: Context, segment: Segment, at: int, window: int, order: int, slack: float
+) -> Finding:
+    """Find the best change of one order near `at`, unless it is more than `slack` short there."""
+    verdict, low, high = judge(c, segment, at, window, order), at, at
+    real = False
+    if verdict.margin >= -slack:
+        for _ in range(4):
+            moved, low, high = locate(c, segment, at, verdict)
+            distance, at = abs(moved - at), moved
+            if distance:
+                verdict = judge(c, segment, at, window, order)
+            if distance <= min(verdict.window // 8, BLOCK // 2) or verdict.margin < -slack:
+                break
+        real = verdict.margin >= 0 and survives_richer_trend(c, segment, at, verdict)
+        real = real and is_sudden(c, segment, at, verdict)
+    size, error = verdict.size, verdict.error
+    score = abs(size) / error
+    return Finding(real, at, low, high, order, size, error, score, verdict.family, verdict.variance)
+
+
+@inner
+def classify(c: Context, segment: Segment, found: Finding, window: int) -> Finding:
+    """Give a change to the order that explains it best. Another order's filter sees it too."""
+    highest = c.plan.order[c.plan.families - 1]
+    degree, best = max(highest, c.plan.degree[found.family]), found
+    for order in range(highest + 1):
+        if order == best.order or order == found.order:
+            continue
+        prepare(c, segment, best.at, window, NEAR, degree)
+        _, own, _ = best_split(c.work, segment, best.at, best.order, degree)
+        position, gain, beside = best_split(c.work, segment, best.at, order, degree)
+        # A higher order may come with a lower one in the same place, which then names the pair.
+        together = order > best.order and own + beside > gain + DISTINCT * found.variance
+        if best.real and (gain <= own or together):
+            if order > best.order or best.score >= STRONG or not is_red(c.noise, window):
+                continue
+            position = best.at  # least squares misses a step's sharp edge in red noise
+        other = examine(c, segment, position, window, order, np.inf)
+        if order < best.order and gain > own and best.real:
+            best = other if other.real or best.score < STRONG else best
+        elif other.real and (other.score > best.score or not best.real):
+            best = other
+    return best
+
+
+@inner
+def review(c: Context, segment: Segment, at: int, order: int, window: int, wider: int) -> Finding:
+    """Test a change again between its final neighbours, and refine it in a wider window."""
+    narrow = examine(c, segment, at, window, order, np.inf)
+    if wider == window:
+        return narrow if narrow.real else classify(c, segment, narrow, window)
+    wide = examine(c, segment, narrow.at, wider, order, np.inf)
+    if narrow.real and narrow.score >= STRONG:
+        agrees = abs(wide.size - narrow.size) <= 3 * narrow.error
+        agrees &= narrow.low - 1 <= wide.at <= narrow.high + 1
+        return wide if wide.real and agrees and wide.score > narrow.score else narrow
+    best = classify(c, segment, wide, wider)
+    if best.real:
+        return best
+    # Noise fades in a wider window, and a smooth curve grows.
+    there = judge(c, segment, narrow.at, wider, order)
+    fades = there.size * np.sign(narrow.size) + there.error < KEEPS * abs(narrow.size)
+    grows = KEEPS * (abs(wide.size) - 3 * wide.error) > abs(narrow.size)
+    return best if fades or grows else narrow

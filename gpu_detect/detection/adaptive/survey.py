@@ -1,0 +1,258 @@
+"""Slide one rung's annihilators over bin means, to measure their noise and nominate changes.
+
+Wide rungs run on the sweep's block means. Narrow ones run on a few probes of samples, which
+are the whole signal if it is short.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpu_detect.detection.adaptive.candidates import push
+from gpu_detect.detection.adaptive.changes import between, rank
+from gpu_detect.detection.adaptive.loudness import SILENT
+from gpu_detect.detection.adaptive.noise import course, estimate, record
+from gpu_detect.detection.adaptive.plan import MOST_TAPS
+from gpu_detect.detection.adaptive.trace import LIKELY, Trace, need
+from gpu_detect.kernels.compiled import inner
+from gpu_detect.kernels.contract import BLOCK, LARGEST_DIFFERENCE
+from gpu_detect.kernels.lanes import WIDTH, largest, load, spread, store, total
+
+f32 = np.float32
+PROBES, PROBE = 16, 512
+FEWEST_MOVES, LONGEST_HOLD = 32, 160
+# Vector loops read this far past a series' end.
+PADDING = 2 * MOST_TAPS + WIDTH
+# The rows of the work array.
+DIFFERENCES, VARIANCE, WEIGHTS, OUTPUTS, ROWS = range(5)
+
+
+class Series(NamedTuple):
+    """Bins of `width` positions, in `pieces` of `length` bins that start `stride` apart."""
+
+    width: int
+    pieces: int
+    length: int
+    stride: int
+
+
+@inner
+def clipped(difference: float) -> float:
+    return min(max(difference, -LARGEST_DIFFERENCE), LARGEST_DIFFERENCE)
+
+
+@inner
+def pad(rows: np.ndarray, used: int) -> None:
+    for i in range(used, used + PADDING):
+        rows[DIFFERENCES, i], rows[VARIANCE, i] = 0, 1
+
+
+@inner
+def load_probes(trace: Trace, rows: np.ndarray) -> Series:
+    count = len(trace.samples)
+    series = Series(1, 1, count, count)
+    if count > PROBES * PROBE:
+        series = Series(1, PROBES, PROBE, (count - PROBE) // (PROBES - 1) // BLOCK * BLOCK)
+    for piece in range(series.pieces):
+        start, first = piece * series.stride, piece * series.length
+        need(trace, start, start + series.length)
+        y, out = trace.samples[start : start + series.length], rows[DIFFERENCES, first + 1 :]
+        rows[DIFFERENCES, first] = 0
+        for i in range(len(y) - 1):
+            out[i] = clipped(y[i + 1] - y[i])
+        for i in range(0, series.length, WIDTH):
+            store(rows[VARIANCE], first + i, spread(trace.variance[(start + i) // BLOCK, LIKELY]))
+    pad(rows, series.pieces * series.length)
+    return series
+
+
+@inner
+def load_blocks(trace: Trace, rows: np.ndarray) -> Series:
+    count = len(trace.samples) // BLOCK
+    rows[DIFFERENCES, 0] = 0
+    out = rows[DIFFERENCES, 1:]
+    for i in range(count - 1):
+        out[i] = clipped(trace.means[i + 1] - trace.means[i])
+    for i in range(count):
+        rows[VARIANCE, i] = trace.variance[i, LIKELY]
+    pad(rows, count)
+    return Series(BLOCK, 1, count, count * BLOCK)
+
+
+@inner
+def widen(series: Series, rows: np.ndarray, width: int) -> Series:
+    """Merge pairs of bins, in place, until they are `width` positions wide."""
+    d, variance = rows[DIFFERENCES], rows[VARIANCE]
+    while series.width < width:
+        used = series.pieces * series.length // 2
+        variance[0] = f32(0.5) * (variance[0] + variance[1])
+        for i in range(np.uint64(1), np.uint64(max(used, 1))):
+            j = i + i
+            d[i] = f32(0.5) * (d[j - np.uint64(1)] + d[j + np.uint64(1)]) + d[j]
+            variance[i] = f32(0.5) * (variance[j] + variance[j + np.uint64(1)])
+        pad(rows, used)
+        series = Series(2 * series.width, series.pieces, series.length // 2, series.stride)
+    return series
+
+
+@inner
+def weigh(series: Series, rows: np.ndarray, bins: int, changes: np.ndarray) -> int:
+    """Give each window the factor that scales its output, or 0 if it must not count.
+
+    Returns how many count. A window with no noise at all says nothing of the noise elsewhere.
+    """
+    used, weights, variance = series.pieces * series.length, rows[WEIGHTS], rows[VARIANCE]
+    for i in range(0, used, WIDTH):
+        summed = spread(f32(0))
+        for k in range(bins):
+            summed = summed + load(variance, i + k)
+        store(weights, i, summed)
+    scale = f32(series.width * bins)
+    for i in range(used):
+        weights[i] = np.sqrt(scale / weights[i])
+    for piece in range(series.pieces):
+        origin, first = piece * series.stride, piece * series.length
+        for i in range(max(series.length - bins + 1, 0), series.length):
+            weights[first + i] = 0
+        for k in range(max(rank(changes, origin) - 1, 0), len(changes)):
+            start = (changes[k].start - 1 - origin) // series.width - bins + 1
+            if start >= series.length:
+                break
+            stop = (changes[k].stop - origin) // series.width + 1
+            for i in range(max(start, 0), min(stop, series.length)):
+                weights[first + i] = 0
+    for i in range(used, used + PADDING):
+        weights[i] = 0
+    count, silent = np.int32(0), f32(0.5 * math.sqrt(series.width / SILENT))
+    for i in range(used):
+        count += np.int32((weights[i] > 0) & (weights[i] < silent))
+    return count
+
+
+@inner
+def slide(rows: np.ndarray, taps: np.ndarray, bins: int, used: int) -> None:
+    """The scaled output of the window that starts at each bin."""
+    d, weights, out = rows[DIFFERENCES], rows[WEIGHTS], rows[OUTPUTS]
+    for i in range(0, used, 2 * WIDTH):
+        low = high = spread(f32(0))
+        for k in range(bins - 1):
+            tap = spread(taps[k])
+            low, high = low + tap * load(d, i + k + 1), high + tap * load(d, i + k + 1 + WIDTH)
+        store(out, i, low * load(weights, i))
+        store(out, i + WIDTH, high * load(weights, i + WIDTH))
+
+
+@inner
+def nominate_peaks(
+    series: Series, z: np.ndarray, unit: float, plan: Any, rung: int, order: int, queue: np.ndarray
+) -> None:
+    limit = plan.nominate[rung] * unit
+    for start in range(0, len(z), WIDTH):
+        if largest(abs(load(z, start))) <= limit:
+            continue
+        for i in range(start, start + WIDTH):
+            height = abs(z[i])
+            if height > limit and (i == 0 or height > abs(z[i - 1])):
+                if i + 1 == len(z) or height >= abs(z[i + 1]):
+                    position = (i + plan.bins[rung] // 2) * series.width
+                    push(queue, height / unit, position, rung, order)
+
+
+@inner
+def nominate_ends(
+    series: Series,
+    rows: np.ndarray,
+    plan: Any,
+    noise: Any,
+    rung: int,
+    changes: np.ndarray,
+    queue: np.ndarray,
+) -> None:
+    """Look for an off-centre change in the first and last window of each segment."""
+    bins, d = plan.bins[rung], rows[DIFFERENCES]
+    for after in range(len(changes) + 1):
+        segment = between(changes, after - 1, after, series.length * series.width)
+        first, last = -(-segment.start // series.width), segment.stop // series.width - bins
+        if first > last:
+            continue
+        for start, splits in ((first, range(1, bins // 2)), (last, range(bins // 2 + 1, bins))):
+            variance = 0.0
+            for k in range(bins):
+                variance += rows[VARIANCE, start + k] / (bins * series.width)
+            early, late = load(d, start + 1), load(d, start + 1 + WIDTH)
+            best, where, order = plan.nominate[rung], 0, 0
+            for family in range(plan.families):
+                unit = math.sqrt(variance * noise.safe[family, rung])
+                for split in splits:
+                    taps = plan.taps[rung, family, split]
+                    output = abs(total(load(taps, 0) * early + load(taps, WIDTH) * late))
+                    if output > best * unit:
+                        best, where, order = output / unit, split, plan.order[family]
+            if where:
+                push(queue, best, (start + where) * series.width, np.int64(0), order)
+
+
+@inner
+def survey(
+    series: Series,
+    rows: np.ndarray,
+    plan: Any,
+    noise: Any,
+    rung: int,
+    changes: np.ndarray,
+    queue: np.ndarray,
+    nominates: bool,
+) -> Series:
+    """Measure a rung's noise away from `changes`. Returns the series as widened for it."""
+    bins = plan.bins[rung]
+    series = widen(series, rows, (2 << rung) // bins)
+    used = series.pieces * series.length
+    z = rows[OUTPUTS, : -(-used // WIDTH) * WIDTH]
+    count = float(weigh(series, rows, bins, changes))
+    for family in range(plan.families):
+        overlap = plan.overlap[rung, family]
+        if overlap:
+            slide(rows, plan.taps[rung, family, bins // 2], bins, used)
+        prior = course(noise, family, rung)
+        density, doubt, tails = estimate(z, rows[WEIGHTS], count, bins // 2, overlap, prior)
+        record(noise, family, rung, density, doubt, tails)
+        if nominates and overlap:
+            unit = math.sqrt(noise.safe[family, rung])
+            nominate_peaks(series, z, unit, plan, rung, plan.order[family], queue)
+    if nominates:
+        nominate_ends(series, rows, plan, noise, rung, changes, queue)
+    return series
+
+
+@inner
+def measure_hold(series: Series, rows: np.ndarray) -> tuple[float, float]:
+    """For a coarse or slow sensor, whose samples mostly repeat: samples per move, and variance.
+
+    Both are 0 for other signals. Rare moves are steps in a noiseless signal, not noise.
+    """
+    used, d, moves = series.pieces * series.length, rows[DIFFERENCES], np.int32(0)
+    for i in range(used):
+        moves += np.int32(d[i] != 0)
+    if not (FEWEST_MOVES <= moves < 0.6 * used and used < LONGEST_HOLD * moves):
+        return 0.0, 0.0
+    logarithms = 0.0  # a geometric mean, which a few large steps hardly move
+    for i in range(used):
+        if d[i] != 0:
+            logarithms += math.log(abs(d[i]))
+    return used / moves, math.exp(2 * logarithms / moves) * moves / used
+
+
+@inner
+def measure_base(
+    series: Series, rows: np.ndarray, noise: Any, changes: np.ndarray, taps: np.ndarray
+) -> None:
+    """Measure the density of the third difference, which no smooth trend disturbs."""
+    used = series.pieces * series.length
+    count = float(weigh(series, rows, np.int64(4), changes))
+    taps[0], taps[1], taps[2] = 1 / math.sqrt(20), -2 / math.sqrt(20), 1 / math.sqrt(20)
+    slide(rows, taps, np.int64(4), used)
+    z = rows[OUTPUTS, : -(-used // WIDTH) * WIDTH]
+    noise.base[0], noise.base[1], _ = estimate(
+        z, rows[WEIGHTS], count, np.int64(1), 2.3, (1.0, 100.0)
+    )
