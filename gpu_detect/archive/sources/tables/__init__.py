@@ -1,0 +1,104 @@
+"""CSV, plain text columns and Parquet, as a frame of channels over time.
+
+A text file passes through `decoding`, `layout` and `delimited` to become columns of cells, which
+is where Parquet joins. `numbers`, `time_column` and `ordering` then give the cells their meaning.
+"""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from gpu_detect.archive.sources.options import ReadOptions
+from gpu_detect.archive.sources.tables.cells import Kind, kind_of, quoted
+from gpu_detect.archive.sources.tables.columns import Column, is_parquet, parquet_columns, present
+from gpu_detect.archive.sources.tables.delimited import text_columns
+from gpu_detect.archive.sources.tables.numbers import read_numbers
+from gpu_detect.archive.sources.tables.ordering import by_time, find_key, in_zone
+from gpu_detect.archive.sources.tables.time_column import find_time, is_row_number, restates_time
+from gpu_detect.errors import InputError
+
+NAMES_IN_A_NOTE = 10
+
+
+def read_table(
+    path: str | os.PathLike[str], options: ReadOptions
+) -> tuple[pd.DataFrame, list[str]]:
+    """The numeric columns, indexed by ascending time or by row, and what the user should be told."""
+    path = Path(path)
+    notes: list[str] = []
+    try:
+        is_typed = is_parquet(path)
+        columns = parquet_columns(path, notes) if is_typed else text_columns(path, options, notes)
+        return _frame(columns, options, notes), notes
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror or error}") from None
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _frame(columns: list[Column], options: ReadOptions, notes: list[str]) -> pd.DataFrame:
+    if not columns or not len(columns[0].cells):
+        raise InputError("it has no rows")
+    numbers = read_numbers([c for c in columns if c.kind is Kind.NUMBER], options, notes)
+    if len(numbers) > 2 and all(kind_of(name) is Kind.DATE for name in numbers):
+        raise InputError("its columns are dates. Transpose it, so that time runs down the rows")
+    time = find_time(columns, numbers, options, notes)
+    key, times = None, None
+    if time is not None:
+        columns = [column for column in columns if column not in time.columns]
+        times = time.values.rename(time.columns[0].name)
+        if options.time_zone:
+            times = in_zone(times, options.time_zone, time.columns[0])
+        key = find_key(times, columns)
+
+    channels = _channels([c for c in columns if c is not key], numbers, times, notes)
+    frame = pd.DataFrame({c.name: numbers[c.name] for c in channels}, index=times, copy=False)
+    if time is not None:
+        return by_time(frame, time.columns[0], key, notes)
+    if (empty := ~np.logical_or.reduce([present(column.cells) for column in columns])).any():
+        first = columns[0].locate(int(empty.argmax()))
+        notes.append(f"rows of empty cells ({empty.sum():,}, first {first}) are missing samples")
+    return frame
+
+
+def _channels(
+    columns: Sequence[Column],
+    numbers: dict[str, np.ndarray],
+    times: pd.Index | None,
+    notes: list[str],
+) -> list[Column]:
+    channels = []
+    skipped: dict[str, list[str]] = {}
+    for column in columns:
+        if column.kind is Kind.MISSING:
+            reason = "empty"
+        elif column.name not in numbers:
+            kinds = {kind_of(cell): cell for cell in column.sample}
+            is_mixed = Kind.NUMBER in kinds and Kind.TEXT in kinds
+            reason = (
+                f"mostly text, such as {quoted(kinds[Kind.TEXT])}" if is_mixed else "not numeric"
+            )
+        elif is_row_number(column, numbers):
+            reason = "row numbers"
+        elif times is not None and restates_time(column.name, numbers[column.name], times):
+            reason = "part of the date"
+        else:
+            channels.append(column)
+            continue
+        if column.named or column.kind is not Kind.MISSING:  # a delimiter may end each row
+            skipped.setdefault(reason, []).append(quoted(column.name))
+    told = []
+    for reason, names in skipped.items():
+        more = len(names) - NAMES_IN_A_NOTE
+        listed = ", ".join(names[:NAMES_IN_A_NOTE]) + (f" and {more:,} more" if more > 0 else "")
+        told.append(f"skipped column{'s' if names[1:] else ''} {listed}: {reason}")
+    if not channels:
+        raise InputError(
+            "; ".join(["it has no column of numbers to scan", *told])
+            + ". If it should, see --delimiter, --decimal, --missing and --time-column"
+        )
+    notes += told
+    return channels
