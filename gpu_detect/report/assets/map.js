@@ -1,0 +1,145 @@
+// The channel-by-time map. Cells are numbered row by row, and count every event of the scan.
+
+const map = data.map;
+const canvas = byId("map-canvas");
+const [ROW_COUNT, COLUMN_COUNT] = [map.rowLabels.length, map.edges.length - 1];
+const TOTALS_HEIGHT = 44; // the strip on top, which adds up all channels
+const MAP_TOP = TOTALS_HEIGHT + 10;
+const ROW_HEIGHT = Math.min(34, Math.max(2, Math.floor(440 / Math.max(ROW_COUNT, 1))));
+const MAP_HEIGHT = ROW_HEIGHT * ROW_COUNT;
+const REACH = 4; // pixels around the pointer that count as under it
+const place = (cell) => [Math.floor(cell / COLUMN_COUNT), cell % COLUMN_COUNT];
+const themed = (name) => getComputedStyle(document.body).getPropertyValue(name);
+let mapLeft, cellWidth;
+
+function shortened(context, text, width) {
+  const letters = [...text];
+  if (context.measureText(text).width <= width) return text;
+  while (letters.length && context.measureText(`${letters.join("")}…`).width > width) letters.pop();
+  return `${letters.join("")}…`;
+}
+
+function drawMap() {
+  const [width, height] = [canvas.clientWidth, MAP_TOP + MAP_HEIGHT + 26];
+  canvas.style.height = `${height}px`;
+  [canvas.width, canvas.height] = [width * devicePixelRatio, height * devicePixelRatio];
+  const context = canvas.getContext("2d");
+  context.scale(devicePixelRatio, devicePixelRatio);
+  context.font = `12px ${themed("font-family")}`;
+  const labels = ["all channels", ...map.rowLabels.map(([first]) => first)];
+  const widest = Math.max(...labels.map((label) => context.measureText(label).width));
+  mapLeft = Math.ceil(Math.min(widest, width / 4, 180)) + 10;
+  cellWidth = (width - mapLeft - 2) / COLUMN_COUNT;
+  drawAxes(context, width);
+  context.fillStyle = themed("--absent");
+  for (const [row, from, to] of map.absent) {
+    const top = MAP_TOP + row * ROW_HEIGHT;
+    context.fillRect(mapLeft + from * cellWidth, top, (to - from) * cellWidth, ROW_HEIGHT);
+  }
+  drawTotals(context);
+  drawCells(context);
+}
+
+function drawAxes(context, width) {
+  const right = mapLeft + COLUMN_COUNT * cellWidth;
+  context.textBaseline = "middle";
+  context.textAlign = "right";
+  context.fillStyle = themed("--quiet");
+  context.fillText("all channels", mapLeft - 8, TOTALS_HEIGHT - 7);
+  for (let row = 0; row < ROW_COUNT; row += Math.ceil(18 / ROW_HEIGHT)) {
+    const label = shortened(context, map.rowLabels[row][0], mapLeft - 10);
+    context.fillText(label, mapLeft - 8, MAP_TOP + (row + 0.5) * ROW_HEIGHT);
+  }
+  context.textAlign = "center";
+  let taken = -Infinity;
+  for (const [share, label] of map.ticks) {
+    const x = mapLeft + share * (right - mapLeft);
+    const half = context.measureText(label).width / 2;
+    const centre = Math.min(x, width - half);
+    if (centre - half < taken + 12) continue;
+    taken = centre + half;
+    context.fillStyle = themed("--quiet");
+    context.fillText(label, centre, MAP_TOP + MAP_HEIGHT + 16);
+    context.fillStyle = themed("--rule");
+    context.fillRect(Math.round(x), MAP_TOP, 1, MAP_HEIGHT + 5);
+  }
+  context.fillStyle = themed("--rule");
+  context.fillRect(mapLeft, TOTALS_HEIGHT, right - mapLeft, 1);
+  for (let row = 0; row <= ROW_COUNT; row += ROW_HEIGHT >= 10 ? 1 : ROW_COUNT) {
+    context.fillRect(mapLeft, MAP_TOP + row * ROW_HEIGHT, right - mapLeft, 1);
+  }
+}
+
+function drawTotals(context) {
+  const totals = new Array(COLUMN_COUNT).fill(0);
+  map.cells.forEach((cell, i) => (totals[place(cell)[1]] += map.counts[i]));
+  const most = Math.max(...totals);
+  context.fillStyle = themed("--signal");
+  totals.forEach((total, at) => {
+    const height = total && Math.max(2, (TOTALS_HEIGHT * total) / most);
+    context.fillRect(cellLeft(at), TOTALS_HEIGHT - height, cellSpan(at, 1), height);
+  });
+}
+
+// Whole pixels, or neighbouring cells would show seams.
+const cellLeft = (at) => Math.round(mapLeft + at * cellWidth);
+const cellSpan = (at, least) => Math.max(least, cellLeft(at + 1) - cellLeft(at));
+
+function drawCells(context) {
+  const most = map.counts.reduce((a, b) => Math.max(a, b), 1);
+  const sparse = map.cells.length < (ROW_COUNT * COLUMN_COUNT) / 20;
+  const inset = ROW_HEIGHT >= 10 ? Math.round(ROW_HEIGHT / 6) : 0;
+  const height = Math.max(ROW_HEIGHT - 2 * inset, sparse ? 3 : 0);
+  const faintest = sparse ? 0.75 : 0.2;
+  map.cells.forEach((cell, i) => {
+    const [row, at] = place(cell);
+    const weight = most > 1 ? Math.log(map.counts[i]) / Math.log(most) : 1;
+    context.globalAlpha = faintest + (1 - faintest) * weight;
+    context.fillStyle = data.kinds[map.orders[i]].colour;
+    const top = MAP_TOP + row * ROW_HEIGHT + inset;
+    context.fillRect(cellLeft(at), top, cellSpan(at, sparse ? 3 : 1), height);
+  });
+}
+
+// The cells under the pointer. Over the strip on top, they are those of every channel.
+function regionAt({ offsetX, offsetY }) {
+  if (offsetX < mapLeft - REACH || offsetY >= MAP_TOP + MAP_HEIGHT || !ROW_COUNT) return null;
+  const clamp = (value, count) => Math.min(Math.max(Math.floor(value), 0), count - 1);
+  const [from, to] = [-REACH, REACH].map((d) => clamp((offsetX + d - mapLeft) / cellWidth, COLUMN_COUNT));
+  const reach = ROW_HEIGHT < REACH ? REACH / 2 : 0;
+  const [top, bottom] = offsetY < MAP_TOP
+    ? [0, ROW_COUNT - 1]
+    : [-reach, reach].map((d) => clamp((offsetY + d - MAP_TOP) / ROW_HEIGHT, ROW_COUNT));
+  const between = (first, last) => (first === last ? first : `${first} to ${last}`);
+  const channels = between(map.rowLabels[top][0], map.rowLabels[bottom][1]);
+  const times = between(map.edges[from], map.edges[to + 1]);
+  function holds(cell) {
+    const [row, at] = place(cell);
+    return row >= top && row <= bottom && at >= from && at <= to;
+  }
+  return { channels, times, holds, label: `${channels}, ${times}` };
+}
+
+canvas.onpointermove = (event) => {
+  const [region, tip] = [regionAt(event), byId("map-tip")];
+  tip.hidden = !region;
+  if (!region) return;
+  const count = map.cells.reduce((sum, cell, i) => sum + (region.holds(cell) ? map.counts[i] : 0), 0);
+  const lines = [html("strong", {}, counted(count, "event")), region.channels, region.times];
+  tip.replaceChildren(...lines.map((line) => html("div", {}, line)));
+  tip.style.left = `${Math.min(event.offsetX + 14, canvas.clientWidth - tip.offsetWidth)}px`;
+  tip.style.top = `${event.offsetY + 16}px`;
+};
+canvas.onpointerleave = () => (byId("map-tip").hidden = true);
+canvas.onclick = (event) => {
+  const region = regionAt(event);
+  showRegion(region);
+  if (region) byId("events").scrollIntoView();
+};
+
+const legend = data.orders.map((order) => data.kinds[order]);
+if (map.absent.length) legend.push({ name: "not scanned", colour: "var(--absent)" });
+byId("legend").append(...legend.map(({ name, colour }) => html("span", {}, swatch(colour), name)));
+addEventListener("resize", drawMap);
+matchMedia("(prefers-color-scheme: dark)").addEventListener("change", drawMap);
+drawMap();

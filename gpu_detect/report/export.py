@@ -1,0 +1,51 @@
+"""Events as CSV that a spreadsheet opens safely."""
+
+import codecs
+from typing import BinaryIO
+
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyarrow import csv
+
+from gpu_detect.archive.results import Run
+from gpu_detect.report.batches import event_batches
+
+# A spreadsheet runs a cell that begins like this. Where its list separator is the semicolon, a
+# cell can also begin in the middle of ours.
+_FORMULA = r'(^|[;\t\r\n])([\s"]*[=+\-@\x{FF1D}\x{FF0B}\x{FF0D}\x{FF20}])'
+_PLAIN_NUMBER = r"^-\d+(\.\d+)?$"
+
+
+def write_csv(run: Run, file: BinaryIO, mark_encoding: bool = True) -> None:
+    """With `mark_encoding`, a byte-order mark tells Excel that the names are UTF-8."""
+    whole_seconds = all(map(_in_whole_seconds, event_batches(run)))
+    if mark_encoding:
+        file.write(codecs.BOM_UTF8)
+    for number, events in enumerate(event_batches(run)):
+        columns = [_for_spreadsheet(column, whole_seconds) for column in events.columns]
+        names = _as_text(pa.array(events.column_names)).to_pylist()
+        text = pa.BufferOutputStream()
+        csv.write_csv(pa.table(columns, names), text, csv.WriteOptions(include_header=number == 0))
+        file.write(text.getvalue())
+
+
+def _in_whole_seconds(events: pa.Table) -> bool:
+    times = [column for column in events.columns if pa.types.is_timestamp(column.type)]
+    return not any(pc.max(pc.subsecond(column)).as_py() for column in times)
+
+
+def _for_spreadsheet(column: pa.ChunkedArray, whole_seconds: bool) -> pa.ChunkedArray:
+    kind = column.type
+    if pa.types.is_timestamp(kind):
+        return column.cast(pa.timestamp("s", kind.tz)) if whole_seconds else column
+    if pa.types.is_duration(kind):
+        return pa.chunked_array([column.to_pandas().dt.total_seconds()])
+    if pa.types.is_integer(kind) or pa.types.is_floating(kind):
+        return column
+    return _as_text(column.cast(pa.string()))
+
+
+def _as_text(cells: pa.ChunkedArray) -> pa.ChunkedArray:
+    """An apostrophe in front makes a spreadsheet take a cell as text."""
+    marked = pc.replace_substring_regex(cells, _FORMULA, r"\1'\2")
+    return pc.if_else(pc.match_substring_regex(cells, _PLAIN_NUMBER), cells, marked)

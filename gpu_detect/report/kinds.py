@@ -1,0 +1,17 @@
+"""How each order of change is named and coloured, the same in every picture."""
+
+from typing import NamedTuple
+
+
+class ChangeKind(NamedTuple):
+    name: str
+    colour: str  # from Okabe and Ito's palette, which survives colour blindness
+    per: str  # what follows the size
+
+
+KINDS = [
+    ChangeKind("step", "#d55e00", ""),
+    ChangeKind("slope change", "#0072b2", " per sample"),
+    ChangeKind("curvature change", "#009e73", " per sample²"),
+    ChangeKind("third-order change", "#cc79a7", " per sample³"),
+]

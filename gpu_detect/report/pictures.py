@@ -1,0 +1,81 @@
+"""One event on its signal: the samples around it, and the fitted change."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gpu_detect.archive.source import Source
+from gpu_detect.report.envelope import envelope
+from gpu_detect.report.fit import fitted_change
+from gpu_detect.report.labels import finite, time_labels, times_at
+from gpu_detect.settings import Settings
+
+LEAST_REACH = 40  # samples on each side: enough to judge the noise by eye
+BINS = 360  # about one a pixel
+MARGIN = 0.06  # of the height, above and below the signal
+
+
+def picture(source: Source, event: pd.DataFrame, settings: Settings) -> dict[str, Any]:
+    """What pictures.js draws for a table of one row. Positions count samples from the change."""
+    row = {name: values.iloc[0] for name, values in event.items()}
+    index, window = int(row["index"]), int(row["window"])
+    centre = index - source.stored_index(0)
+    interval = [int(row["index_low"]) - index, int(row["index_high"]) - index]
+    reach = max(LEAST_REACH, 2 * window, *(2 * abs(end) for end in interval))
+    start, stop = max(centre - reach, 0), min(centre + reach, source.length)
+    place = np.unravel_index(source.channel_numbers(event)[0], source.channel_shape or (1,))
+    box = tuple(slice(int(i), int(i) + 1) for i in place[: len(source.channel_shape)])
+    samples = source.read(box, start, stop)[0].astype(float)
+    samples[~np.isfinite(samples)] = np.nan
+    at = np.arange(start, stop) - centre
+    ticks = source.ticks(start, stop)
+    elapsed = at.astype(float) if ticks is None else ticks - float(ticks[centre - start])
+
+    # The fit ends where another change begins.
+    half = max(window, LEAST_REACH // 2)
+    before, after = row["_previous"] - index, row["_next"] - index
+    fitted = (at >= (max(before, -half) if before < 0 else -half)) & (
+        at < (min(after, half) if after > 0 else half)
+    )
+    fraction = row.get("position", math.nan) - index
+    since = elapsed[fitted] - (fraction if math.isfinite(fraction) else 0)
+    fit = fitted_change(since, samples[fitted], int(row["order"]), float(row["size"]), settings)
+
+    signal, gaps = _outline(at, samples)
+    holes = at[1:][np.diff(elapsed) > 1.5][:BINS]
+    times = times_at(source, np.array([start, stop - 1]))
+    first = source.stored_index(start)
+    return {
+        "span": [int(at[0]), int(at[-1])],
+        "range": _range(np.concatenate([samples, fit])),
+        "ends": [f"{first:,}", f"{first + len(at) - 1:,}"] if times is None else time_labels(times),
+        "signal": signal,
+        "fit": _outline(at[fitted], fit)[0],
+        "gaps": gaps + [[hole - 1, hole] for hole in holes.tolist()],
+        # A step at index i happens between the samples i - 1 and i.
+        "interval": [max(interval[0] - (row["order"] == 0).item(), int(at[0])), interval[1]],
+    }
+
+
+def _outline(at: np.ndarray, values: np.ndarray) -> tuple[list[Any], list[list[float]]]:
+    """The points of a line through every extreme, and the stretches that have no samples."""
+    bins = envelope(values, 0, len(values), BINS)
+    firsts, lasts = at[bins.edges[:-1]], at[bins.edges[1:] - 1]
+    heights, places = bins.low, firsts
+    if len(firsts) < len(values):
+        falls = values[bins.edges[:-1]] > values[bins.edges[1:] - 1]
+        pairs = np.column_stack([bins.low, bins.high])
+        heights = np.where(falls[:, None], pairs[:, ::-1], pairs).ravel()
+        places = np.column_stack([firsts, lasts]).ravel()
+    turns = np.diff(np.isnan(bins.low).astype(int), prepend=0, append=0)
+    gaps = np.column_stack([firsts[turns[:-1] == 1] - 0.5, lasts[turns[1:] == -1] + 0.5])
+    return list(zip(places.tolist(), finite(heights), strict=True)), gaps.tolist()
+
+
+def _range(values: np.ndarray) -> list[float | None]:
+    known = values[np.isfinite(values)]
+    low, high = (float(known.min()), float(known.max())) if known.size else (0.0, 0.0)
+    margin = MARGIN * high - MARGIN * low or abs(low) or 1.0
+    return finite(np.array([low - margin, high + margin]))

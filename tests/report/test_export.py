@@ -1,0 +1,57 @@
+import io
+
+import pandas as pd
+import pytest
+
+from gpu_detect.cli.main import main
+from gpu_detect.report import batches
+
+
+def test_csv_holds_every_event_in_any_batches(scanned, tmp_path, monkeypatch):
+    folder = scanned({"débit": -5, 'a,"b"': 3, "c": 8})
+    monkeypatch.setattr(batches, "BATCH_ROWS", 2)
+    target = tmp_path / "events.csv"
+    assert main(["report", str(folder), "--csv", str(target)]) == 0
+    assert target.read_bytes().startswith(b"\xef\xbb\xbf")
+    assert ",2024-01-09 08:00:00,0,-" in target.read_text("utf-8").replace(",200,", ",")
+    exported = pd.read_csv(target, parse_dates=["time"])
+    stored = pd.read_parquet(folder / "events.parquet").astype({"channel": str})
+    pd.testing.assert_frame_equal(exported, stored, check_dtype=False)
+    assert main(["report", str(folder), "--csv", str(target)]) == 2
+    assert not (folder / "report.html").exists()
+
+
+def test_formulas_stay_text(scanned, capsys):
+    names = {
+        "=1+1": "'=1+1",
+        "+A1": "'+A1",
+        "-2+3": "'-2+3",
+        "@x": "'@x",
+        "a;=1": "a;'=1",
+        "-5": "-5",
+    }
+    folder = scanned(dict.fromkeys(names, 5))
+    capsys.readouterr()
+    assert main(["report", str(folder), "--csv", "-"]) == 0
+    assert pd.read_csv(io.StringIO(capsys.readouterr().out))["channel"].tolist() == [
+        *names.values()
+    ]
+
+
+def test_no_events_leave_the_header(scanned, capsys):
+    folder = scanned({"quiet": 0})
+    capsys.readouterr()
+    main(["report", str(folder), "--csv", "-"])
+    (header,) = capsys.readouterr().out.splitlines()
+    assert header.startswith('"channel","index"')
+
+
+@pytest.mark.parametrize("flags", [[], ["--csv", "events.csv"]])
+def test_damaged_events_leave_no_file(scanned, tmp_path, monkeypatch, capsys, flags):
+    folder = scanned({"a": 5})
+    monkeypatch.chdir(tmp_path)
+    (folder / "events.parquet").write_bytes(b"junk")
+    before = set(tmp_path.rglob("*"))
+    assert main(["report", str(folder), *flags]) == 2
+    assert "events.parquet" in capsys.readouterr().err
+    assert set(tmp_path.rglob("*")) == before

@@ -1,0 +1,136 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from gpu_detect.cli.main import main
+from gpu_detect.report import batches
+from gpu_detect.report.page import write_report
+
+SIZES = {"s10": 5, "s2": -20, "s1": 10}
+CHANNELS = "#rows td:first-child"
+
+
+def sort_by(browser, label):
+    buttons = "[...document.querySelectorAll('th button')]"
+    browser.evaluate(f"{buttons}.find((button) => button.textContent === {label!r}).click()")
+    return browser.texts(CHANNELS)
+
+
+def test_the_page_shows_the_run_and_fetches_nothing(scanned, browser):
+    page = write_report(scanned(SIZES | {"dead": 0}))
+    browser.open(page)
+    assert not browser.problems()
+    fetched = {sent["request"]["url"] for sent in browser.seen("Network.requestWillBeSent")}
+    assert fetched - {"data:,"} == {page.as_uri()}
+    assert browser.texts("h1") == ["Changes in plant.parquet"]
+    assert browser.texts(".figures dd") == ["3", "3", "4", "1,000"]
+    assert browser.texts("figcaption strong") == ["s2", "s1", "s10"]
+    assert browser.texts("#rows tr:first-child td")[:4] == ["s2", "2024-01-13 12:00", "300", "step"]
+    assert len(browser.texts("figure .signal, figure .fit, figure .interval")) == 9
+
+
+def test_the_fit_follows_the_signal(scanned, browser):
+    browser.open(write_report(scanned(SIZES)))
+    picture = browser.evaluate("data.pictures[0]")
+    signal, fit = dict(picture["signal"]), dict(picture["fit"])
+    assert fit[0] - fit[-1] == pytest.approx(-20, abs=0.2)
+    assert max(abs(signal[at] - value) for at, value in fit.items()) < 0.5
+
+
+def test_the_table_sorts_and_filters(scanned, browser):
+    browser.open(write_report(scanned(SIZES)))
+    assert sort_by(browser, "Channel") == ["s1", "s2", "s10"]
+    assert sort_by(browser, "Size") == ["s2", "s10", "s1"]
+    assert sort_by(browser, "Size") == ["s1", "s10", "s2"]
+    assert sort_by(browser, "Time") == ["s10", "s2", "s1"]
+    browser.evaluate("byId('search').focus()")
+    browser.call("Input.insertText", text="S1")
+    assert browser.texts(CHANNELS) == ["s10", "s1"]
+
+
+def test_a_click_on_the_map_lists_the_events_there(scanned, browser):
+    browser.open(write_report(scanned(SIZES)))
+    box = browser.evaluate("canvas.getBoundingClientRect().toJSON()")
+    left, y = browser.evaluate("[mapLeft, MAP_TOP + 1.5 * ROW_HEIGHT]")
+    browser.click(box["x"] + left + 0.3 * (box["width"] - left), box["y"] + y)
+    assert browser.texts(CHANNELS) == ["s2"]
+
+
+def test_names_stay_text(scanned, browser):
+    names = ["</script><script>window.ran=1</script>", '<img src=x onerror="ran=1">', "$data <!--"]
+    folder = scanned({**dict(zip(names, (30, 15, 5), strict=True)), "<b>dead</b>": np.nan})
+    browser.open(write_report(folder))
+    assert not browser.problems()
+    assert browser.texts(CHANNELS) == browser.texts("figcaption strong") == names
+    assert "<b>dead</b>" in browser.texts("main")[0]
+    assert browser.evaluate("[typeof ran, document.querySelectorAll('img, b').length]") == [
+        "undefined",
+        0,
+    ]
+
+
+def test_what_was_not_scanned_is_listed_and_mapped(scanned, browser):
+    folder = scanned(SIZES)
+    summary = json.loads((folder / "run.json").read_text())
+    part = {"channels": ["s2"], "channel_count": 1, "start": 500, "stop": 1000}
+    summary |= {"complete": False, "not_scanned": [part | {"reason": "bad chunk", "retry": True}]}
+    (folder / "run.json").write_text(json.dumps(summary))
+    browser.open(write_report(folder))
+    assert "incomplete" in browser.texts(".warning")[0]
+    assert "s2, samples 500 to 999: bad chunk" in browser.texts("#not-scanned li")[0]
+    assert browser.evaluate("map.absent") == [[1, 240, 480]]
+
+
+@pytest.mark.parametrize("moved", [False, True])
+def test_no_events(scanned, browser, moved):
+    folder = scanned({"quiet": 0})
+    if moved:
+        (folder.parent / "plant.parquet").unlink()
+    browser.open(write_report(folder))
+    assert not browser.problems()
+    assert "no changes" in browser.texts("#strongest p")[0]
+
+
+def test_without_its_input_the_page_says_so(scanned, browser, capsys):
+    folder = scanned(SIZES)
+    (folder.parent / "plant.parquet").unlink()
+    assert main(["report", str(folder)]) == 0
+    assert "moved" in capsys.readouterr().err
+    browser.open(folder / "report.html")
+    assert not browser.problems()
+    assert "moved" in browser.texts(".warning")[0]
+    assert browser.texts(CHANNELS) == ["s2", "s1", "s10"]
+    assert browser.evaluate("map.cells.length") == 3
+
+
+def test_a_million_events_make_a_small_page(scanned, browser):
+    folder = scanned({"温" * 200: 5, "b": 9})
+    rng = np.random.default_rng(0)
+    events = pd.read_parquet(folder / "events.parquet").astype({"channel": "category"})
+    events = events.loc[np.repeat([0, 1], 500_000)]
+    events = events.assign(score=rng.permutation(len(events)) + 1.0, size=rng.normal(size=10**6))
+    events.to_parquet(folder / "events.parquet", index=False)
+    assert len(events) > 2 * batches.BATCH_ROWS
+    page = write_report(folder)
+    assert page.stat().st_size < 10_000_000
+    browser.open(page)
+    assert not browser.problems()
+    assert browser.evaluate("map.counts") == [500_000, 500_000]
+    assert browser.evaluate("column('score').values.slice(0, 3)") == [1_000_000, 999_999, 999_998]
+    assert "of 1,000,000 events" in browser.texts("#events p")[0]
+
+
+def test_only_an_earlier_report_is_replaced_unasked(scanned, capsys):
+    folder = scanned(SIZES)
+    mine = folder / "mine.html"
+    mine.write_text("mine")
+    assert main(["report", str(folder)]) == main(["report", str(folder)]) == 0
+    assert main(["report", str(folder), "-o", str(mine)]) == 2
+    assert "--overwrite" in capsys.readouterr().err
+    assert mine.read_text() == "mine"
+    assert main(["report", str(folder), "-o", str(mine), "--overwrite"]) == 0
+    for needed in (folder / "run.json", folder.parent / "plant.parquet", folder):
+        assert main(["report", str(folder), "-o", str(needed), "--overwrite"]) == 2
+    assert main(["report", str(folder / "absent")]) == 2
