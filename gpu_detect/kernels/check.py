@@ -1,17 +1,22 @@
 """Hold a back end to the reference, on made-up signals with every kind of trouble."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
+from gpu_detect.algebra.filters import Filter
+from gpu_detect.algebra.paper_taps import paper_filters
 from gpu_detect.kernels import contract as c
 from gpu_detect.kernels import reference
 from gpu_detect.kernels.contract import BLOCK, Bank, Sweep
+from gpu_detect.kernels.sliding import Cells
 
 # Sums may be reordered and fused, which costs float32 and float64 results this much at most.
 SINGLE_ROUNDING = 1e-4
 DOUBLE_ROUNDING = 1e-12
+# Iterated sums and direct ones round differently, by this share of the largest result.
+SUM_ROUNDING = 1e-8
 # A candidate within rounding of its limit, or of its neighbour, may fall either way.
 BORDERLINE_SHARE = 0.002
 # Several cells, and a whole number of nothing.
@@ -23,25 +28,29 @@ TYPES = ("f4", "f8", "f2", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8", ">f4"
 
 def quick_check(backend: Any) -> str | None:
     """What is wrong with the back end's sweep of one float32 batch, or None."""
-    return _fault(backend, troubled_signals(4, LENGTH, "f4"))
+    return _attempt(_sweep, backend, troubled_signals(4, LENGTH, "f4"))
 
 
 def full_check(backend: Any) -> Iterator[tuple[str, str | None]]:
     """The name of each case, and what is wrong in it or None."""
-    for dtype in TYPES:
-        yield f"sweep of {np.dtype(dtype)}", _fault(backend, troubled_signals(3, LENGTH, dtype))
-    time_first = np.asfortranarray(troubled_signals(40, 300, "f4"))
-    yield "sweep of short time-first channels", _fault(backend, time_first)
-    yield "sweep of a large batch", _fault(backend, troubled_signals(4, LARGE_LENGTH, "f4"))
+    cases = {str(np.dtype(dtype)): troubled_signals(3, LENGTH, dtype) for dtype in TYPES}
+    cases["short time-first channels"] = np.asfortranarray(troubled_signals(40, 300, "f4"))
+    cases["a large batch"] = troubled_signals(4, LARGE_LENGTH, "f4")
+    for name, samples in cases.items():
+        yield f"sweep of {name}", _attempt(_sweep, backend, samples)
+        yield f"sliding kernels on {name}", _attempt(sliding_fault, backend, samples)
 
 
-def _fault(backend: Any, samples: np.ndarray) -> str | None:
-    arguments = samples, c.choose_units(samples), trial_bank()
-    expected = reference.sweep(*arguments)
+def _attempt(check: Callable[[Any, Any], str | None], backend: Any, samples: Any) -> str | None:
     try:
-        return sweep_fault(backend.sweep(*arguments), expected)
+        return check(backend, samples)
     except Exception as error:  # a driver or a compiler can fail in any way
         return f"{type(error).__name__}: {' '.join(str(error).split())[:300]}"
+
+
+def _sweep(backend: Any, samples: np.ndarray) -> str | None:
+    arguments = samples, c.choose_units(samples), trial_bank()
+    return sweep_fault(backend.sweep(*arguments), reference.sweep(*arguments))
 
 
 def troubled_signals(channels: int, length: int, dtype: Any, seed: int = 0) -> np.ndarray:
@@ -101,3 +110,36 @@ def sweep_fault(found: Sweep, expected: Sweep) -> str | None:
     ):
         return "the candidates' values differ"
     return None
+
+
+def sliding_fault(backend: Any, samples: np.ndarray, window: int = 50) -> str | None:
+    """The first sliding kernel that departs from the reference by more than rounding."""
+    expected = _sliding_results(reference, samples, window)
+    for name, ours in _sliding_results(backend, samples, window).items():
+        ours, theirs = c.to_host(ours), expected[name]
+        slack = (SINGLE_ROUNDING if theirs.dtype == "f4" else SUM_ROUNDING) * np.abs(
+            np.nan_to_num(theirs)
+        ).max()
+        alike = (ours.dtype, ours.shape) == (theirs.dtype, theirs.shape)
+        if not (alike and np.allclose(ours, theirs, 0, slack, equal_nan=True)):
+            return f"{name} differs"
+    return None
+
+
+def _sliding_results(backend: Any, samples: np.ndarray, window: int) -> dict[str, Any]:
+    rng, (channels, length) = np.random.default_rng(0), samples.shape
+    polynomial = paper_filters(window, 1, 0, None).v
+    taps = rng.normal(size=window)
+    bounds = np.append(np.arange(0, length, 3 * window), length)
+    cells = Cells(
+        bounds, np.arange(length, dtype=np.int32) % (3 * window), rng.random((3 * window, 4))
+    )
+    values = backend.bridge(samples, c.choose_units(samples), 1)
+    return {
+        "slide by sums": backend.slide(samples, polynomial),
+        "slide by taps": backend.slide(samples, Filter(taps, window // 3, taps.sum())),
+        "bridge": values,
+        **{f"block_peaks.{k}": v for k, v in backend.block_peaks(values, window)._asdict().items()},
+        "cell_products": backend.cell_products(values, cells),
+        "subtract": backend.subtract(values, cells, rng.random((channels, len(bounds) - 1, 4))),
+    }

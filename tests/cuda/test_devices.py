@@ -56,14 +56,15 @@ def test_the_main_thread_uses_the_current_device(emulator):
     assert {device for _, device, _ in emulator.launches} == {2}
 
 
-def test_device_input_stays_on_its_device_and_its_stream(emulator):
+def test_device_input_stays_on_its_device_and_follows_the_callers_stream(emulator):
     emulator.devices = 2
     x = troubled_signals(2, 100, "f4")
     with runtime.Device(1), runtime.Stream() as stream:
         resident = arrays.asarray(x)
         with runtime.Device(0):
             assert fault_in(x, resident) is None
-    assert {launch[1:] for launch in emulator.launches} == {(1, stream)}
+    ((device, ours),) = {launch[1:] for launch in emulator.launches}
+    assert device == 1 and stream in ours.followed
 
 
 @pytest.mark.parametrize("memory", [150_000, 300_000, 600_000])

@@ -7,7 +7,7 @@ import pytest
 
 from gpu_detect.kernels import contract as c
 from gpu_detect.kernels import cuda
-from gpu_detect.kernels.check import trial_bank, troubled_signals
+from gpu_detect.kernels.check import sliding_fault, trial_bank, troubled_signals
 from gpu_detect.kernels.cuda.launch import PROGRAMS
 from tests.emulator.replay import recorded, sanitize
 
@@ -26,6 +26,8 @@ def test_the_kernels_are_clean(emulator, sanitizer):
         sweep_and_load(np.asfortranarray(troubled_signals(35, 70, "f4")))
         sweep_and_load(troubled_signals(2, c.CELL, "f8"))
         sweep_and_load(troubled_signals(2, c.CELL + 40, "i1"))
+        for length, window in ((257, 257), (599, 20)):
+            assert sliding_fault(cuda, troubled_signals(2, length, "f4"), window) is None
     launched = {kernel.name.split("<")[0] for kernel, _ in recording}
     assert launched == {kernel for program in PROGRAMS for kernel in program.kernels}
     assert sanitize(recording, sanitizer) == ""

@@ -148,6 +148,10 @@ def zeros(shape, dtype=float):
     return ndarray.holding(np.zeros(shape, dtype))
 
 
+def full(shape, fill_value, dtype=None):
+    return ndarray.holding(np.full(shape, fill_value, dtype))
+
+
 def asarray(a, dtype=None):
     if isinstance(a, ndarray):
         return a if dtype is None else a.astype(dtype, copy=False)

@@ -17,6 +17,7 @@ IMITATED = {
     "cupy.asarray": arrays.asarray,
     "cupy.asnumpy": arrays.asnumpy,
     "cupy.empty": arrays.empty,
+    "cupy.full": arrays.full,
     "cupy.ndarray": arrays.ndarray,
     "cupy.zeros": arrays.zeros,
     "cupy.cuda.Device": runtime.Device,

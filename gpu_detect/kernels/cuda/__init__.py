@@ -2,9 +2,19 @@
 
 from gpu_detect.kernels.cuda import batches
 from gpu_detect.kernels.cuda.device import devices, using
+from gpu_detect.kernels.cuda.sliding import block_peaks, bridge, cell_products, slide, subtract
 from gpu_detect.kernels.cuda.sweep import sweep
 
-__all__ = ["devices", "sweep", "using"]
+__all__ = [
+    "block_peaks",
+    "bridge",
+    "cell_products",
+    "devices",
+    "slide",
+    "subtract",
+    "sweep",
+    "using",
+]
 
 
 def __getattr__(name: str) -> int:

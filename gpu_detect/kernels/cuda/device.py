@@ -9,7 +9,7 @@ from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import DTypeLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from gpu_detect.errors import InputError
 
@@ -94,24 +94,32 @@ def using(number: int) -> Iterator[None]:
 
 @contextmanager
 def working_on(samples: Any) -> Iterator[Any]:
-    """Make current the device and stream that should work on `samples`, and yield the stream."""
+    """Make current the device and stream that should work on `samples`, and yield the stream.
+
+    The work follows what the caller has queued on its own stream, and is finished on leaving.
+    """
     import cupy
 
-    if not isinstance(samples, np.ndarray):
-        # Staying on the caller's stream puts our kernels after those that produce the samples.
-        with samples.device:
-            yield cupy.cuda.get_current_stream()
-        return
     if _thread.device is None and threading.current_thread() is not threading.main_thread():
         _thread.device = next(_turns) % len(devices())
-    with cupy.cuda.Device(_thread.device) as device:
+    number = _thread.device if isinstance(samples, np.ndarray) else samples.device.id
+    with cupy.cuda.Device(number) as device:
         if device.id not in _thread.streams:
             _thread.streams[device.id] = cupy.cuda.Stream(non_blocking=True)
-        with _thread.streams[device.id] as stream:
+        stream = _thread.streams[device.id]
+        stream.wait_event(cupy.cuda.get_current_stream().record())
+        with stream:
             try:
                 yield stream
             finally:
-                stream.synchronize()  # a copy may be in flight, and the next call reuses its buffer
+                stream.synchronize()
+
+
+def send(values: ArrayLike, dtype: DTypeLike) -> Any:
+    """A small host array, as a kernel's argument."""
+    import cupy
+
+    return cupy.asarray(np.ascontiguousarray(values, dtype))
 
 
 def pinned(name: str, shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:

@@ -4,7 +4,7 @@
 template <class T>
 __global__ void __launch_bounds__(THREADS)
 gather(SIGNAL_PARAMETERS, const int64* numbers, int64 wanted, double* gathered) {
-    const int64 i = int64(blockIdx.x) * THREADS + threadIdx.x;
+    const int64 i = thread_in_grid();
     if (i >= wanted * BLOCK) return;
     const int bit = threadIdx.x % BLOCK;
     const int64 number = numbers[i / BLOCK], channel = number / blocks;

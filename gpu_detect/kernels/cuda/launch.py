@@ -8,7 +8,12 @@ import numpy as np
 
 from gpu_detect.kernels import contract
 
+WARP = 32
 THREADS = 256
+# The samples that a thread block of `to_rows` moves.
+PATCH = 8 * THREADS
+# The iterated sums that a thread of `slide_sums` holds in registers.
+MOST_TERMS = 13
 
 C_TYPES = {
     "int8": "signed char",
@@ -32,7 +37,7 @@ _CONSTANTS = (
 )
 OPTIONS = (
     "-std=c++17",
-    f"-DTHREADS={THREADS}",
+    *(f"-DWARP={WARP}", f"-DTHREADS={THREADS}", f"-DPATCH={PATCH}", f"-DMOST_TERMS={MOST_TERMS}"),
     *(f"-D{name}={getattr(contract, name)!r}" for name in _CONSTANTS),
 )
 
@@ -60,6 +65,8 @@ PROGRAMS = (
         ("find_spikes", "nominate", "gather"),
         ROW_TYPES,
     ),
+    Program(("slide.cu",), ("slide_taps", "slide_sums", "bridge"), ROW_TYPES),
+    Program(("summaries.cu",), ("block_peaks", "cell_products", "subtract"), ("float64",)),
 )
 
 
@@ -79,6 +86,10 @@ def _module(program: Program, dtype: str) -> Any:
 
     names = [instance(kernel, dtype) for kernel in program.kernels]
     return cupy.RawModule(code=program.code(), options=OPTIONS, name_expressions=names)
+
+
+def blocks_for(threads: int) -> int:
+    return -(-threads // THREADS)
 
 
 def launch(kernel: str, dtype: np.dtype, blocks: int, *arguments: Any) -> None:

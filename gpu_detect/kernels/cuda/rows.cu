@@ -28,8 +28,6 @@ __device__ inline double to_row(int64 x, int64 origin) {
     return x < origin ? -double(uint64(origin) - x) : double(uint64(x) - origin);
 }
 
-constexpr int PATCH = 8 * THREADS;
-
 // A thread block moves a patch of `height` channels, a power of two. It reads along whichever axis
 // is closer in memory and writes along time, so both are coalesced.
 template <class Stored, class Row = decltype(to_row(Stored(), 0))>

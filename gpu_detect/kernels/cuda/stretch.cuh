@@ -8,11 +8,6 @@ constexpr int CELL_BLOCKS = CELL / BLOCK;
     const T* __restrict__ rows, int64 stride, int64 blocks, const int64* __restrict__ count,   \
     const double* __restrict__ scale, uint32* spikes, double* replacements
 
-template <class T> __device__ double working_value(T sample, double scale) {
-    const double value = widen(sample) * scale;
-    return sizeof(T) < sizeof(double) ? value : clamp(value, LARGEST_SAMPLE);
-}
-
 __device__ inline float narrow(double difference) {
     return float(clamp(difference, LARGEST_DIFFERENCE));
 }

@@ -7,9 +7,9 @@ import numpy as np
 from gpu_detect.kernels import contract as c
 from gpu_detect.kernels.contract import BLOCK, CELL, Bank, Sweep, Units
 from gpu_detect.kernels.cuda.batches import in_pieces
-from gpu_detect.kernels.cuda.device import download, working_on
-from gpu_detect.kernels.cuda.launch import THREADS, launch
-from gpu_detect.kernels.cuda.rows import address, device_rows
+from gpu_detect.kernels.cuda.device import download, send, working_on
+from gpu_detect.kernels.cuda.launch import blocks_for, launch
+from gpu_detect.kernels.cuda.rows import address, device_rows, without_long_doubles
 from gpu_detect.kernels.scratch import scratch
 
 # The first guess at the room that candidates need. Ordinary signals use a small share of it.
@@ -40,8 +40,7 @@ class Signal(NamedTuple):
 
 def sweep(samples: Any, units: Units, bank: Bank, limits: np.ndarray | None = None) -> Sweep:
     channels, length = samples.shape
-    if samples.dtype.itemsize > 8:
-        samples, units = _without_long_doubles(samples, units)
+    samples, units = without_long_doubles(samples, units)
     if limits is None:
         limits = np.full((channels, len(bank.levels)), -1, np.float32)
 
@@ -53,13 +52,6 @@ def sweep(samples: Any, units: Units, bank: Bank, limits: np.ndarray | None = No
 
     pieces = in_pieces(sweep_piece, channels, length)
     return pieces[0] if len(pieces) == 1 else _join(pieces)
-
-
-def _without_long_doubles(samples: np.ndarray, units: Units) -> tuple[np.ndarray, Units]:
-    """No GPU has this type, so the host applies the scale."""
-    scaled = np.clip(samples * units.scale[:, None], -c.LARGEST_SAMPLE, c.LARGEST_SAMPLE)
-    narrowed = np.where(np.isfinite(samples), scaled, np.nan).astype(np.float64)
-    return narrowed, units._replace(scale=np.ones_like(units.scale))
 
 
 def _sweep(samples: Any, units: Units, bank: Bank, limits: np.ndarray, stream: Any) -> Sweep:
@@ -82,7 +74,7 @@ def _sweep(samples: Any, units: Units, bank: Bank, limits: np.ndarray, stream: A
             for start in range(0, len(wanted), room):
                 some = wanted[start : start + room]
                 numbers[: len(some)].set(some)
-                blocks = -(-len(some) * BLOCK // THREADS)
+                blocks = blocks_for(len(some) * BLOCK)
                 signal.launch("gather", blocks, numbers, len(some), gathered)
                 values = download("gathered", gathered[: len(some)])
                 stream.synchronize()
@@ -101,15 +93,15 @@ def _clean(rows: Any, scale: np.ndarray) -> tuple[Signal, np.ndarray, np.ndarray
     count = np.full(channels, length, np.int64)
     spikes = cupy.empty((channels, blocks), np.uint32)
     replacements = cupy.empty((channels, blocks * BLOCK), np.float64)
-    signal = Signal(rows, cupy.asarray(count), cupy.asarray(scale), spikes, replacements)
+    signal = Signal(rows, send(count, np.int64), send(scale, np.float64), spikes, replacements)
     tallies = cupy.zeros((channels, -(-length // CELL), 2), np.int32)
     signal.launch("find_spikes", signal.cells, tallies)
     if rows.dtype.kind != "f" or not (tallied := tallies.get()).any():
         return signal, count, np.empty(0, c.GAP)
 
     missing, ends = tallied[..., 0], tallied[..., 1]
-    missing_before = cupy.asarray(missing.cumsum(axis=1) - missing)
-    gaps_before = cupy.asarray(ends.cumsum() - ends.ravel())
+    missing_before = send(missing.cumsum(axis=1) - missing, np.int64)
+    gaps_before = send(ends.cumsum() - ends.ravel(), np.int64)
     packed = cupy.empty(rows.shape, rows.dtype)
     listed = cupy.empty((int(ends.sum()), 3), np.int32)
     offsets = missing_before, gaps_before
@@ -117,7 +109,7 @@ def _clean(rows: Any, scale: np.ndarray) -> tuple[Signal, np.ndarray, np.ndarray
         "drop_missing", rows.dtype, signal.cells, *address(rows), length, *offsets, packed, listed
     )
     count -= missing.sum(axis=1)
-    signal = signal._replace(rows=packed, count=cupy.asarray(count))
+    signal = signal._replace(rows=packed, count=send(count, np.int64))
     signal.launch("find_spikes", signal.cells, tallies)
     gaps = listed.get().reshape(-1).view(c.GAP)
     # The kernel lists how many samples the channel has missed so far.
@@ -131,7 +123,7 @@ def _nominate(
     """Fill in the block summaries, and return the candidates."""
     import cupy
 
-    filters = [cupy.asarray(np.ascontiguousarray(array)) for array in (*bank, limits)]
+    filters = [send(bank.levels, np.int32), *(send(a, np.float32) for a in (*bank[1:], limits))]
     room = signal.rows.size // SAMPLES_PER_CANDIDATE + 1
     while True:
         listed, total = cupy.empty((room, 4), np.int32), cupy.zeros(1, np.uint64)
