@@ -4,6 +4,8 @@ Each subcommand is a module here with `add_arguments(parser)` and `run(args) -> 
 """
 
 import argparse
+import os
+import signal
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -19,8 +21,11 @@ COMMANDS = {
     "info": "list the back ends, and check them",
     "demo": "scan a small synthetic archive",
 }
+FAILED = 1
 BAD_INPUT = 2
+# What a shell reports for a command ended by SIGINT and by SIGPIPE.
 INTERRUPTED = 130
+PIPE_CLOSED = 141
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -37,12 +42,32 @@ def main(argv: Sequence[str] | None = None) -> int:
             module = import_module(f"gpu_detect.cli.{name}")
             module.add_arguments(command)
             command.set_defaults(run=module.run)
-    args = parser.parse_args(argv)
+    return _run(parser.parse_args(argv))
+
+
+def _run(args: argparse.Namespace) -> int:
+    # Batch systems stop a job with SIGTERM. Taken as Ctrl-C, it lets a scan cancel its own jobs.
+    on_terminate = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        return args.run(args)
+        status = args.run(args)
+        sys.stdout.flush()
+        return status
     except InputError as error:
-        print(f"gpu-detect: error: {error}", file=sys.stderr)
-        return BAD_INPUT
-    except KeyboardInterrupt:
-        print("gpu-detect: interrupted", file=sys.stderr)
-        return INTERRUPTED
+        return _fail(BAD_INPUT, f"error: {error}", None)
+    except BrokenPipeError:
+        # The reader has gone, as `head` does. Python would complain again when it exits.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return PIPE_CLOSED
+    except OSError as error:
+        return _fail(FAILED, f"error: {error}", error)
+    except MemoryError as error:
+        return _fail(FAILED, f"error: out of memory. {error}", error)
+    except KeyboardInterrupt as error:
+        return _fail(INTERRUPTED, "interrupted", error)
+    finally:
+        signal.signal(signal.SIGTERM, on_terminate)
+
+
+def _fail(status: int, message: str, error: BaseException | None) -> int:
+    print(f"gpu-detect: {message}", *getattr(error, "__notes__", []), sep="\n", file=sys.stderr)
+    return status

@@ -1,0 +1,99 @@
+"""Read from storage that may fail, losing only the chunks that cannot be had."""
+
+import math
+import re
+import threading
+from concurrent.futures import CancelledError
+
+import numpy as np
+
+from gpu_detect.archive.boxes import Hole, shape_of, width
+from gpu_detect.archive.source import Box, Source
+
+# Seconds before each new try at one chunk. Errors that look like bad bytes get the first two.
+WAITS = (0.05, 0.2, 0.8, 2.0)
+# A task that has waited in vain this often stops waiting.
+PATIENCE = 3
+# After this many failures in a row the storage is down, and finding which chunk is pointless.
+OUTAGE = 48
+LONGEST_REASON = 300
+
+
+class Reader:
+    """Reads for one task. What it cannot read becomes NaN, and is listed in `holes`."""
+
+    def __init__(self, source: Source, most_chunks: int | None, stop: threading.Event) -> None:
+        self.source, self.most_chunks, self.stop = source, most_chunks, stop
+        self.holes: list[Hole] = []
+        self._failures_in_a_row = self._times_given_up = 0
+        # Where the selection starts within a chunk, on each axis.
+        self._offsets = (*(0 for _ in source.channel_shape), source.stored_index(0))
+
+    def read(self, box: Box, start: int, stop: int) -> np.ndarray:
+        """Samples shaped (channels in the box, stop - start)."""
+        return self._read((*box, slice(start, stop))).reshape(width(box), stop - start)
+
+    def _read(self, region: Box) -> np.ndarray:
+        chunks = self._chunks_of(region)
+        count = math.prod(map(len, chunks))
+        if self.most_chunks is None or count <= self.most_chunks:
+            try:
+                return self._try(region)
+            except _Unreadable as failure:
+                if count == 1 or self._failures_in_a_row > OUTAGE:
+                    return self._insist(region, failure)
+        axis = max(range(len(region)), key=lambda axis: len(chunks[axis]))
+        middle = chunks[axis][len(chunks[axis]) // 2]
+        edge = middle * self.source.chunks[axis] - self._offsets[axis]
+        sides = slice(region[axis].start, edge), slice(edge, region[axis].stop)
+        halves = [(*region[:axis], side, *region[axis + 1 :]) for side in sides]
+        samples = np.concatenate([self._read(half) for half in halves], axis)
+        if [hole.region for hole in self.holes[-2:]] == halves:
+            self.holes[-2:] = [Hole.at(region, self.holes[-2].reason)]
+        return samples
+
+    def _chunks_of(self, region: Box) -> list[range]:
+        return [
+            range((side.start + offset) // step, (side.stop - 1 + offset) // step + 1)
+            for side, step, offset in zip(region, self.source.chunks, self._offsets, strict=True)
+        ]
+
+    def _try(self, region: Box) -> np.ndarray:
+        if self.stop.is_set():
+            raise CancelledError
+        try:
+            samples = self.source.read(region[:-1], region[-1].start, region[-1].stop)
+        except MemoryError:
+            raise
+        except Exception as error:  # each codec and each store raises its own kind
+            self._failures_in_a_row += 1
+            raise _Unreadable(error) from None
+        self._failures_in_a_row = 0
+        return samples.reshape(shape_of(region))
+
+    def _insist(self, region: Box, failure: "_Unreadable") -> np.ndarray:
+        waits = WAITS if failure.may_pass else WAITS[:2]
+        for wait in waits if self._times_given_up < PATIENCE else [0]:
+            self.stop.wait(wait)
+            try:
+                return self._try(region)
+            except _Unreadable as again:
+                failure = again
+        self._times_given_up += 1
+        self.holes.append(Hole.at(region, failure.reason))
+        return np.full(shape_of(region), np.nan, np.float32)
+
+
+class _Unreadable(Exception):
+    """Keeps an error's text but not its traceback, whose frames hold samples."""
+
+    def __init__(self, error: Exception) -> None:
+        self.may_pass = not isinstance(error, ValueError | RuntimeError)
+        message = without_secrets(" ".join(str(error).split()))[:LONGEST_REASON]
+        self.reason = f"unreadable ({type(error).__name__}: {message})"
+
+
+def without_secrets(message: str) -> str:
+    """Drop the user, password and query from each URL in `message`."""
+    message = re.sub(r"(?<=://)[^\s/]*@", "", message)
+    return re.sub(r"(://[^\s?]*)\?[^\s'\"]*", r"\1", message)

@@ -1,0 +1,117 @@
+"""Run tasks on a `dask.distributed` cluster. Workers read the samples, and return only events."""
+
+import pickle
+import queue
+import sys
+import threading
+import uuid
+from collections import Counter
+from collections.abc import Iterator
+from concurrent.futures import CancelledError
+from functools import cache, lru_cache
+from itertools import islice
+from time import monotonic
+from typing import Any
+
+from distributed import Client, Future, KilledWorker, get_worker
+
+from gpu_detect.archive.memory import share_memory
+from gpu_detect.archive.task import Job, Outcome, Task
+from gpu_detect.archive.threads import Save
+
+# Enough that a thread never waits for the client to send its next task.
+TASKS_PER_THREAD = 3
+# Dask gives up on a task after a few of its workers die, even if something else killed them.
+SUBMISSIONS = 3
+SECONDS_BETWEEN_COUNTS = 2.0
+LOST = "the connection to the scheduler was lost, or it cancelled the scan"
+
+
+class Remote:
+    def __init__(self, client: Client, expected: int, memory: int | None, most: int | None) -> None:
+        """`expected` threads may join later. At most `most` tasks are in flight, if given."""
+        self.client, self.memory, self.most = client, memory, most
+        self.threads = min(max(expected, self._count_threads()), most or sys.maxsize)
+        self._told_of_wait = False
+
+    def run(self, job: Job, tasks: Iterator[Task], save: Save) -> None:
+        # Each task carries the job, so that no worker's death can lose the only copy.
+        pickled, scan = pickle.dumps(job), uuid.uuid4().hex[:12]
+        running: dict[Future, Task] = {}
+        finished: queue.SimpleQueue[Future] = queue.SimpleQueue()
+        submissions: Counter[int] = Counter()
+
+        def submit(task: Task) -> None:
+            key = (f"scan-{scan}", task.number, submissions[task.number])
+            submissions[task.number] += 1
+            # As bytes, because Dask would search a tuple for keys and tasks.
+            future = self.client.submit(_work, pickled, pickle.dumps(task), self.memory, key=key)
+            running[future] = task
+            future.add_done_callback(finished.put)
+
+        def collect(future: Future) -> None:
+            task = running.pop(future)
+            try:
+                outcome = future.result()
+            except KilledWorker:
+                if submissions[task.number] < SUBMISSIONS:
+                    return submit(task)
+                outcome = job.abandon(task, "every worker that tried it died")
+            except CancelledError:
+                raise ConnectionError(LOST) from None
+            finally:
+                future.release()
+            del submissions[task.number]
+            save(task, outcome)
+
+        try:
+            limit, counted = self._limit(), monotonic()
+            while True:
+                for task in islice(tasks, max(0, limit - len(running))):
+                    submit(task)
+                if not running:
+                    return
+                try:
+                    future = finished.get(timeout=SECONDS_BETWEEN_COUNTS)
+                except queue.Empty:
+                    pass
+                else:
+                    collect(future)
+                if monotonic() - counted >= SECONDS_BETWEEN_COUNTS:
+                    limit, counted = self._limit(), monotonic()
+        finally:
+            for future in running:
+                future.release()
+
+    def _limit(self) -> int:
+        threads = self._count_threads()
+        self.threads = min(max(self.threads, threads), self.most or sys.maxsize)
+        if not threads and not self._told_of_wait:
+            print("gpu-detect: waiting for workers to join the cluster", file=sys.stderr)
+        self._told_of_wait = not threads
+        return min(TASKS_PER_THREAD * max(1, threads), self.most or sys.maxsize)
+
+    def _count_threads(self) -> int:
+        if self.client.status != "running":
+            raise ConnectionError(LOST)
+        return sum(self.client.nthreads().values())
+
+
+def _work(pickled: bytes, task: bytes, memory: int | None) -> Outcome:
+    job, worker = _unpickled(pickled), get_worker()
+    ceiling = worker.memory_manager.memory_limit
+    budget = share_memory(job.source, job.detector.grid, memory, worker.state.nthreads, ceiling)
+    with _gate(budget.threads):
+        return job.run(pickle.loads(task), budget, threading.Event())
+
+
+@lru_cache(maxsize=1)
+def _unpickled(pickled: bytes) -> Job:
+    """Keeps the source open from one task to the next."""
+    return pickle.loads(pickled)
+
+
+@cache
+def _gate(threads: int) -> Any:
+    """Holds back the worker's threads for which its memory limit has no room."""
+    return threading.Semaphore(threads)

@@ -1,0 +1,165 @@
+"""`scan`: the events of an archive of any size, saved as they are found."""
+
+import math
+import time
+import warnings
+from contextlib import AbstractContextManager, ExitStack, nullcontext
+from datetime import UTC, datetime
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from dask.system import CPU_COUNT
+from tqdm import tqdm
+
+from gpu_detect import __version__
+from gpu_detect.archive import output, resume, words
+from gpu_detect.archive.checkpoint import Checkpoint
+from gpu_detect.archive.memory import Budget, share_memory
+from gpu_detect.archive.options import RunOptions
+from gpu_detect.archive.plan import make_plan
+from gpu_detect.archive.results import CHECKPOINT, Run, open_result
+from gpu_detect.archive.sources.open import open_source
+from gpu_detect.archive.sources.options import ReadOptions
+from gpu_detect.archive.task import Job, Outcome, Task
+from gpu_detect.archive.threads import Threads
+from gpu_detect.archive.unscanned import not_scanned
+from gpu_detect.detection.detector import Detector
+from gpu_detect.errors import InputError, require
+from gpu_detect.kernels import backends
+from gpu_detect.options import refuse_unknown
+from gpu_detect.settings import Settings
+
+if TYPE_CHECKING:
+    from gpu_detect.archive.remote import Remote
+
+Location = str | PathLike[str]
+
+
+def scan(source: Location, output: Location, *, client: Any = None, **options: Any) -> Run:
+    """Find the changes in the archive or file at `source`, and save them in the folder `output`.
+
+    `options` are the settings of `detect`, and the flags of `gpu-detect scan` that choose the
+    input and the workers, as keywords. `client` is a `dask.distributed` client to run on.
+    The same call resumes an interrupted scan, and returns a finished one at once.
+    The result has `events` (the table), `summary` (run.json) and `complete`.
+    """
+    run = Scan(source, options, client).run(output)
+    for note in run.summary["notes"]:
+        warnings.warn(note, stacklevel=2)
+    if not run.complete:
+        first = words.not_scanned_line(run.summary["not_scanned"][0])
+        warnings.warn(f"some parts were not scanned, starting with {first}", stacklevel=2)
+    return run
+
+
+class Scan:
+    """A scan whose input and options have been checked. Nothing is written before `run`."""
+
+    def __init__(self, location: Location, values: dict[str, Any], client: Any = None) -> None:
+        self.started, self._clock = datetime.now(UTC), time.perf_counter()
+        refuse_unknown(values, [Settings, ReadOptions, RunOptions])
+        settings, self.options = Settings.pick(values), RunOptions.pick(values)
+        if client is not None and (self.options.scheduler or self.options.cluster):
+            raise InputError("give only one of client, scheduler and cluster")
+        self.client = client
+        self.source = open_source(location, ReadOptions.pick(values), settings.axis)
+        self.detector = Detector(settings, self.source.length)
+        self.job = Job(self.source, self.detector)
+        make_plan(self.source, self.detector.grid, 1)  # refuses absurd sizes
+        self.is_local = client is None and not (self.options.scheduler or self.options.cluster)
+        self.was_finished = False  # whether `run` found nothing left to do
+
+    def budget(self) -> Budget:
+        """The threads and memory of a scan in this process."""
+        threads = self.options.workers or CPU_COUNT
+        return share_memory(self.source, self.detector.grid, self.options.memory, threads)
+
+    def run(self, location: Location) -> Run:
+        folder = Path(location).expanduser()
+        if self.is_local:  # refuse these before the folder is made
+            self.budget()
+            backends.resolve(self.detector.settings.backend)
+        identity = resume.identify(self.source, self.detector)
+        output.check_folder(folder, identity["input"]["location"])
+        with output.locked(folder), ExitStack() as stack:
+            earlier = resume.earlier_work(folder, self.source, identity, self.options.overwrite)
+            if isinstance(earlier, Run):
+                self.was_finished = True
+                return earlier
+            if earlier:
+                stack.callback(earlier.close)
+            try:
+                with self._workers() as workers:
+                    plan = make_plan(self.source, self.detector.grid, workers.threads)
+                    checkpoint = earlier or Checkpoint(folder / CHECKPOINT, identity, plan)
+                    stack.callback(checkpoint.close)
+                    work = self._scan_the_rest(checkpoint, workers)
+                return self._publish(folder, checkpoint, identity | work)
+            except (OSError, MemoryError, KeyboardInterrupt) as error:
+                error.add_note(f"Finished work is kept in {folder}. The same command resumes it.")
+                raise
+
+    def _workers(self) -> AbstractContextManager["Threads | Remote"]:
+        if self.is_local:
+            return nullcontext(Threads(self.budget()))
+        require("distributed", "cluster", "a cluster")
+        from gpu_detect.archive.clusters import connect
+
+        return connect(self.options, self.client)
+
+    def _scan_the_rest(self, checkpoint: Checkpoint, workers: "Threads | Remote") -> dict[str, Any]:
+        left = np.flatnonzero(~checkpoint.finished())
+        resumed, scanned = checkpoint.plan.count - len(left), []
+        started = time.perf_counter()
+        # tqdm writes to standard error, and with disable=None only if that is a terminal.
+        with tqdm(
+            total=checkpoint.plan.count, initial=resumed, unit="task", leave=False, disable=None
+        ) as progress:
+
+            def save(task: Task, outcome: Outcome) -> None:
+                checkpoint.save(outcome)
+                scanned.append(self.job.samples_in(task))
+                progress.update()
+
+            workers.run(self.job, (checkpoint.task(int(number)) for number in left), save)
+        return {
+            "workers": workers.threads,
+            "tasks": {"total": checkpoint.plan.count, "resumed": resumed},
+            "timings": {
+                "started": self.started.isoformat(timespec="seconds"),
+                "samples_scanned": sum(scanned),
+                "samples_per_second": round(sum(scanned) / (time.perf_counter() - started)),
+            },
+        }
+
+    def _publish(self, folder: Path, checkpoint: Checkpoint, summary: dict[str, Any]) -> Run:
+        counts = output.draft_events(folder, checkpoint, self.source, self.detector.solves_position)
+        missed = not_scanned(self.source, checkpoint)
+        complete = not any(entry["retry"] for entry in missed)
+        notes = list(self.source.notes)
+        if checkpoint.header["version"] != __version__:
+            notes.append(f"this scan was begun by version {checkpoint.header['version']}")
+        if self.source.fingerprint() != summary["fingerprint"]:
+            notes.append("the input changed during the scan, so events may come from either state")
+        elif not complete:
+            resume.allow_repair(self.source, checkpoint)
+        summary["timings"] |= {
+            "finished": datetime.now(UTC).isoformat(timespec="seconds"),
+            "seconds": round(time.perf_counter() - self._clock, 3),
+        }
+        summary |= {
+            "backends": checkpoint.backends(),
+            "channels": math.prod(self.source.channel_shape),
+            "length": int(self.source.length),
+            "events": counts.total(),
+            "events_by_order": {str(order): counts[order] for order in sorted(counts)},
+            "complete": complete,
+            "notes": notes,
+            "not_scanned": missed,
+        }
+        output.publish(folder, summary)
+        if complete:
+            checkpoint.delete()
+        return open_result(folder)

@@ -1,0 +1,113 @@
+"""What a worker does: read some tiles of some channels, and find their events."""
+
+import threading
+from collections.abc import Iterator
+from concurrent.futures import CancelledError
+from dataclasses import dataclass
+from itertools import groupby
+from typing import NamedTuple
+
+import numpy as np
+
+from gpu_detect.archive import boxes, strip
+from gpu_detect.archive.boxes import Hole, Part
+from gpu_detect.archive.memory import Budget
+from gpu_detect.archive.reader import Reader
+from gpu_detect.archive.source import Box, Source
+from gpu_detect.detection.detector import Detector
+from gpu_detect.detection.events import EVENT
+from gpu_detect.detection.tiles import Tile
+from gpu_detect.kernels import backends
+from gpu_detect.settings import SHORTEST_SIGNAL
+
+# Enough samples to make the fixed cost of a call of the detector negligible.
+LEAST_BATCH = 1 << 20
+
+
+class Task(NamedTuple):
+    number: int
+    box: Box
+    parts: list[Part]  # all of the task at first; on a rerun, only what touched a hole
+
+
+class Outcome(NamedTuple):
+    task: int
+    events: np.ndarray
+    provisional: np.ndarray  # the events within `redo`, which a rerun replaces
+    absent: np.ndarray  # for each channel of the box, whether no tile had enough samples
+    holes: list[Hole]
+    redo: list[Part]
+    backend: str | None
+
+
+@dataclass(frozen=True)
+class Job:
+    """What all the tasks of a scan share."""
+
+    source: Source
+    detector: Detector
+
+    def run(self, task: Task, budget: Budget, stop: threading.Event) -> Outcome:
+        """Scan one task, or raise CancelledError soon after `stop` is set."""
+        backend = backends.resolve(self.detector.settings.backend)
+        batch = max(LEAST_BATCH, backends.load(backend).BATCH_SAMPLES)
+        reader = Reader(self.source, budget.chunks, stop)
+        channels = boxes.channels_in(task.box, self.source.channel_shape)
+        absent = np.ones(len(channels), bool)
+        found, redo = [np.empty(0, EVENT)], []
+        for part in task.parts:
+            tiles, known = self._tiles(part), len(reader.holes)
+            layout = strip.lay_out(self.source, part.box, tiles, budget, batch)
+            for box in boxes.cut(part.box, layout.shape):
+                numbers = boxes.channels_in(box, self.source.channel_shape)
+                for tile, rows, samples in strip.batches(reader, box, tiles, layout):
+                    if stop.is_set():
+                        raise CancelledError
+                    ticks = self.source.ticks(tile.read_start, tile.read_stop)
+                    events, present = self.detector.scan_tile(samples, tile, ticks)
+                    del samples  # a view would keep its whole slab alive during the next read
+                    events["channel"] = numbers[rows][events["channel"]]
+                    found.append(events)
+                    absent[channels.searchsorted(numbers[rows][present >= SHORTEST_SIGNAL])] = False
+            redo.extend(_touched(tiles, reader.holes[known:]))
+        events = np.concatenate(found)
+        provisional = self._within(events, redo)
+        final = events[~provisional] if redo else events
+        return Outcome(task.number, final, events[provisional], absent, reader.holes, redo, backend)
+
+    def abandon(self, task: Task, reason: str) -> Outcome:
+        """The outcome of a task that could not be run at all."""
+        holes = [Hole(part.box, *self.stretch(part), reason) for part in task.parts]
+        nothing, absent = np.empty(0, EVENT), np.ones(boxes.width(task.box), bool)
+        return Outcome(task.number, nothing, nothing, absent, holes, task.parts, None)
+
+    def stretch(self, part: Part) -> tuple[int, int]:
+        """The samples that the part answers for, as start and stop."""
+        grid = self.detector.grid
+        return grid.tile(part.first).start, grid.tile(part.stop - 1).stop
+
+    def samples_in(self, task: Task) -> int:
+        return sum(boxes.width(part.box) * len(range(*self.stretch(part))) for part in task.parts)
+
+    def _tiles(self, part: Part) -> list[Tile]:
+        return list(map(self.detector.grid.tile, range(part.first, part.stop)))
+
+    def _within(self, events: np.ndarray, parts: list[Part]) -> np.ndarray:
+        inside = np.zeros(len(events), bool)
+        for box, first, stop in parts:
+            in_box = np.isin(events["channel"], boxes.channels_in(box, self.source.channel_shape))
+            inside |= in_box & (first <= events["tile"]) & (events["tile"] < stop)
+        return inside
+
+
+def _touched(tiles: list[Tile], holes: list[Hole]) -> Iterator[Part]:
+    """Parts that do not overlap, and cover each channel of each tile that met a hole."""
+
+    def damage(tile: Tile) -> Box | None:
+        met = [h.box for h in holes if h.start < tile.read_stop and tile.read_start < h.stop]
+        return boxes.bounding(met) if met else None
+
+    for box, group in groupby(tiles, damage):
+        if box is not None:
+            run = list(group)
+            yield Part(box, run[0].number, run[-1].number + 1)

@@ -1,0 +1,45 @@
+"""Read options from a TOML file, as editors really save one."""
+
+import codecs
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from gpu_detect.errors import InputError
+
+LARGEST_CONFIG = 10**6
+# UTF-32 first, because its little-endian mark starts with that of UTF-16.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def read_config(path: str | Path) -> dict[str, Any]:
+    """The file's keys, spelled as keywords. A key may also be spelled as its flag is."""
+    try:
+        with open(Path(path).expanduser(), "rb") as file:
+            stored = file.read(LARGEST_CONFIG + 1)
+    except OSError as error:
+        raise InputError(f"cannot read the config {path}: {error.strerror}") from None
+    if len(stored) > LARGEST_CONFIG:
+        raise InputError(f"{path} is too large to be a config. Give a TOML file of options")
+    text = _decode(stored).replace("\r\n", "\n").replace("\r", "\n")
+    try:
+        table = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"the config {path} is not valid TOML: {error}") from None
+    values = {key.replace("-", "_"): value for key, value in table.items()}
+    if len(values) < len(table):
+        raise InputError(f"the config {path} gives a key twice, with - and with _. Keep one")
+    if "\N{REPLACEMENT CHARACTER}" in repr(values):
+        raise InputError(f"the config {path} has text in an unknown encoding. Save it as UTF-8")
+    return values
+
+
+def _decode(stored: bytes) -> str:
+    """Bytes of a legacy code page are marked, not guessed: in a comment they do no harm."""
+    encoding = next((name for mark, name in _MARKS.items() if stored.startswith(mark)), "utf-8-sig")
+    return stored.decode(encoding, "replace")

@@ -1,0 +1,131 @@
+"""`gpu-detect scan`."""
+
+import argparse
+import json
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+from gpu_detect.archive import words
+from gpu_detect.archive.options import RunOptions
+from gpu_detect.archive.results import Run
+from gpu_detect.archive.sources.options import ReadOptions
+from gpu_detect.cli.config import read_config
+from gpu_detect.cli.flags import add_flags, given_flags
+from gpu_detect.errors import InputError
+from gpu_detect.settings import Settings
+
+if TYPE_CHECKING:
+    from gpu_detect.archive.scan import Scan
+
+GROUPS = {"detection": Settings, "reading the input": ReadOptions, "running": RunOptions}
+PARTS_LEFT = 3
+UNSCANNED_SHOWN = 10
+KINDS = {"0": "step", "1": "slope change"}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "input", metavar="INPUT", help="a Zarr store, or a netCDF, HDF5, .npy, Parquet or CSV file"
+    )
+    parser.add_argument(
+        "-o", "--output", metavar="OUT", help="the folder for events.parquet and run.json"
+    )
+    parser.add_argument(
+        "--config", metavar="FILE.toml", help="read options from this file; flags override it"
+    )
+    parser.add_argument("--dry-run", action="store_true", help="print the plan, and scan nothing")
+    parser.add_argument("--json", action="store_true", help="print the summary or plan as JSON")
+    for title, group in GROUPS.items():
+        add_flags(parser, title, group)
+    parser.epilog = (
+        "The same command resumes an interrupted scan. Exit status: 0 done, 1 stopped by a system "
+        "error, 2 bad usage or input, 3 done except for the parts it names."
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    if not (args.output or args.dry_run):
+        raise InputError("give a folder for the result with -o OUT")
+    values = read_config(args.config) if args.config else {}
+    flags = given_flags(args, GROUPS.values())
+    if flags.keys() & {"scheduler", "cluster"}:  # either flag overrides both keys
+        values |= {"scheduler": None, "cluster": None}
+
+    from gpu_detect.archive.scan import Scan
+
+    scan = Scan(args.input, values | flags)
+    if args.dry_run:
+        plan = _plan(scan)
+        print(json.dumps(plan, indent=2) if args.json else "\n".join(_plan_lines(plan)))
+        return 0
+    result = scan.run(args.output)
+    if args.json:
+        print(json.dumps(result.summary, indent=2))
+    else:
+        if scan.was_finished:
+            print("This scan is already done. Add --overwrite to repeat it.")
+        print("\n".join(summary_lines(result)))
+    return 0 if result.complete else PARTS_LEFT
+
+
+def summary_lines(result: Run) -> Iterator[str]:
+    summary = result.summary
+    timings, tasks, missed = summary["timings"], summary["tasks"], summary["not_scanned"]
+    yield (
+        f"Scanned {_extent(summary)} in {timings['seconds']:.1f} s "
+        f"({words.count(summary['workers'], 'thread')}, "
+        f"back end {' and '.join(summary['backends']) or 'unused'})."
+    )
+    if tasks["resumed"]:
+        yield f"Resumed with {tasks['resumed']:,} of {words.count(tasks['total'], 'task')} done."
+    kinds = [
+        words.count(number, KINDS.get(order, f"order-{order} change"))
+        for order, number in summary["events_by_order"].items()
+    ]
+    yield f"Found {', '.join(kinds) or 'no changes'}: {result.events_path}"
+    yield from (f"Note: {note}" for note in summary["notes"])
+    yield from (f"Not scanned: {words.not_scanned_line(e)}" for e in missed[:UNSCANNED_SHOWN])
+    if len(missed) > UNSCANNED_SHOWN:
+        yield f"Not scanned: {len(missed) - UNSCANNED_SHOWN:,} more, which run.json lists."
+    if not result.complete:
+        yield "Run the same command again to try just the unreadable parts."
+
+
+def _extent(about: dict[str, Any]) -> str:
+    return f"{words.count(about['channels'], 'channel')} of {about['length']:,} samples"
+
+
+def _plan(scan: "Scan") -> dict[str, Any]:
+    from gpu_detect.archive.plan import decodings, make_plan
+
+    source, grid, threads = scan.source, scan.detector.grid, scan.budget().threads
+    plan, channels = make_plan(source, grid, threads), math.prod(source.channel_shape)
+    return {
+        "input": source.describe(),
+        "channels": channels,
+        "length": source.length,
+        "bytes": channels * source.length * source.itemsize,
+        "chunks": list(source.chunks),
+        "workers": threads,
+        "tasks": plan.count,
+        "task_channels": math.prod(plan.box_shape),
+        "task_length": min(source.length, plan.run * grid.step),
+        "decodings": round(decodings(plan, source, grid), 2),
+        "notes": source.notes,
+    }
+
+
+def _plan_lines(plan: dict[str, Any]) -> Iterator[str]:
+    task = {"channels": plan["task_channels"], "length": plan["task_length"]}
+    yield f"Input:  {plan['input']['location']}"
+    yield f"Size:   {_extent(plan)}, {words.size(plan['bytes'])} decoded"
+    yield (
+        f"Chunks: {' x '.join(map(str, plan['chunks']))} (time last), "
+        f"each decoded about {plan['decodings']:.1f} times"
+    )
+    yield (
+        f"Plan:   {words.count(plan['tasks'], 'task')} for "
+        f"{words.count(plan['workers'], 'thread')}, each about {_extent(task)}"
+    )
+    yield from (f"Note:   {note}" for note in plan["notes"])

@@ -1,0 +1,175 @@
+"""Scans on a real scheduler with real worker processes, all on loopback."""
+
+import os
+import signal
+import socket
+from pathlib import Path
+
+import dask
+import pytest
+from distributed import Client, LocalCluster, SchedulerPlugin
+
+import gpu_detect as gd
+from gpu_detect.archive import clusters, remote
+from gpu_detect.archive.checkpoint import Checkpoint
+from gpu_detect.archive.options import RunOptions
+from gpu_detect.archive.scan import Scan
+from gpu_detect.cli.config import read_config
+from tests.archive.scans import PATIENCE, assert_same, interrupt_after
+
+CONFIGS = Path(__file__).parents[2] / "configs"
+ON_LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+
+
+@pytest.fixture(scope="module")
+def client():
+    cluster = LocalCluster(n_workers=2, threads_per_worker=1, memory_limit=0, **ON_LOOPBACK)
+    with cluster, Client(cluster, set_as_default=False) as client:
+        yield client
+
+
+class CountTasks(SchedulerPlugin):
+    most = 0
+
+    def __init__(self, scheduler):
+        self.scheduler = scheduler
+
+    def transition(self, *_, **__):
+        unfinished = [t for t in self.scheduler.tasks.values() if t.state not in DONE]
+        self.most = max(self.most, len(unfinished))
+
+
+DONE = ("memory", "released", "forgotten")
+
+
+def test_workers_read_the_samples_and_few_tasks_are_in_flight(
+    client, archive, out, expected, monkeypatch
+):
+    def forbidden(*_):
+        raise MemoryError("the client read samples")
+
+    monkeypatch.setattr(type(Scan(archive, {}).source), "read", forbidden)
+    monkeypatch.setattr(remote, "TASKS_PER_THREAD", 1)
+    counter = CountTasks(client.cluster.scheduler)
+    client.cluster.scheduler.add_plugin(counter, name="count")
+    run = gd.scan(archive, out, client=client)
+    client.cluster.scheduler.remove_plugin("count")
+    assert_same(run.events, expected)
+    assert 0 < counter.most <= 2 < run.summary["tasks"]["total"]
+    assert (run.summary["workers"], client.status) == (2, "running")
+
+
+@pytest.mark.parametrize("by", ["address", "file"])
+def test_a_scan_begun_on_threads_finishes_on_a_scheduler(
+    client, archive, out, expected, tmp_path, monkeypatch, by
+):
+    scheduler = client.scheduler.address
+    if by == "file":
+        client.write_scheduler_file(scheduler := tmp_path / "scheduler.json")
+        client.scheduler_file = None
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        interrupt_after(patch, 1)
+        gd.scan(archive, out)
+    run = gd.scan(archive, out, scheduler=scheduler)
+    assert run.summary["tasks"]["resumed"] == 1
+    assert_same(run.events, expected)
+
+
+def test_each_worker_chooses_its_back_end(client, archive, out, monkeypatch):
+    monkeypatch.setattr("gpu_detect.kernels.backends.resolve", None)
+    run = gd.scan(archive, out, client=client, stop=50_000)
+    assert set(run.summary["backends"]) & {"cpu", "cuda"}
+
+
+def test_a_workers_refusal_reaches_the_user(client, archive, out):
+    with pytest.raises(gd.InputError, match="Raise --memory"):
+        gd.scan(archive, out, client=client, memory="16MB")
+
+
+def test_a_killed_worker_costs_only_time(client, archive, out, expected, monkeypatch):
+    victims, save = list(client.run(os.getpid).values())[:1], Checkpoint.save
+
+    def kill_and_save(checkpoint, outcome):
+        while victims:
+            os.kill(victims.pop(), signal.SIGKILL)
+        save(checkpoint, outcome)
+
+    monkeypatch.setattr(Checkpoint, "save", kill_and_save)
+    run = gd.scan(archive, out, client=client)
+    assert run.complete and not victims
+    assert_same(run.events, expected)
+    client.wait_for_workers(2, timeout=PATIENCE)
+
+
+@pytest.mark.filterwarnings("ignore:some parts were not scanned")
+def test_a_task_that_kills_every_worker_is_named_and_left_for_a_rerun(
+    archive, out, expected, monkeypatch
+):
+    from distributed import KilledWorker
+
+    work = remote._work
+
+    def deadly(job, task, memory):
+        if remote.pickle.loads(task).number == 0:
+            raise KilledWorker("task", None, 3)
+        return work(job, task, memory)
+
+    in_process = LocalCluster(n_workers=1, processes=False, **ON_LOOPBACK)
+    with in_process, Client(in_process, set_as_default=False) as client:
+        with monkeypatch.context() as patch:
+            patch.setattr(remote, "_work", deadly)
+            (entry,) = gd.scan(archive, out, client=client).summary["not_scanned"]
+        assert (entry["channels"][0], entry["start"], entry["retry"]) == (0, 0, True)
+        assert_same(gd.scan(archive, out, client=client).events, expected)
+
+
+def test_a_scheduler_that_is_not_there_is_named(archive, out):
+    with socket.socket() as closed, dask.config.set({"distributed.comm.timeouts.connect": "0.2s"}):
+        closed.bind(("127.0.0.1", 0))
+        with pytest.raises(gd.InputError, match="cannot reach the scheduler"):
+            gd.scan(archive, out, scheduler=f"127.0.0.1:{closed.getsockname()[1]}")
+
+
+def test_a_lost_scheduler_stops_the_scan_with_its_work_kept(archive, out, expected, monkeypatch):
+    cluster, save = LocalCluster(n_workers=1, processes=False, **ON_LOOPBACK), Checkpoint.save
+    with cluster, Client(cluster, set_as_default=False) as client, monkeypatch.context() as patch:
+        patch.setattr(Checkpoint, "save", lambda *saved: (save(*saved), client.close()))
+        with pytest.raises(ConnectionError, match="scheduler was lost"):
+            gd.scan(archive, out, client=client, workers=1)
+    assert_same(gd.scan(archive, out).events, expected)
+
+
+def test_the_local_cluster_config_scans(archive, out, expected):
+    options = read_config(CONFIGS / "local-cluster.toml") | {"workers": 1}
+    assert_same(gd.scan(archive, out, **options).events, expected)
+
+
+def test_each_gpu_gets_a_worker_that_sees_only_it(monkeypatch):
+    monkeypatch.setattr(clusters, "_visible_gpus", lambda: ["3", "GPU-1a"])
+    with clusters.connect(RunOptions(cluster="gpu", workers=2), None) as workers:
+        seen = workers.client.run(os.getenv, "CUDA_VISIBLE_DEVICES")
+        assert (sorted(seen.values()), workers.threads) == (["3", "GPU-1a"], 4)
+        assert all(address.startswith("tcp://127.0.0.1:") for address in seen)
+
+
+@pytest.fixture
+def slurm(tmp_path, monkeypatch):
+    """The shipped SLURM options, kept to loopback and to the test's folder."""
+    monkeypatch.chdir(tmp_path)
+    here = {"scheduler_options": {"host": "127.0.0.1"}, "shared_temp_directory": str(tmp_path)}
+    return read_config(CONFIGS / "slurm.toml")["slurm"] | here
+
+
+def test_the_slurm_config_gives_a_sound_job_script(slurm):
+    with clusters.slurm_cluster(slurm) as cluster:
+        script = cluster.job_script()
+    for expected in ("--cpus-per-task=8", "-t 01:00:00", "--nthreads 8", "tls://127.0.0.1:"):
+        assert expected in script
+
+
+def test_a_job_that_slurm_refuses_is_reported(slurm, tmp_path, monkeypatch):
+    (tmp_path / "sbatch").write_text("#!/bin/sh\necho 'invalid partition' >&2\nexit 1\n")
+    (tmp_path / "sbatch").chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path))
+    with pytest.raises(gd.InputError, match="SLURM refused a job: invalid partition"):
+        clusters.connect(RunOptions(cluster="slurm", slurm=slurm), None).__enter__()

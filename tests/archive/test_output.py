@@ -1,0 +1,145 @@
+"""A result is never lost, mixed with another, or written over a user's files."""
+
+import json
+import shutil
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+import zarr
+
+import gpu_detect as gd
+from gpu_detect.archive.checkpoint import Checkpoint
+from gpu_detect.archive.output import locked
+from gpu_detect.archive.results import open_result
+from gpu_detect.archive.unscanned import TOO_FEW
+from tests.archive.scans import assert_same, contents, interrupt_after, stepped, store, watch_tasks
+
+FORMAT_1 = Path(__file__).parent / "format_1"
+
+
+@pytest.fixture
+def small(tmp_path):
+    return store(tmp_path / "small.zarr", stepped(2, 5000), (1, 1000))
+
+
+def test_a_finished_scan_is_returned_and_not_repeated(small, out, monkeypatch):
+    first, tasks = gd.scan(small, out), watch_tasks(monkeypatch)
+    assert gd.scan(small, out, workers=5).summary == first.summary
+    assert not tasks
+    gd.scan(small, out, overwrite=True)
+    assert tasks
+
+
+@pytest.mark.parametrize("finished", [True, False])
+@pytest.mark.parametrize("change", ["settings", "backend", "selection", "store", "samples"])
+def test_another_scans_work_needs_overwrite(archive, small, out, monkeypatch, finished, change):
+    if finished:
+        gd.scan(archive, out)
+    else:
+        with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+            interrupt_after(patch, 1)
+            gd.scan(archive, out)
+    if change == "samples":
+        zarr.open_array(archive)[3, 400_000:400_100] = 0
+    path, options, cause = {
+        "settings": (archive, {"min_size": 1}, "min_size was 0"),
+        "backend": (archive, {"backend": "numpy"}, "it ran on"),
+        "selection": (archive, {"stop": 50_000}, "other input"),
+        "store": (small, {}, r"other input \(.*a\.zarr"),
+        "samples": (archive, {}, "has changed"),
+    }[change]
+    before = contents(out)
+    with pytest.raises(gd.InputError, match=f"{cause}.*--overwrite"):
+        gd.scan(path, out, **options)
+    assert contents(out) == before
+
+
+def test_overwrite_replaces_the_result_and_nothing_else(archive, small, out, expected):
+    gd.scan(small, out)
+    (out / "notes.txt").write_text("mine")
+    assert_same(gd.scan(archive, out, overwrite=True).events, expected)
+    assert (out / "notes.txt").read_text() == "mine"
+
+
+@pytest.mark.parametrize("bad", [{"window": 10**6}, {"orders": 9}, {"scheduler": "absent.json"}])
+def test_a_refused_overwrite_loses_nothing(small, out, bad):
+    gd.scan(small, out)
+    before = contents(out)
+    with pytest.raises(gd.InputError):
+        gd.scan(small, out, overwrite=True, **bad)
+    assert contents(out) == before
+
+
+def test_an_interrupted_overwrite_keeps_the_old_result_and_resumes(
+    archive, small, out, expected, monkeypatch
+):
+    old = gd.scan(small, out).events
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        saved = interrupt_after(patch, 1)
+        gd.scan(archive, out, overwrite=True)
+    assert_same(open_result(out).events, old)
+    run = gd.scan(archive, out, overwrite=True)
+    assert run.summary["tasks"]["resumed"] == len(saved)
+    assert_same(run.events, expected)
+
+
+@pytest.mark.parametrize("name", ["run.json", "events.parquet"])
+def test_another_programs_file_is_never_replaced(small, out, name):
+    out.mkdir()
+    (out / name).write_text('{"mine": true}')
+    with pytest.raises(gd.InputError, match="another folder"):
+        gd.scan(small, out, overwrite=True)
+    assert contents(out) == {name: b'{"mine": true}'}
+
+
+@pytest.mark.parametrize("name", ["run.json", "checkpoint.sqlite"])
+def test_a_damaged_file_is_named_and_overwrite_recovers(small, out, name):
+    events = gd.scan(small, out).events
+    (out / name).write_text('{"program": "gpu-det' * 100)
+    with pytest.raises(gd.InputError, match=f"{name} is damaged"):
+        gd.scan(small, out)
+    assert_same(gd.scan(small, out, overwrite=True).events, events)
+
+
+def test_unusable_outputs_are_refused(small, tmp_path):
+    (tmp_path / "file").touch()
+    for output, cause in [
+        (tmp_path / "file", "is a file"),
+        (tmp_path / "file" / "below", "cannot write"),
+        (small / "out", "into the input"),
+        ("s3://bucket/out", "not a URL"),
+    ]:
+        with pytest.raises(gd.InputError, match=cause):
+            gd.scan(small, output)
+
+
+def test_two_scans_cannot_share_a_folder(small, out):
+    with locked(out), pytest.raises(gd.InputError, match="another scan is writing"):
+        gd.scan(small, out, overwrite=True)
+    assert gd.scan(small, out).complete
+
+
+def test_a_result_of_format_1_still_opens():
+    run = open_result(FORMAT_1 / "result")
+    assert run.events[["channel", "index"]].values.tolist() == [[0, 1000], [2, 3000]]
+    assert (run.settings.false_alarms, run.complete) == (0.001, True)
+    assert [(e["channels"], e["reason"]) for e in run.summary["not_scanned"]] == [([1], TOO_FEW)]
+
+
+def test_a_checkpoint_of_format_1_still_opens(tmp_path):
+    path = Path(shutil.copy(FORMAT_1 / "checkpoint.sqlite", tmp_path))
+    with closing(Checkpoint.load(path)) as checkpoint:
+        assert checkpoint.header["settings"]["false_alarms"] == 0.001
+        assert checkpoint.finished().tolist() == [True, True, False]
+        assert checkpoint.task(2).parts == [((slice(2, 3),), 0, 1)]
+        assert [hole[:3] for hole in checkpoint.holes()] == [((slice(2, 3),), 1000, 2000)]
+        assert [list(channels) for channels in checkpoint.absent_channels()] == [[1]]
+        assert sorted(rows["index"][0] for rows in checkpoint.events()) == [1000, 3000]
+
+
+def test_a_newer_format_is_refused_even_with_overwrite(small, out):
+    summary = gd.scan(small, out).summary
+    (out / "run.json").write_text(json.dumps(summary | {"format": 2}))
+    with pytest.raises(gd.InputError, match=r"format 2.*Upgrade"):
+        gd.scan(small, out, overwrite=True)

@@ -1,0 +1,65 @@
+from pathlib import Path
+
+import pytest
+
+from gpu_detect import InputError
+from gpu_detect.archive.options import RunOptions
+from gpu_detect.cli.config import read_config
+from gpu_detect.cli.scan import GROUPS
+from gpu_detect.options import refuse_unknown
+from gpu_detect.settings import Settings
+
+CONFIGS = Path(__file__).parents[2] / "configs"
+TEXT = '# 20 °C\nvariable = "température"\nmin-size = 2\n'
+
+
+@pytest.mark.parametrize("path", sorted(CONFIGS.glob("*.toml")), ids=lambda path: path.name)
+def test_each_shipped_config_loads(path):
+    values = read_config(path)
+    refuse_unknown(values, GROUPS.values())
+    assert values
+    for group in GROUPS.values():
+        group.pick(values)
+
+
+def test_the_default_config_holds_the_defaults():
+    assert Settings.only(read_config(CONFIGS / "default.toml")) == Settings()
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32"])
+@pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
+def test_marks_and_line_ends_do_not_matter(tmp_path, encoding, newline):
+    (tmp_path / "c.toml").write_bytes(TEXT.replace("\n", newline).encode(encoding))
+    assert read_config(tmp_path / "c.toml") == {"variable": "température", "min_size": 2}
+
+
+def test_a_legacy_code_page_is_harmless_in_a_comment_and_refused_in_a_value(tmp_path):
+    (tmp_path / "c.toml").write_bytes("# 20 °C\nwindow = 64".encode("cp1252"))
+    assert read_config(tmp_path / "c.toml") == {"window": 64}
+    (tmp_path / "c.toml").write_bytes(TEXT.encode("cp1252"))
+    with pytest.raises(InputError, match="UTF-8"):
+        read_config(tmp_path / "c.toml")
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [("window = 8\nmethod = paper", "line 2"), ("min_size = 1\nmin-size = 2", "twice")],
+)
+def test_a_faulty_config_is_explained(tmp_path, text, cause):
+    (tmp_path / "c.toml").write_text(text)
+    with pytest.raises(InputError, match=cause):
+        read_config(tmp_path / "c.toml")
+
+
+@pytest.mark.parametrize(
+    ("given", "size"), [("1.5GB", 15 * 10**8), ("2 GiB", 2**31), ("500m", 5 * 10**8), (1e9, 10**9)]
+)
+def test_memory_sizes(given, size):
+    assert RunOptions(memory=given).memory == size
+
+
+def test_slurm_options_are_a_table_or_its_text():
+    options = RunOptions(cluster="slurm", slurm='cores=8, memory="16GB"')
+    assert options.slurm == {"cores": 8, "memory": "16GB"}
+    with pytest.raises(InputError, match='cluster = "slurm"'):
+        RunOptions(slurm=options.slurm)

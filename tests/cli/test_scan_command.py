@@ -1,0 +1,126 @@
+import json
+import os
+import re
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+import zarr
+
+from gpu_detect.cli.main import main
+from tests.archive.scans import PATIENCE, command, stepped, store
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    store("a.zarr", stepped(2, 5000), (1, 1000))
+    return tmp_path
+
+
+def scan(capsys, line):
+    return main(["scan", *line.split()]), *capsys.readouterr()
+
+
+def test_a_scan_prints_a_short_summary_and_no_progress_into_a_pipe(capsys):
+    status, printed, errors = scan(capsys, "a.zarr -o out")
+    assert (status, re.sub(".*compiling.*\n", "", errors)) == (0, "")
+    assert "2 channels of 5,000 samples" in printed
+    assert f"Found {len(pd.read_parquet('out/events.parquet'))} steps" in printed
+    assert "already done" in scan(capsys, "a.zarr -o out")[1]
+
+
+def test_a_terminal_gets_progress_on_standard_error(capsys, monkeypatch):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    _, printed, errors = scan(capsys, "a.zarr -o out --json")
+    assert "%|" in errors
+    assert json.loads(printed)["complete"]
+
+
+def test_json_prints_run_json(capsys, folder):
+    _, printed, _ = scan(capsys, "a.zarr -o out --json")
+    assert json.loads(printed) == json.loads((folder / "out/run.json").read_text())
+
+
+def test_flags_override_the_config(capsys, folder):
+    (folder / "c.toml").write_text("false_alarms = 0.5\nmin_size = 1\n")
+    _, printed, _ = scan(capsys, "a.zarr -o out --json --config c.toml --min-size 2")
+    settings = json.loads(printed)["settings"]
+    assert (settings["false_alarms"], settings["min_size"]) == (0.5, 2)
+
+
+def test_a_corrupt_chunk_is_named_with_exit_status_3(capsys, folder):
+    (folder / "a.zarr/c/1/3").write_bytes(b"damaged")
+    status, printed, _ = scan(capsys, "a.zarr -o out")
+    assert status == 3
+    assert "Not scanned: channel 1, samples 3000 to 3999: unreadable" in printed
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("absent.zarr -o out", "absent.zarr"),
+        ("text.zarr -o out", "num"),
+        ("empty.zarr -o out", "0 samples|empty"),
+        ("short.zarr -o out", "at least 15"),
+        ("absurd.zarr -o out", "at most"),
+        ("one-chunk.zarr -o out", "chunk"),
+        ("a.zarr", "-o OUT"),
+        ("a.zarr -o out --window 6000", "does not fit"),
+        ("a.zarr -o out --false-alarms -1", "false_alarms"),
+        ("a.zarr -o out --workers 0", "workers"),
+        ("a.zarr -o out --memory 4", "such as 800MB"),
+        ("a.zarr -o out --cluster local --scheduler 127.0.0.1:1", "only one"),
+        ("a.zarr -o out --config absent.toml", "absent.toml"),
+        ("a.zarr -o out --config typo.toml", "'windw'.*'window'"),
+    ],
+)
+def test_bad_input_gives_one_line_and_exit_status_2(capsys, folder, line, cause):
+    zarr.create_array("text.zarr", shape=100, dtype=str)
+    zarr.create_array("empty.zarr", shape=0, chunks=(1,), dtype="f4")
+    zarr.create_array("short.zarr", data=np.arange(10.0))
+    zarr.create_array("absurd.zarr", shape=(10**6, 10**12), chunks=(1, 10**6), dtype="f4")
+    zarr.create_array("one-chunk.zarr", shape=10**13, chunks=(10**13,), dtype="f4")
+    (folder / "typo.toml").write_text("windw = 64")
+    status, printed, errors = scan(capsys, line)
+    assert (status, printed) == (2, "")
+    assert re.fullmatch(f"gpu-detect: error: .*({cause}).*\n", errors)
+    assert not (folder / "out").exists()
+
+
+def test_a_dry_run_plans_100_terabytes_and_writes_nothing(capsys, folder):
+    zarr.create_array("big.zarr", shape=(10**4, 25 * 10**8), chunks=(1, 10**6), dtype="f4")
+    status, printed, _ = scan(capsys, "big.zarr -o out --dry-run")
+    assert (status, "100 TB" in printed, (folder / "out").exists()) == (0, True, False)
+    plan = json.loads(scan(capsys, "big.zarr --dry-run --json")[1])
+    assert plan["tasks"] * plan["task_channels"] * plan["task_length"] >= 25 * 10**12
+    assert plan["tasks"] < 10**6
+
+
+def test_a_system_error_is_one_message_that_says_how_to_go_on(capsys, monkeypatch):
+    def full(*_):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr("os.fsync", full)
+    status, _, errors = scan(capsys, "a.zarr -o out")
+    assert status == 1
+    assert re.search("No space left on device\n.*same command resumes", errors)
+
+
+def test_a_closed_pipe_ends_quietly_and_threads_load_no_cluster_code():
+    reading, writing = os.pipe()
+    os.close(reading)
+    program = "-X", "importtime", "-m", "gpu_detect"
+    with command("scan", "a.zarr", "-o", "out", program=program, stdout=writing) as process:
+        os.close(writing)
+        _, errors = process.communicate(timeout=PATIENCE)
+    assert (process.returncode, "Broken" in errors) == (141, False)
+    assert not re.search(r"\| +(distributed|dask\.array)$", errors, re.MULTILINE)
+
+
+def test_help_loads_no_numerical_library():
+    with command("scan", "--help", program=("-X", "importtime", "-m", "gpu_detect")) as process:
+        printed, imports = process.communicate(timeout=PATIENCE)
+    assert "--false-alarms" in printed
+    assert "numpy" not in imports
