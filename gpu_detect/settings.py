@@ -3,10 +3,13 @@
 from dataclasses import dataclass
 from typing import Any
 
+from gpu_detect.algebra.models import HIGHEST_ORDER, parse_shape, parse_trend
+from gpu_detect.errors import InputError
 from gpu_detect.options import Options, choice, integer, option, real, several
 
 SHORTEST_SIGNAL = 15
 WIDEST_WINDOW = 1 << 20
+MOST_INTEGRALS = 12
 
 
 def _axis(value: Any) -> int | str:
@@ -15,20 +18,38 @@ def _axis(value: Any) -> int | str:
     return integer(-64, 63)(value)
 
 
+def _trend(value: Any) -> int | str | None:
+    trend = parse_trend(value)
+    return trend.degree if trend.is_polynomial else str(trend)
+
+
 @dataclass(frozen=True)
 class Settings(Options):
+    """Signal models are kept in their standard spelling, so that equal ones compare equal."""
+
     window: tuple[int, ...] | None = option(
         None,
         several(integer(4, WIDEST_WINDOW)),
         "samples in a window: one length or several (default: a ladder from 8 to 4,096)",
         "N[,N...]",
     )
-    trend: int | None = option(
-        None, integer(0, 5), "polynomial degree to annihilate (default: chosen locally)", "MODEL"
+    trend: int | str | None = option(
+        None,
+        _trend,
+        "what to annihilate: a polynomial degree, or a sum such as '1 + sin(PERIOD) + exp(RATE)' "
+        "(default: a degree chosen locally)",
+        "MODEL",
+    )
+    shape: str | None = option(
+        None,
+        lambda value: str(parse_shape(value)),
+        "the change to find, in place of orders: settle(TIME), ring(PERIOD, TIME), poly(DEGREE) "
+        "or a transform such as '1/(s*(40*s + 1))'",
+        "MODEL",
     )
     orders: tuple[int, ...] = option(
         (0, 1),
-        several(integer(0, 3)),
+        several(integer(0, HIGHEST_ORDER)),
         "changes to find: 0 steps, 1 slope changes, n jumps in the n-th derivative (default: 0,1)",
         "N[,N...]",
     )
@@ -46,6 +67,12 @@ class Settings(Options):
         choice("adaptive", "paper"),
         "adaptive (default), or paper for the published rule",
     )
+    integrals: int | None = option(
+        None,
+        integer(2, MOST_INTEGRALS),
+        "iterated integrals in the paper's filter (default: the fewest that work)",
+        "N",
+    )
     axis: int | str | None = option(
         None,
         _axis,
@@ -57,3 +84,10 @@ class Settings(Options):
         choice("auto", "cuda", "cpu", "numpy"),
         "auto (default), cuda, cpu (compiled) or numpy (reference)",
     )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.shape and self.orders not in (Settings.orders, (parse_shape(self.shape).order,)):
+            raise InputError("shape and orders both say what change to find. Give only one of them")
+        if self.integrals and self.method != "paper":
+            raise InputError("integrals belongs to method 'paper'. Choose that, or leave it out")
