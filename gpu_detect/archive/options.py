@@ -1,14 +1,17 @@
 """Where and how a scan runs. None of these options changes its events."""
 
+import datetime
 import re
 import tomllib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from os import PathLike, fspath
 from typing import Any
 
+from gpu_detect.archive.sources.options import ReadOptions
 from gpu_detect.errors import InputError
 from gpu_detect.options import Options, choice, integer, option, switch, text
+from gpu_detect.settings import Settings
 
 LEAST_MEMORY = 16 * 10**6
 MOST_WORKERS = 4096
@@ -33,6 +36,23 @@ def _table(value: Any) -> dict[str, Any]:
         return dict(value) if isinstance(value, Mapping) else tomllib.loads(f"t={{{value}}}")["t"]
     except tomllib.TOMLDecodeError:
         raise ValueError('give a table, such as cores=8, memory="16GB"') from None
+
+
+def _slurm_arguments(table: dict[str, Any]) -> dict[str, Any]:
+    """The table as SLURMCluster takes it. An error names one key, as others may hold secrets."""
+    table = {name.replace("-", "_"): item for name, item in table.items()}
+    ours = {f.name for group in (Settings, ReadOptions, RunOptions) for f in fields(group)}
+    for name, item in table.items():
+        if name in ours - {"memory"}:
+            raise InputError(f"{name} is not a slurm option. Move it above the [slurm] line")
+        if name in ("cores", "processes", "job_cpu"):
+            try:
+                table[name] = integer(1, MOST_WORKERS)(item)
+            except ValueError as error:
+                raise InputError(f"slurm's {name} cannot be {item!r}: {error}") from None
+        elif isinstance(item, datetime.time):  # TOML's reading of an unquoted walltime
+            table[name] = item.isoformat()
+    return table
 
 
 @dataclass(frozen=True)
@@ -75,5 +95,7 @@ class RunOptions(Options):
             raise InputError(
                 "scheduler joins a running cluster and cluster starts a new one: give only one"
             )
-        if self.slurm is not None and self.cluster is None and self.scheduler is None:
-            raise InputError('the slurm options have no effect without cluster = "slurm": add it')
+        if self.slurm is not None:
+            object.__setattr__(self, "slurm", _slurm_arguments(self.slurm))
+            if not (self.cluster or self.scheduler):
+                raise InputError('the slurm options need cluster = "slurm". Add it')

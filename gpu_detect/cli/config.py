@@ -1,7 +1,10 @@
 """Read options from a TOML file, as editors really save one."""
 
 import codecs
+import re
+import sys
 import tomllib
+import unicodedata
 from pathlib import Path
 from typing import Any
 
@@ -30,13 +33,37 @@ def read_config(path: str | Path) -> dict[str, Any]:
     try:
         table = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"the config {path} is not valid TOML: {error}") from None
+        raise InputError(
+            f"the config {path} is not valid TOML: {error}{_hint(text, error)}"
+        ) from None
+    if not table:
+        print(f"gpu-detect: warning: the config {path} sets nothing", file=sys.stderr)
     values = {key.replace("-", "_"): value for key, value in table.items()}
     if len(values) < len(table):
         raise InputError(f"the config {path} gives a key twice, with - and with _. Keep one")
     if "\N{REPLACEMENT CHARACTER}" in repr(values):
         raise InputError(f"the config {path} has text in an unknown encoding. Save it as UTF-8")
     return values
+
+
+def _hint(text: str, error: tomllib.TOMLDecodeError) -> str:
+    """The usual causes that the parser's message hides. The line itself could hold a secret."""
+    place = re.search(r"line (\d+), column (\d+)", str(error))
+    if not place:
+        return ""
+    line = text.split("\n")[int(place[1]) - 1]
+    found = line[int(place[2]) - 1 :][:1]
+    if not found.isascii():
+        return f". That is a {unicodedata.name(found, 'special character').lower()}: retype it"
+    if line.startswith("```"):
+        return ". Remove the lines of backticks"
+    if "\\" in line:
+        return ". Put text with backslashes in single quotes"
+    if "Invalid value" in str(error):
+        return ". Put text in quotes, and write true and false in lower case"
+    if found == ",":
+        return ". Write decimals with a point, and lists in square brackets"
+    return ""
 
 
 def _decode(stored: bytes) -> str:

@@ -4,6 +4,7 @@ Each subcommand is a module here with `add_arguments(parser)` and `run(args) -> 
 """
 
 import argparse
+import io
 import os
 import signal
 import sys
@@ -48,6 +49,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _run(args: argparse.Namespace) -> int:
     # Batch systems stop a job with SIGTERM. Taken as Ctrl-C, it lets a scan cancel its own jobs.
     on_terminate = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a channel's name may not suit the locale
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         status = args.run(args)
         sys.stdout.flush()

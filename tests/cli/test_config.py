@@ -43,7 +43,16 @@ def test_a_legacy_code_page_is_harmless_in_a_comment_and_refused_in_a_value(tmp_
 
 @pytest.mark.parametrize(
     ("text", "cause"),
-    [("window = 8\nmethod = paper", "line 2"), ("min_size = 1\nmin-size = 2", "twice")],
+    [
+        ("window = 8\nmethod = paper", "line 2.*in quotes"),
+        ("min_size = 1\nmin-size = 2", "twice"),
+        ("window =\N{NO-BREAK SPACE}8", "no-break space"),
+        ("method = \N{LEFT DOUBLE QUOTATION MARK}paper", "quotation mark"),
+        ("min_size = 1,5", "with a point"),
+        ('scheduler = "C:\\dask.json"', "single quotes"),
+        ("```toml\nwindow = 8\n```", "backticks"),
+        ("window = [8", "end of document"),
+    ],
 )
 def test_a_faulty_config_is_explained(tmp_path, text, cause):
     (tmp_path / "c.toml").write_text(text)
@@ -63,3 +72,20 @@ def test_slurm_options_are_a_table_or_its_text():
     assert options.slurm == {"cores": 8, "memory": "16GB"}
     with pytest.raises(InputError, match='cluster = "slurm"'):
         RunOptions(slurm=options.slurm)
+
+
+def test_slurm_options_as_people_type_them():
+    options = RunOptions(cluster="slurm", slurm='cores="8", walltime=01:30:00, log-directory="l"')
+    assert options.slurm == {"cores": 8, "walltime": "01:30:00", "log_directory": "l"}
+
+
+def test_a_setting_added_below_the_slurm_table_is_not_lost(tmp_path):
+    (tmp_path / "c.toml").write_text((CONFIGS / "slurm.toml").read_text() + "min_size = 2\n")
+    with pytest.raises(InputError, match=r"min_size .* above the \[slurm\] line"):
+        RunOptions.pick(read_config(tmp_path / "c.toml"))
+
+
+def test_an_empty_config_gets_a_warning(tmp_path, capsys):
+    (tmp_path / "c.toml").touch()
+    assert read_config(tmp_path / "c.toml") == {}
+    assert "sets nothing" in capsys.readouterr().err
