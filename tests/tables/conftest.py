@@ -1,6 +1,6 @@
 import pytest
-from gpu_detect.archive.sources.options import ReadOptions
 
+from gpu_detect.archive.sources.options import ReadOptions
 from gpu_detect.archive.sources.tables import read_table
 
 

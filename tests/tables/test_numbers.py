@@ -39,7 +39,7 @@ def test_spellings_read_the_same_by_column_and_by_cell(read, cells, decimal, val
 )
 def test_floats_come_back_exactly(read, values, marks):
     table = pd.DataFrame({"other": 0.5, "x": values})
-    frame, _ = read(table.to_csv(sep=marks[0], decimal=marks[1], index=False))
+    frame, _ = read(table.to_csv(sep=marks[0], decimal=marks[1], index=False), missing="NaN")
     assert frame["x"].tolist() == values
 
 

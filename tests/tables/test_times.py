@@ -1,9 +1,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-from gpu_detect.archive.sources.options import ReadOptions
 
 from gpu_detect import InputError
+from gpu_detect.archive.sources.options import ReadOptions
 from gpu_detect.archive.sources.tables import read_table
 
 TIMES = pd.date_range("2024-01-10", periods=12, freq="12h", unit="us")
@@ -125,7 +125,7 @@ def test_time_column_chooses(read):
     text = "a,b,x\n2024-01-02,2020-01-01,1\n2024-01-01,2020-01-02,2\n"
     assert read(text)[0]["x"].tolist() == [2, 1]
     assert read(text, time_column="B")[0]["x"].tolist() == [1, 2]
-    with pytest.raises(InputError, match="no column 'c'.*'a', 'b', 'x'"):
+    with pytest.raises(InputError, match=r"no column 'c'.*'a', 'b', 'x'"):
         read(text, time_column="c")
 
 

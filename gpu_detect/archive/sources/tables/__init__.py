@@ -14,10 +14,12 @@ import pandas as pd
 from gpu_detect.archive.sources.options import ReadOptions
 from gpu_detect.archive.sources.tables.cells import Kind, kind_of, quoted
 from gpu_detect.archive.sources.tables.columns import Column, is_parquet, parquet_columns, present
+from gpu_detect.archive.sources.tables.counters import is_row_number, restates_time
 from gpu_detect.archive.sources.tables.delimited import text_columns
+from gpu_detect.archive.sources.tables.layout import Layout
 from gpu_detect.archive.sources.tables.numbers import read_numbers
-from gpu_detect.archive.sources.tables.ordering import by_time, find_key, in_zone
-from gpu_detect.archive.sources.tables.time_column import find_time, is_row_number, restates_time
+from gpu_detect.archive.sources.tables.ordering import by_time, find_keys, in_zone
+from gpu_detect.archive.sources.tables.time_column import find_time
 from gpu_detect.errors import InputError
 
 NAMES_IN_A_NOTE = 10
@@ -26,38 +28,42 @@ NAMES_IN_A_NOTE = 10
 def read_table(
     path: str | os.PathLike[str], options: ReadOptions
 ) -> tuple[pd.DataFrame, list[str]]:
-    """The numeric columns, indexed by ascending time or by row, and what the user should be told."""
+    """The numeric columns, indexed by ascending time or by row, and what to tell the user."""
     path = Path(path)
     notes: list[str] = []
     try:
-        is_typed = is_parquet(path)
-        columns = parquet_columns(path, notes) if is_typed else text_columns(path, options, notes)
-        return _frame(columns, options, notes), notes
+        if is_parquet(path):
+            columns, layout = parquet_columns(path, notes), None
+        else:
+            columns, layout = text_columns(path, options, notes)
+        return _frame(columns, layout, options, notes), notes
     except OSError as error:
         raise InputError(f"{path}: {error.strerror or error}") from None
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
-def _frame(columns: list[Column], options: ReadOptions, notes: list[str]) -> pd.DataFrame:
+def _frame(
+    columns: list[Column], layout: Layout | None, options: ReadOptions, notes: list[str]
+) -> pd.DataFrame:
     if not columns or not len(columns[0].cells):
         raise InputError("it has no rows")
-    numbers = read_numbers([c for c in columns if c.kind is Kind.NUMBER], options, notes)
+    numbers = read_numbers([c for c in columns if c.kind is Kind.NUMBER], options, layout, notes)
     if len(numbers) > 2 and all(kind_of(name) is Kind.DATE for name in numbers):
         raise InputError("its columns are dates. Transpose it, so that time runs down the rows")
     time = find_time(columns, numbers, options, notes)
-    key, times = None, None
+    keys, times = [], None
     if time is not None:
         columns = [column for column in columns if column not in time.columns]
         times = time.values.rename(time.columns[0].name)
         if options.time_zone:
             times = in_zone(times, options.time_zone, time.columns[0])
-        key = find_key(times, columns)
+        keys = find_keys(times, columns)
 
-    channels = _channels([c for c in columns if c is not key], numbers, times, notes)
+    channels = _channels([c for c in columns if c not in keys], numbers, times, notes)
     frame = pd.DataFrame({c.name: numbers[c.name] for c in channels}, index=times, copy=False)
     if time is not None:
-        return by_time(frame, time.columns[0], key, notes)
+        return by_time(frame, time.columns[0], keys, notes)
     if (empty := ~np.logical_or.reduce([present(column.cells) for column in columns])).any():
         first = columns[0].locate(int(empty.argmax()))
         notes.append(f"rows of empty cells ({empty.sum():,}, first {first}) are missing samples")

@@ -9,6 +9,7 @@ from enum import Enum
 MISSING = frozenset({
     "", "-", "--", "---", "\N{EN DASH}", "\N{EM DASH}", ".", "..", "?", "na", "n/a", "n.a.", "n/d",
     "nan", "-nan", "+nan", "nat", "<na>", "null", "(null)", "none", "nil", "missing", "no data",
+    "unavailable", "unknown", "undefined",
     "\\n", "#n/a", "#na", "#nv", "#div/0!", "#value!", "#num!", "#ref!", "#name?", "#null!",
     "1.#qnan", "-1.#qnan", "1.#ind", "-1.#ind", "1.#inf", "-1.#inf",
     "inf", "+inf", "-inf", "infinity", "+infinity", "-infinity", "\N{INFINITY}", "-\N{INFINITY}",
@@ -31,8 +32,15 @@ WITH_UNIT = (
     r"(?P<sign>[$€£¥]?) ?(?P<number>[+-]?[\d.,' ]*\d) ?(?P<unit>[%€°µμΩa-zA-Z][^\d ]*[23]?)?"
 )
 
-MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
-_MONTH = rf"(?:{'|'.join(MONTHS)})[a-z]*\.?"
+# How each month begins in English, German, French, Spanish, Italian, Portuguese and Dutch.
+# fmt: off
+MONTHS = [
+    "jan|jän|ene|gen", "feb|fev|fév", "mar|mär|mrz|maa|mrt", "apr|avr|abr", "may|mai|mei|mag",
+    "jun|juin|giu", "jul|juil|lug", "aug|aou|aoû|ago", "sep|set", "oct|okt|ott|out", "nov",
+    "dec|dez|déc|dic",
+]
+# fmt: on
+_MONTH = rf"(?:{'|'.join(MONTHS)})[a-zç]*\.?"
 _DAY = r"\d\d?(?:st|nd|rd|th|\.)?"
 _CALENDAR = "|".join(
     [
@@ -56,16 +64,19 @@ DATE = (
     rf"(?:(?:t|_|,? +|,? at ){_CLOCK}{_ZONE})?"
 )
 CLOCK = rf"(?:(?P<days>\d+) days?,? )?{_CLOCK}(?:z| utc)?"
+DOTTED_CLOCK = r"([01]?\d|2[0-4])\.([0-5]\d)\.([0-5]\d)"  # cell by cell, this looks like a date
 # Dates that are rewritten, by these replacements, into a form that DATE matches.
 RESPELLINGS = [
     (r"^(\d{4})(\d\d)(\d\d)[t_ ]?(\d\d):?(\d\d):?(\d\d)", r"\1-\2-\3 \4:\5:\6"),
-    (r"^(\d{4})(\d\d)(\d\d)[t_ ]?(\d\d):?(\d\d)", r"\1-\2-\3 \4:\5"),
+    (r"^(\d{4})(\d\d)(\d\d)[t_ :]?(\d\d):?(\d\d)", r"\1-\2-\3 \4:\5"),
+    (r"(:\d\d:\d\d):(\d{3})$", r"\1.\2"),
     (r"^([a-z]{3} [a-z]{3}) +(\d\d?) (\d.*) (\d{4})$", r"\1 \2 \4 \3"),  # C's ctime
 ]
 
-_TIME_WORDS = "time|timestamp|datetime|date|epoch|elapsed|unixtime|zeit|zeitstempel|datum|fecha"
 _TIME_NAME = re.compile(
-    rf"(.*[^a-z])?({_TIME_WORDS})([^a-z].*)?|(t|ts|utc|secs?|seconds|millis|m?jd)([ _]*[(\[].*|_m?s)?"
+    r"(.*[^a-z])?(time(?!.?zone)|timestamp|datetime|date|epoch|elapsed|unixtime|m?jd|yyyymmdd"
+    r"|zeit|zeitstempel|datum|fecha)([^a-z].*)?"
+    r"|(t|ts|utc|secs?|seconds|millis)([ _]*[(\[].*|_m?s)?"
 )
 _NUMBER = {mark: re.compile(pattern, re.ASCII) for mark, pattern in NUMBER.items()}
 _SIGNS = str.maketrans({"\N{MINUS SIGN}": "-", "\N{RIGHT SINGLE QUOTATION MARK}": "'"})

@@ -1,5 +1,6 @@
 """A table's columns before they are interpreted, from text or from Parquet."""
 
+import re
 from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
@@ -11,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gpu_detect.archive.sources.tables.cells import MISSING, Kind, kind_of, quoted
+from gpu_detect.archive.sources.tables.cells import DOTTED_CLOCK, MISSING, Kind, kind_of, quoted
 from gpu_detect.archive.sources.tables.decoding import refuse_oversize
 from gpu_detect.errors import InputError
 
@@ -57,6 +58,9 @@ class Column:
             return Kind.DATE if pa.types.is_timestamp(held) else Kind.TEXT
         if self.plain is not None:
             return Kind.MISSING if np.isnan(self.plain).all() else Kind.NUMBER
+        dotted = [re.fullmatch(DOTTED_CLOCK, cell) for cell in self.sample]
+        if all(dotted) and any(not 0 < int(found[2]) <= 12 for found in dotted if found):
+            return Kind.CLOCK
         kinds = {cell: kind_of(cell) for cell in self.sample}
         counts = Counter(kinds[cell] for cell in self.sample)
         # A sensor that is mostly "OFFLINE" is still a sensor: one word is not a column of text.

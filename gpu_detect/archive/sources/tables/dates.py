@@ -2,6 +2,7 @@
 
 import datetime as dt
 import re
+from collections.abc import Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -9,11 +10,12 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gpu_detect.archive.sources.tables.cells import CLOCK, DATE, MONTHS, RESPELLINGS
+from gpu_detect.archive.sources.tables.cells import CLOCK, DATE, DOTTED_CLOCK, MONTHS, RESPELLINGS
 from gpu_detect.archive.sources.tables.columns import Column, present, tidied
 from gpu_detect.errors import InputError
 
 DAY = 86_400
+ORDERS = ["dmy", "mdy", "ymd"]
 CENTURY_PIVOT = 69  # as in POSIX: the years 69 to 99 are in the 1900s, the rest in the 2000s
 # Hours east of UTC. Needed only where a column changes zone, as it does for daylight saving.
 # fmt: off
@@ -50,7 +52,8 @@ def read_dates(column: Column, date_order: str | None, notes: list[str]) -> pd.D
 
 
 def read_clocks(column: Column) -> pd.TimedeltaIndex:
-    parts = _parts(column, tidied(column.cells), CLOCK, "a time of day")
+    cells = pc.replace_substring_regex(tidied(column.cells), f"^{DOTTED_CLOCK}$", r"\1:\2:\3")
+    parts = _parts(column, cells, CLOCK, "a time of day")
     days = pd.to_timedelta(_whole(parts["days"]), "D")
     clocks = _since_midnight(column, parts, hours_in_day=False) + days
     return clocks.where(present(parts["hour"]))
@@ -93,11 +96,11 @@ def _parts(
     found = pa.chunked_array(
         [pc.extract_regex(distinct.dictionary, f"^{pattern}$").take(distinct.indices)]
     )
-    _refuse(column, present(cells) & ~present(found), f"is not {what}")
+    refuse(column, present(cells) & ~present(found), f"is not {what}")
     return {field.name: pc.struct_field(found, field.name) for field in found.type}
 
 
-def _refuse(column: Column, wrong: np.ndarray, why: str) -> None:
+def refuse(column: Column, wrong: np.ndarray, why: str) -> None:
     if wrong.any():
         raise InputError(f"{column.cite(int(wrong.argmax()))}, which {why}. Mend it, or {NO_TIME}")
 
@@ -115,7 +118,7 @@ def _since_midnight(
         pc.starts_with(parts["half"], letter).fill_null(False).to_numpy() for letter in "ap"
     )
     latest = np.where(morning | afternoon, 12, 24 if hours_in_day else 10**6)
-    _refuse(column, hour > latest, "has no such hour")
+    refuse(column, hour > latest, "has no such hour")
     hour = np.where(morning | afternoon, hour % 12 + 12 * afternoon, hour)
     nanoseconds = _whole(pc.utf8_rpad(parts["fraction"], 9, "0"))
     span = (3600 * hour + 60 * minute + second) * 10**9 + nanoseconds
@@ -128,7 +131,8 @@ def _days(
 ) -> np.ndarray:
     """Each row's day, in the one order of day, month and year that suits the whole column."""
     codes, spellings = pd.factorize(calendar.to_pandas())
-    orders = [date_order] if date_order else ["dmy", "mdy", "ymd"]
+    date_order = date_order or _order_in_name(column.name, spellings)
+    orders = [date_order] if date_order else ORDERS
     readings = {
         order: np.array([_day(text, order) for text in spellings], "M8[us]") for order in orders
     }
@@ -136,12 +140,14 @@ def _days(
     if not valid:
         order = min(readings, key=lambda order: np.isnat(readings[order]).sum())
         wrong = np.isin(codes, np.flatnonzero(np.isnat(readings[order])))
-        _refuse(column, wrong, f"is no date in the order {order} (see --date-order)")
+        refuse(column, wrong, f"is no date in the order {order} (see --date-order)")
     # 31/01/24 could be in 2031, but then the rows would be years apart.
     if "ymd" in valid and any(
         np.ptp(valid[o]) <= np.ptp(valid["ymd"]) for o in valid if o != "ymd"
     ):
         del valid["ymd"]
+    elif "ymd" in valid:  # the others would put the rows years apart, and may also shuffle them
+        valid = {o: days for o, days in valid.items() if o == "ymd" or _in_order(days)}
     if "dmy" in valid and all("." in text for text in spellings):
         valid.pop("mdy", None)  # nobody writes the month first with points
     (order, days), *others = valid.items()
@@ -160,15 +166,27 @@ def _days(
     return np.append(days, np.datetime64("NaT"))[codes]
 
 
+def _order_in_name(name: str, spellings: Sequence[str]) -> str | None:
+    """From a heading such as "Date (MM/DD/YYYY)", unless a spreadsheet has rewritten the cells."""
+    fields = re.search(r"(dd|mm+|yy+)\W?(dd|mm+)\W?(dd|yy+)", name.lower())
+    order = "".join(field[0] for field in fields.groups()) if fields else ""
+    return order if order in ORDERS and all(_day(text, order) for text in spellings) else None
+
+
+def _in_order(days: np.ndarray) -> bool:
+    steps = np.diff(days).astype(np.int64)
+    return bool((steps >= 0).all() or (steps <= 0).all())
+
+
 def _day(text: str, order: str) -> dt.date | None:
     """The order applies only where the text leaves it open."""
     numbers = re.findall(r"\d+", text)
-    month = next((n for n, name in enumerate(MONTHS, 1) if name in text), None)
+    month = next((n for n, name in enumerate(MONTHS, 1) if re.search(name, text)), None)
     if len(numbers[0]) == 4:
         order = "ymd"
     elif order == "ymd" and len(numbers[-1]) == 4 and not month and len(numbers) == 3:
         return None
-    elif month or len(numbers) == 2:
+    elif len(numbers[-1]) == 4 if month else len(numbers) == 2:
         order = "dmy"
     if month:
         order = order.replace("m", "")
@@ -205,8 +223,8 @@ def _apply_zones(
     unknown = [code for code, offset in enumerate(offsets) if offset is None]
     wrong = np.isin(codes, unknown)
     if wrong.mean() > 0.5 and any(offset is not None for offset in offsets):
-        _refuse(column, ~wrong & (codes >= 0), "has a time zone, unlike most rows")
-    _refuse(column, wrong, "lacks a known time zone such as +01:00")
+        refuse(column, ~wrong & (codes >= 0), "has a time zone, unlike most rows")
+    refuse(column, wrong, "lacks a known time zone such as +01:00")
     shift = np.array(offsets, "m8[m]")[codes].astype("m8[us]")
     return _in_zone(column, (local - shift).tz_localize("UTC"), set(offsets), notes)
 

@@ -5,25 +5,21 @@ import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import islice
 
-from gpu_detect.archive.sources.tables.cells import Kind, kind_of, names_time, quoted
+from gpu_detect.archive.sources.tables.cells import Kind, fits, kind_of, names_time, quoted
+from gpu_detect.archive.sources.tables.header import find_header
+from gpu_detect.archive.sources.tables.las import is_las, las_header
 from gpu_detect.archive.sources.tables.lines import (
     SPACES,
     VALUES,
     Row,
     find_delimiter,
-    is_comment,
-    split_line,
     split_rows,
-    uncommented,
 )
 from gpu_detect.errors import InputError
 
 SAMPLE_ROWS = 100
-HEADER_ROWS = 4  # the most that are searched for names: groups, names, units and the like
-_UNIT = re.compile(
-    r"[(\[].*[)\]]|.?[°%].?|\w{1,3}/\w{1,3}|[-=_]+|units?|deg ?[CF]?|[kmµnhMG]?(m|s|g|V|A|W|Pa|Hz|bar)"
-)
 _SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|summe|mean|average|avg|gesamt):?", re.IGNORECASE)
 
 
@@ -34,6 +30,7 @@ class Layout:
     kinds: list[Kind]  # what each column mostly holds
     first_line: int  # of the data, counted from 1
     notes: list[str]
+    missing: tuple[str, ...] = ()  # what the file itself declares to mean no reading
 
     def is_footer(self, cells: list[str]) -> bool:
         """Whether a row at the end is a total or a remark rather than a record."""
@@ -54,6 +51,9 @@ def find_layout(
 ) -> Layout:
     """The layout of a table that begins with these lines. One row of data is enough."""
     lines = list(lines)
+    if is_las(lines):
+        names, above_data, missing = las_header(lines)
+        return Layout(SPACES, names, [Kind.NUMBER] * len(names), above_data + 1, [], missing)
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?[,;]*', lines[0].strip("\n "))):
         delimiter, lines[0] = delimiter or declared[1], ""
     delimiter = delimiter or find_delimiter(lines, decimal)
@@ -63,9 +63,7 @@ def find_layout(
     first_line = rows[start].line
 
     above = [row for row in rows[:start] if any(row.cells)]
-    header = _header(above, kinds, delimiter) or _commented_header(
-        lines[: first_line - 1], len(kinds), delimiter
-    )
+    header = find_header(lines[: first_line - 1], above, kinds, delimiter)
     notes = []
     if skipped := [row for row in above if header is None or row.line != header.line]:
         first = skipped[0].line
@@ -93,9 +91,10 @@ def clean_name(cell: str) -> str:
 
 
 def _column_kinds(rows: list[Row]) -> list[Kind]:
-    sample = [[kind_of(cell) for cell in row.cells] for row in rows[-SAMPLE_ROWS:]]
-    records = [kinds for kinds in sample if any(kind in VALUES for kind in kinds)]
-    records = records or [kinds for kinds in sample if Kind.TEXT not in kinds]
+    sample = ([kind_of(cell) for cell in row.cells] for row in reversed(rows))
+    records = list(islice((kinds for kinds in sample if set(kinds) & set(VALUES)), SAMPLE_ROWS))
+    if not records and rows and all(kind_of(cell) is Kind.MISSING for cell in rows[-1].cells):
+        return [Kind.MISSING] * len(rows[-1].cells)
     if not records:
         found = f" Line {rows[-1].line} reads {quoted(' '.join(rows[-1].cells))}." if rows else ""
         raise InputError(
@@ -103,9 +102,9 @@ def _column_kinds(rows: list[Row]) -> list[Kind]:
             if rows
             else "it is empty"
         )
-    # Reversed, so that a tie goes to the later rows, which are the likelier to be data.
-    width = Counter(map(len, reversed(records))).most_common(1)[0][0]
-    columns = zip(*(kinds for kinds in reversed(records) if len(kinds) == width), strict=True)
+    # The last row is first, so that a tie goes to the rows that are the likelier to be data.
+    width = Counter(map(len, records)).most_common(1)[0][0]
+    columns = zip(*(kinds for kinds in records if len(kinds) == width), strict=True)
     counts = [Counter(kind for kind in column if kind is not Kind.MISSING) for column in columns]
     return [count.most_common(1)[0][0] if count else Kind.MISSING for count in counts]
 
@@ -119,7 +118,9 @@ def _first_record(rows: list[Row], kinds: list[Kind]) -> int:
         found = [(kind_of(cell), kind) for cell, kind in zip(row.cells, kinds, strict=False)]
         found = [pair for pair in found if pair[0] is not Kind.MISSING and pair[1] is not Kind.TEXT]
         right = sum(kind is wanted for kind, wanted in found)
-        return right, len(found) - right
+        # Beside a full set of values, a column that is otherwise empty may hold a remark.
+        remarks = sum(wanted is Kind.MISSING for _, wanted in found) if 0 < right == expected else 0
+        return right, len(found) - right - remarks
 
     def flawless(row: Row) -> bool:
         right, wrong = tally(row)
@@ -136,7 +137,7 @@ def _first_record(rows: list[Row], kinds: list[Kind]) -> int:
         if right and first is kinds[0] and first in VALUES:
             return True
         # A reading with a word attached, or a word among readings, under a header.
-        has_reading = right or any(re.search(r"\d[.,]\d", cell) for cell in row.cells)
+        has_reading = any(fits(cell, ".") or re.search(r"\d[.,]\d", cell) for cell in row.cells)
         under_header = place > 0 and _is_header(rows[place - 1], len(kinds))
         return bool(has_reading and under_header and not any(map(names_time, row.cells)))
 
@@ -158,61 +159,3 @@ def _numbers_columns(cells: list[str], below: list[str]) -> bool:
 def _is_header(row: Row, width: int) -> bool:
     filled = [cell for cell in row.cells if cell]
     return len(filled) >= max(width - 1, 1) and all(kind_of(cell) is Kind.TEXT for cell in filled)
-
-
-def _header(above: list[Row], kinds: list[Kind], delimiter: str) -> Row | None:
-    """Of the rows just above the data, the one that looks most like names, at the data's width."""
-    fitted = [
-        Row(row.line, cells)
-        for row in above[-HEADER_ROWS:]
-        if (cells := _fit(row.cells, kinds, delimiter))
-    ]
-
-    def merit(row: Row) -> tuple[bool, int, int]:
-        names = {cell for cell in row.cells if cell and not _UNIT.fullmatch(cell)}
-        timed = any(
-            names_time(cell) and kind in VALUES
-            for cell, kind in zip(row.cells, kinds, strict=False)
-        )
-        return timed and len(set(row.cells)) > 1, len(names), row.line
-
-    if fitted:
-        return max(fitted, key=merit)
-    if above and delimiter != SPACES and len(above[-1].cells) > 1:
-        raise InputError(
-            f"line {above[-1].line} names {len(above[-1].cells)} columns, but the rows below have "
-            f"{len(kinds)}. If numbers hold the delimiter, quote them; else give --delimiter"
-        )
-    return None
-
-
-def _fit(cells: list[str], kinds: list[Kind], delimiter: str) -> list[str] | None:
-    """A name for each column, if these cells can be names."""
-    if delimiter == SPACES:  # "depth (m)" is one name
-        cells = re.sub(r"\0(?=[(\[])", " ", "\0".join(cells)).split("\0")
-    absent = len(kinds) - len(cells)
-    if absent == 0 or (absent < 0 and delimiter != SPACES and len(kinds) > 1):
-        return cells
-    if absent < 0:
-        return [", ".join(cells)] if len(kinds) == 1 else None
-    if all(kind is Kind.MISSING for kind in kinds[len(cells) :]):  # a delimiter ends each row
-        return cells + [""] * absent
-    if absent == 1 and delimiter == SPACES:
-        # One name over a date and its clock, or none over the row labels that R writes.
-        place = kinds.index(Kind.CLOCK) if Kind.CLOCK in kinds else 0
-        return [*cells[:place], "", *cells[place:]]
-    return None
-
-
-def _commented_header(lines: list[str], width: int, delimiter: str) -> Row | None:
-    """The header as numpy.savetxt and many instruments write it."""
-    comments = [Row(n, [line]) for n, line in enumerate(lines, 1) if is_comment(line)]
-    for place, (line,) in reversed(comments[-HEADER_ROWS:]):
-        cells = split_line(uncommented(line), delimiter)
-        names = [cell for cell in cells if re.search(r"\w", cell) and not _UNIT.fullmatch(cell)]
-        is_remark = (
-            ":" in line or line.lstrip().startswith("`") or (width == 1 and " " in "".join(cells))
-        )
-        if len(cells) == width and names and not is_remark:
-            return Row(place, cells)
-    return None

@@ -1,7 +1,7 @@
 """Columns of text as numbers: decimal marks, thousands, units and missing values."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -19,18 +19,24 @@ from gpu_detect.archive.sources.tables.cells import (
     quoted,
 )
 from gpu_detect.archive.sources.tables.columns import Column, as_numbers, matching, present, tidied
+from gpu_detect.archive.sources.tables.layout import Layout
+from gpu_detect.archive.sources.tables.lines import SPACES
 from gpu_detect.errors import InputError
 
 ANY_TEXT = "*"  # for --missing
 # What loggers and survey formats write for "no reading".
-SENTINELS = (-999, -999.25, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -999999)
+_NINES = (999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 999999)
+SENTINELS = (-99, -99.9, -99.99, -999.25, *_NINES, *(-nines for nines in _NINES))
 _MARK_NAMES = {".": "point", ",": "comma"}
 
 
 def read_numbers(
-    columns: Sequence[Column], options: ReadOptions, notes: list[str]
+    columns: Sequence[Column], options: ReadOptions, layout: Layout | None, notes: list[str]
 ) -> dict[str, np.ndarray]:
-    """Each column's values, with NaN where they are missing."""
+    """Each column's values, with NaN where they are missing. Parquet has no layout."""
+    missing = [*options.missing, *(layout.missing if layout else ())]
+    # Whoever separates cells with commas or spaces does not group thousands with points.
+    points_are_decimal = layout is not None and layout.delimiter in (",", SPACES)
     text = [column for column in columns if column.is_text]
     shown = {column.name: options.decimal or _shown_mark(column) for column in text}
     marks = set(shown.values()) - {None}
@@ -38,11 +44,14 @@ def read_numbers(
     numbers = {}
     for column in columns:
         if column.is_text:
-            mark = shown[column.name] or common or _unshown_mark(column, notes)
-            values = _parse(column, mark, options.missing, notes)
+            mark = shown[column.name] or common
+            if mark is None:
+                is_plain = points_are_decimal and column.plain is not None
+                mark = "." if is_plain else _unshown_mark(column, notes)
+            values = _parse(column, mark, missing, notes)
         else:
             values = column.cells.to_numpy()
-        numbers[column.name] = _without_sentinels(column, values, options.missing, notes)
+        numbers[column.name] = _without_sentinels(column, values, missing, notes)
     return numbers
 
 
@@ -152,14 +161,22 @@ def _without_sentinels(
     if np.isinf(values).any():
         values = np.where(np.isinf(values), np.nan, values)
     absent = [value for word in missing if (value := number(word)) is not None]
-    lowest = np.fmin.reduce(values) if values.size else 0
-    # A sentinel stands far below the readings. A signal that passes through -999 does not.
-    if np.isclose(lowest, SENTINELS, rtol=1e-7).any() and lowest not in absent:
-        is_lowest = values == lowest
-        if not (values[~is_lowest] < lowest / 2).any():
-            notes.append(f"{column.cite(int(is_lowest.argmax()))}: taken as missing, throughout")
-            absent.append(lowest)
+    for sentinel in [] if absent else _sentinels(values):
+        notes.append(
+            f"{column.cite(int((values == sentinel).argmax()))}: taken as missing, throughout. "
+            "If it is a reading, give --missing NaN"
+        )
+        absent.append(sentinel)
     for value in absent:
         if (found := values == value).any():
             values = np.where(found, np.nan, values)
     return values
+
+
+def _sentinels(values: np.ndarray) -> Iterator[float]:
+    """A sentinel stands far from the readings. A signal that passes through -999 does not."""
+    for extreme in {np.fmin.reduce(values), np.fmax.reduce(values)}:
+        if np.isclose(extreme, SENTINELS, rtol=1e-7).any():
+            shares = values[values != extreme] / extreme
+            if not (shares > 0.5).any():
+                yield extreme

@@ -3,6 +3,7 @@
 import re
 import zoneinfo
 from collections.abc import Sequence
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,12 @@ from gpu_detect.archive.sources.tables.decoding import refuse_oversize
 from gpu_detect.errors import InputError
 
 FEW_REPEATS = 0.05  # up to this share of rows, a repeated time is a slip and not the table's shape
-_ID = re.compile(r"(.*[ _])?(id|sensor|station|channel|device|site|node|tag|meter)", re.IGNORECASE)
+MOST_KEYS_TRIED = 6
+_ID = re.compile(
+    r"(.*[ _])?(id|sensor|station|channel|device|site|node|tag|meter|variable|parameter|metric)"
+    r"([ _]?(id|name))?",
+    re.IGNORECASE,
+)
 _DAYLIGHT_SAVING = "If the clock went back for daylight saving, give --time-zone"
 
 
@@ -41,39 +47,49 @@ def in_zone(times: pd.Index, zone: str, column: Column) -> pd.DatetimeIndex:
     return placed
 
 
-def find_key(times: pd.Index, others: Sequence[Column]) -> Column | None:
-    """In a long table (time, sensor, value), the column that says whose row each is."""
-    if times.is_monotonic_increasing and times.is_unique:
-        return None
+def find_keys(times: pd.Index, others: Sequence[Column]) -> list[Column]:
+    """In a long table (time, sensor, value), the columns that say whose row each is."""
     timed = times.notna()
-    if times[timed].duplicated().mean() <= FEW_REPEATS:
-        return None
+    is_distinct = times.is_unique or times[timed].duplicated().mean() <= FEW_REPEATS
+    codes = {}
     for column in others:
-        if column.kind is Kind.TEXT or _ID.fullmatch(column.name):
-            if column.cells.type.num_fields:  # lists and structs name nothing
-                continue
-            pairs = pd.DataFrame({"time": times, "key": column.cells.to_pandas()})[timed]
-            is_label = 1 < pairs["key"].nunique() <= len(pairs) / 3
-            if is_label and pairs.duplicated().mean() <= FEW_REPEATS:
-                return column
-    return None
+        is_text, is_id = column.kind is Kind.TEXT, bool(_ID.fullmatch(column.name))
+        may_label = (is_text and is_id) if is_distinct else (is_text or is_id)
+        if may_label and not column.cells.type.num_fields:  # lists and structs name nothing
+            found, labels = pd.factorize(column.cells.to_pandas()[timed])
+            if 1 < len(labels) <= len(found) / 3:
+                codes[column] = found
+    times = times[timed]
+    if is_distinct:
+        # Sensors that each keep their own clock take turns. One that was replaced does not.
+        turns = {column: np.diff(found[times.argsort()]) for column, found in codes.items()}
+        return [column for column in codes if (turns[column] != 0).mean() > FEW_REPEATS][:1]
+    likeliest = sorted(codes, key=lambda column: not _ID.fullmatch(column.name))[:MOST_KEYS_TRIED]
+    for keys in (*combinations(likeliest, 1), *combinations(likeliest, 2)):
+        identity = pd.MultiIndex.from_arrays([times, *(codes[key] for key in keys)])
+        if identity.duplicated().mean() <= FEW_REPEATS:
+            return sorted(keys, key=lambda key: key.place)
+    return []
 
 
 def by_time(
-    frame: pd.DataFrame, column: Column, key: Column | None, notes: list[str]
+    frame: pd.DataFrame, column: Column, keys: list[Column], notes: list[str]
 ) -> pd.DataFrame:
     """`frame` is in the file's order, and `column` is where its index came from."""
-    if key is None and frame.index.is_monotonic_increasing and frame.index.is_unique:
+    if not keys and frame.index.is_monotonic_increasing and frame.index.is_unique:
         return frame
     keep = np.array(frame.index.notna())
     if (untimed := ~keep & frame.notna().any(axis=1).to_numpy()).any():
         first = column.locate(int(untimed.argmax()))
         notes.append(f"skipped rows with no time ({untimed.sum():,}, first {first})")
-    labels = np.zeros(len(frame)) if key is None else key.labels()
+    labels = keys[0].labels() if keys else np.zeros(len(frame))
+    for key in keys[1:]:
+        labels = labels + "/" + key.labels()
     keep &= ~_repeats(frame, labels, keep, column, notes)
     frame = frame[keep]
-    if key is not None:
-        notes.append(f"column {quoted(key.name)} names the channel that each row belongs to")
+    if keys:
+        names = " with ".join(quoted(key.name) for key in keys)
+        notes.append(f"column {names} names the channel that each row belongs to")
         return _spread(frame, labels[keep])
     if frame.index.is_monotonic_increasing:
         return frame

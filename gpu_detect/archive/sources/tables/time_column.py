@@ -2,15 +2,16 @@
 
 import re
 from collections.abc import Sequence
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from gpu_detect.archive.sources.options import ReadOptions
+from gpu_detect.archive.sources.tables.calendar_parts import clock_from_parts, date_from_parts
 from gpu_detect.archive.sources.tables.cells import Kind, names_time, quoted
 from gpu_detect.archive.sources.tables.columns import Column
+from gpu_detect.archive.sources.tables.counters import is_row_number
 from gpu_detect.archive.sources.tables.dates import (
     DAY,
     NO_TIME,
@@ -22,14 +23,6 @@ from gpu_detect.errors import InputError
 
 NONE = "none"  # for --time-column
 MOSTLY = 0.9  # the share of steps in one direction that makes a column of numbers a time
-CALENDAR_PARTS = {
-    "year": "year|yr|yyyy|yy",
-    "month": "month|mo|mon|mm",
-    "day": "day|dy|dd",
-    "hour": "hour|hr|hh",
-    "minute": "minute|min|mn|mm",
-    "second": "second|sec|ss",
-}
 
 
 class Time(NamedTuple):
@@ -49,20 +42,35 @@ def find_time(
     chosen = None if options.time_column is None else _named(columns, str(options.time_column))
     dated = [column for column in columns if column.kind in (Kind.DATE, Kind.CLOCK)]
     if chosen is None and dated:
-        chosen = min(dated, key=lambda c: (c.kind is not Kind.DATE, not names_time(c.name)))
+        chosen = min(dated, key=_unlikeliness)
         if chosen.kind is Kind.CLOCK:  # its date may be a number, such as 20240131
             days = (c for c in columns if c.name in numbers and "dat" in c.name.lower())
             chosen = next(
                 (c for c in days if dates_in_numbers(c, numbers[c.name], []) is not None), chosen
             )
-    if chosen is None and (time := _from_calendar_parts(columns, numbers, notes)):
-        return time
+    is_undated = options.time_column is None and (chosen is None or chosen.kind is Kind.CLOCK)
+    if is_undated and (found := date_from_parts(columns, numbers)):
+        return _told(_with_clock(Time(*found), columns, numbers), notes)
     chosen = chosen or _numeric_time(columns, numbers, notes)
     if chosen is None:
         return None
     if chosen.kind is Kind.CLOCK:
         return Time(_elapsed(chosen, notes), [chosen])
-    return _with_clock(_read(chosen, numbers, options, notes), chosen, columns)
+    time = Time(_read(chosen, numbers, options, notes), [chosen])
+    return _told(_with_clock(time, columns, numbers), notes)
+
+
+def _told(time: Time, notes: list[str]) -> Time:
+    """Columns of numbers that go into the time are not scanned, so the user must know."""
+    if any(column.kind is Kind.NUMBER for column in time.columns[1:]):
+        names = ", ".join(quoted(column.name) for column in time.columns)
+        notes.append(f"the time is put together from columns {names}")
+    return time
+
+
+def _unlikeliness(column: Column) -> tuple[bool, ...]:
+    is_constant = column.cells[0] == column.cells[-1]  # such as the date of the export
+    return column.kind is not Kind.DATE, is_constant, not names_time(column.name)
 
 
 def _named(columns: Sequence[Column], name: str) -> Column:
@@ -92,15 +100,18 @@ def _read(
     raise InputError(f"column {quoted(column.name)} holds no times. Name another, or {NO_TIME}")
 
 
-def _with_clock(values: pd.Index, column: Column, columns: Sequence[Column]) -> Time:
+def _with_clock(time: Time, columns: Sequence[Column], numbers: dict[str, np.ndarray]) -> Time:
     """Dates alone take the time of day from the nearest column that has one."""
-    clocks = [other for other in columns if other.kind is Kind.CLOCK]
-    if clocks and isinstance(values, pd.DatetimeIndex):
-        known = values.dropna()
-        if (known == known.normalize()).all():
-            clock = min(clocks, key=lambda other: abs(other.place - column.place - 0.25))
-            return Time(values + read_clocks(clock), [column, clock])
-    return Time(values, [column])
+    days = time.values
+    if not isinstance(days, pd.DatetimeIndex) or (days.dropna() != days.dropna().normalize()).any():
+        return time
+    others = [column for column in columns if column not in time.columns]
+    others.sort(key=lambda other: abs(other.place - time.columns[-1].place - 0.25))
+    if clock := next((other for other in others if other.kind is Kind.CLOCK), None):
+        return Time(days + read_clocks(clock), [*time.columns, clock])
+    if found := clock_from_parts(days, others, numbers):
+        return Time(days + found[0], [*time.columns, *found[1]])
+    return time
 
 
 def _elapsed(column: Column, notes: list[str]) -> pd.Index:
@@ -113,27 +124,6 @@ def _elapsed(column: Column, notes: list[str]) -> pd.Index:
     return pd.Index(seconds)
 
 
-def _from_calendar_parts(
-    columns: Sequence[Column], numbers: dict[str, np.ndarray], notes: list[str]
-) -> Time | None:
-    parts: dict[str, Column] = {}
-    left = [column for column in columns if column.name in numbers]
-    for part, spellings in CALENDAR_PARTS.items():
-        found = [column for column in left if re.fullmatch(spellings, column.name.lower())]
-        if not found:
-            break
-        parts[part] = found[0]
-        left.remove(found[0])
-    if "month" not in parts:
-        return None
-    with suppress(ValueError):
-        fields = {"day": 1} | {part: numbers[column.name] for part, column in parts.items()}
-        values = pd.DatetimeIndex(pd.to_datetime(pd.DataFrame(fields)))
-        notes.append(f"the time is put together from {', '.join(c.name for c in parts.values())}")
-        return Time(values, list(parts.values()))
-    return None
-
-
 def _numeric_time(
     columns: Sequence[Column], numbers: dict[str, np.ndarray], notes: list[str]
 ) -> Column | None:
@@ -143,14 +133,15 @@ def _numeric_time(
             return column  # to be refused by name, rather than scanned in an unknown order
         if column.name in numbers and len(columns) > 1:
             values = numbers[column.name]
+            if column.name == "T" and not _evenly_spaced(values):  # as often a temperature
+                continue
             is_dated = dates_in_numbers(column, values, []) is not None
-            if is_dated or _one_way(values, MOSTLY) or _evenly_spaced(np.unique(values)):
+            if is_dated or _one_way(values, MOSTLY) or _evenly_spaced(np.sort(values)):
                 return column
-            if len(column.name) > 1:  # T is as often a temperature
-                notes.append(
-                    f"column {quoted(column.name)} does not run like a time, so it is a channel. "
-                    "If it is the time, give --time-column"
-                )
+            notes.append(
+                f"column {quoted(column.name)} does not run like a time, so it is a channel. "
+                "If it is the time, give --time-column"
+            )
     others = [
         column
         for column in columns
@@ -158,19 +149,10 @@ def _numeric_time(
     ]
     if len(others) > 1 and others[0].place <= 1:
         values = numbers[others[0].name]
-        if _one_way(values, 1) and _evenly_spaced(values):
+        is_dated = not others[0].named and dates_in_numbers(others[0], values, []) is not None
+        if _one_way(values, 1) and (is_dated or _evenly_spaced(values)):
             return others[0]
     return None
-
-
-def is_row_number(column: Column, numbers: dict[str, np.ndarray]) -> bool:
-    counts = not column.named or re.fullmatch(
-        r"index|idx|id|i|n|no\.?|nr\.?|#|row|record|sample|unnamed: 0", column.name.lower()
-    )
-    if not counts or column.name not in numbers or len(numbers) < 2:
-        return False
-    values = numbers[column.name]
-    return bool(len(values) > 2 and values[0] % 1 == 0 and (np.diff(values) == 1).all())
 
 
 def _steps(values: np.ndarray) -> np.ndarray:
@@ -193,29 +175,3 @@ def _evenly_spaced(values: np.ndarray) -> bool:
         return False
     usual = np.median(steps)
     return bool((np.abs(steps - usual) <= 0.05 * usual).mean() >= MOSTLY)
-
-
-def restates_time(name: str, values: np.ndarray, times: pd.Index) -> bool:
-    """Whether a column only repeats part of the date, as the month or the day of the year does."""
-    if not isinstance(times, pd.DatetimeIndex):
-        return False
-    # Rows at random, because evenly spaced ones could all fall on the same hour.
-    rows = np.random.default_rng(0).integers(len(times), size=200)
-    rows = rows[times[rows].notna()]
-    at, sample = times[rows], values[rows].astype(float)
-    # Two values may match by chance, as a lone step at the turn of a month would.
-    if min(len(np.unique(sample)), at.nunique()) < (2 if name.lower() in CALENDAR_PARTS else 3):
-        return False
-    fields = [
-        getattr(at, part) for part in (*CALENDAR_PARTS, "day_of_year", "day_of_week", "quarter")
-    ]
-    if any(np.array_equal(sample, field) for field in fields):
-        return True
-    # A fraction of the year is computed in several ways, which agree to a day or two.
-    through_year = np.asarray(at.day_of_year) / 365.25
-    if np.ptp(through_year) > 0.25:
-        for exact in (through_year, at.year + through_year):
-            if np.allclose(sample, exact, rtol=0, atol=2 / 365):
-                return True
-    # The same time on another scale, such as elapsed seconds.
-    return names_time(name) and np.corrcoef(sample, (at - at[0]).total_seconds())[0, 1] > 0.9999
