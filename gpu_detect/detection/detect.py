@@ -1,24 +1,156 @@
 """`detect`: the events of a signal in memory."""
 
-from typing import Any
+import inspect
+import math
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import fields
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from gpu_detect.detection.detector import Detector
-from gpu_detect.detection.events import in_order
-from gpu_detect.detection.tiles import settle
-from gpu_detect.settings import Settings
+from gpu_detect.detection.events import EVENT, in_order
+from gpu_detect.detection.signals import as_signal, is_lazy, unmasked
+from gpu_detect.detection.tiles import Tile, settle
+from gpu_detect.detection.times import Times
+from gpu_detect.errors import InputError
+from gpu_detect.kernels import backends
+from gpu_detect.settings import SHORTEST_SIGNAL, Settings
+
+# Enough samples to make the fixed cost of a call of the detector negligible.
+LEAST_BATCH = 1 << 21
+NAMES_SHOWN = 5
+
+
+class Found(NamedTuple):
+    events: np.ndarray
+    scanned: np.ndarray  # the channels that had enough samples
 
 
 def detect(x: Any, **settings: Any) -> pd.DataFrame:
-    """Find the changes in `x`, and return one row for each."""
+    """Find the steps and slope changes in `x`, and return one row for each. Needs no settings.
+
+    `x` is a NumPy, CuPy or Dask array, a list, or a pandas or xarray object, whose labels and
+    times are kept. NaN, infinities and masked values are missing data. Time is the axis named
+    `time` or holding dates, else the rows of a DataFrame or the last axis of an array.
+
+    The columns are `channel`, `index` (the first sample of the new regime), `time` where `x` has
+    one, `order` (0 a step, 1 a slope change), `size`, `score`, `window`, and the 95% interval
+    `index_low` to `index_high`. `attrs["not_scanned"]` lists the channels that had no data.
+
+    Settings:
+    """
     chosen = Settings.only(settings)
-    x = np.moveaxis(np.asarray(x), -1 if chosen.axis is None else int(chosen.axis), -1)
-    detector = Detector(chosen, x.shape[-1])
-    rows = x.reshape(-1, x.shape[-1])
-    tiles = map(detector.grid.tile, range(detector.grid.count))
-    found = [detector.scan_tile(rows[:, t.read_start : t.read_stop], t).events for t in tiles]
-    (events,) = settle([in_order(np.concatenate(found))])
-    hidden = ["tile"] if detector.solves_position else ["tile", "position"]
-    return pd.DataFrame(events).drop(columns=hidden)
+    values, labels, notes = as_signal(x, chosen.axis)
+    detector = Detector(chosen, values.shape[-1])
+    if not values.size:
+        raise InputError("the signal has no channels. Give at least one")
+    backends.resolve(chosen.backend, values)  # refuses before anything is computed
+    for note in notes:
+        warnings.warn(note, stacklevel=2)
+
+    channels = np.arange(math.prod(labels.shape)).reshape(labels.shape)
+    scan = _scan_lazily if is_lazy(values) else _scan_now
+    found = scan(detector, values, channels, labels.times)
+    (events,) = settle([in_order(np.concatenate([part.events for part in found]))])
+    table = labels.table(events, detector.solves_position)
+
+    empty = np.ones(channels.size, bool)
+    for part in found:
+        empty[part.scanned] = False
+    table.attrs["not_scanned"] = names = labels.channel_names(np.flatnonzero(empty))
+    if names:
+        warnings.warn(
+            f"{len(names):,} of {channels.size:,} channels were not scanned, because fewer than "
+            f"{SHORTEST_SIGNAL} of their samples are present: {names[:NAMES_SHOWN]}. "
+            'The result\'s attrs["not_scanned"] lists them all',
+            stacklevel=2,
+        )
+    return table
+
+
+def _tiles(detector: Detector, times: Times | None) -> Iterator[tuple[Tile, np.ndarray | None]]:
+    for tile in map(detector.grid.tile, range(detector.grid.count)):
+        yield tile, times.ticks(tile.read_start, tile.read_stop) if times else None
+
+
+def _scan_now(
+    detector: Detector, values: Any, channels: np.ndarray, times: Times | None
+) -> list[Found]:
+    return [
+        _scan_tile(detector, tile, ticks, channels, [values], 0)
+        for tile, ticks in _tiles(detector, times)
+    ]
+
+
+def _scan_lazily(
+    detector: Detector, values: Any, channels: np.ndarray, times: Times | None
+) -> list[Found]:
+    """A task for each tile of each block of channels, on the chunks as they are."""
+    import dask
+
+    *sides, edges = (np.cumsum([0, *sizes]).tolist() for sizes in values.chunks)
+    blocks, task, tasks = values.to_delayed(), dask.delayed(_scan_tile, pure=False), []
+    for tile, ticks in _tiles(detector, times):
+        first = np.searchsorted(edges, tile.read_start, "right") - 1
+        stop = np.searchsorted(edges, tile.read_stop)
+        # Dask would take dataclasses apart, and build them again.
+        shared = [dask.delayed(part, traverse=False) for part in (detector, tile, ticks)]
+        for place in np.ndindex(blocks.shape[:-1]):
+            box = tuple(slice(side[n], side[n + 1]) for side, n in zip(sides, place, strict=True))
+            tasks.append(task(*shared, channels[box], [*blocks[place][first:stop]], edges[first]))
+    return list(dask.compute(*tasks))
+
+
+def _scan_tile(
+    detector: Detector,
+    tile: Tile,
+    ticks: np.ndarray | None,
+    channels: np.ndarray,
+    blocks: Sequence[Any],
+    start: int,
+) -> Found:
+    """Scan `channels` in blocks that follow one another in time, from sample `start` on."""
+    pieces = []
+    for block in blocks:
+        pieces.append(block[..., max(0, tile.read_start - start) : tile.read_stop - start])
+        start += block.shape[-1]
+    batch = max(LEAST_BATCH, backends.load(detector.settings.backend, blocks[0]).BATCH_SAMPLES)
+    events, scanned = [np.empty(0, EVENT)], [np.empty(0, np.int64)]
+    for box in _boxes(channels.shape, max(1, batch // (tile.read_stop - tile.read_start))):
+        numbers = channels[box].ravel()
+        rows = [unmasked(piece[box]).reshape(len(numbers), piece.shape[-1]) for piece in pieces]
+        samples = rows[0] if len(rows) == 1 else np.concatenate(rows, axis=1)
+        found, present = detector.scan_tile(samples, tile, ticks)
+        found["channel"] = numbers[found["channel"]]
+        events.append(found)
+        scanned.append(numbers[present >= SHORTEST_SIGNAL])
+    return Found(np.concatenate(events), np.concatenate(scanned))
+
+
+def _boxes(shape: tuple[int, ...], most: int) -> Iterator[tuple[slice, ...]]:
+    """Cover the channels with boxes of at most `most`, so that any copy is of one box only."""
+    if not shape:
+        yield ()
+    elif math.prod(shape):
+        step = max(1, most // math.prod(shape[1:]))
+        for first in range(0, shape[0], step):
+            yield from ((slice(first, first + step), *rest) for rest in _boxes(shape[1:], most))
+
+
+def _show_settings() -> None:
+    """Give `help` and notebooks the settings, from the one place that declares them."""
+    signature, declared = inspect.signature(detect), fields(Settings)
+    keywords = [
+        inspect.Parameter(field.name, inspect.Parameter.KEYWORD_ONLY, default=field.default)
+        for field in declared
+    ]
+    parameters = [signature.parameters["x"], *keywords]
+    vars(detect)["__signature__"] = signature.replace(parameters=parameters)
+    lines = [f"  {field.name}: {field.metadata['help']}" for field in declared]
+    detect.__doc__ = "\n".join([inspect.getdoc(detect) or "", *lines])
+
+
+_show_settings()

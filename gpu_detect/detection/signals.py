@@ -1,0 +1,211 @@
+"""Whatever holds a signal in memory, as an array with time last and its labels."""
+
+import sys
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from gpu_detect.detection.labels import (
+    Dimension,
+    Labels,
+    dimension,
+    given_axis,
+    is_time_name,
+    last_axis,
+    named_time_axis,
+)
+from gpu_detect.detection.times import Times
+from gpu_detect.errors import InputError
+from gpu_detect.kernels.backends import on_device
+
+
+class Signal(NamedTuple):
+    values: Any  # a NumPy, masked, CuPy or Dask array: a view of the caller's wherever possible
+    labels: Labels
+    notes: list[str]  # what the user should be told
+
+
+def as_signal(x: Any, axis: int | str | None = None) -> Signal:
+    notes: list[str] = []
+    if isinstance(x, pd.Series):
+        given_axis(axis or 0, ["index" if x.index.name is None else x.index.name])
+        label = None if x.name is None else pd.Index([x.name], tupleize_cols=False)
+        values = real_array(x.to_numpy() if x.dtype.kind not in "biuf" else _numbers(x))
+        labels = Labels((Dimension("channel", 1, label),), _row_times(x.index))
+        values = values[None]
+    elif isinstance(x, pd.DataFrame):
+        values, labels = from_frame(_time_down_the_rows(x, axis, notes), notes)
+    elif _is_a(x, "xarray", "Dataset"):
+        return as_signal(_only_variable(x), axis)
+    elif _is_a(x, "xarray", "DataArray"):
+        values, labels = _from_xarray(x, axis, notes)
+    else:
+        values = real_array(x)
+        shape = values.shape
+        time = last_axis(shape, notes) if axis is None else given_axis(axis, [None] * len(shape))
+        others = [dimension(None, n, size, None, notes) for n, size in enumerate(shape)]
+        values, labels = _time_last(values, time), Labels((*others[:time], *others[time + 1 :]))
+    return Signal(values, labels, notes + (labels.times.sampling.notes if labels.times else []))
+
+
+def is_lazy(array: Any) -> bool:
+    return _is_a(array, "dask.array", "Array")
+
+
+def real_array(x: Any) -> Any:
+    """`x` as an array of real numbers. An array is not copied, moved or computed."""
+    if isinstance(x, str | bytes) or hasattr(x, "__fspath__"):
+        raise InputError("the signal is text or a path. Give an array, or use scan() for a file")
+    if is_lazy(x):
+        x = x[...].compute_chunk_sizes() if np.isnan(x.shape).any() else x
+    elif not (on_device(x) or isinstance(x, np.ma.MaskedArray)):
+        holds_masks = isinstance(x, list | tuple) and x and isinstance(x[0], np.ma.MaskedArray)
+        try:
+            x = np.ma.array(x) if holds_masks else np.asarray(x)
+            if x.dtype == object and x.ndim:
+                x = np.where(pd.isna(x), np.nan, x).astype(np.float64)
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                f"the signal is not an array of numbers with channels of one length: {error}"
+            ) from None
+    if x.ndim == 0:
+        raise InputError("the signal is a single value. Give an array of samples")
+    refuse_unreal(x.dtype, "the signal")
+    return x
+
+
+def refuse_unreal(dtype: np.dtype, what: str) -> None:
+    if dtype.kind == "c":
+        raise InputError(f"{what} holds complex numbers. Give their real part or their magnitude")
+    if dtype.kind not in "biuf":
+        held = {"M": "dates", "m": "durations", "V": "records"}.get(dtype.kind, "text or objects")
+        raise InputError(f"{what} is not numeric: it holds {held}. Give an array of real numbers")
+
+
+def float_type(dtype: np.dtype) -> np.dtype:
+    """The type that holds these samples once some of them are NaN."""
+    return np.result_type(dtype, np.float32)
+
+
+def unmasked(samples: Any) -> Any:
+    """Samples as the kernels take them: numbers, with NaN in place of masked values."""
+    if isinstance(samples, np.ma.MaskedArray):
+        mask, samples = samples.mask, np.asarray(samples.data)
+        if mask.any():
+            samples = samples.astype(float_type(samples.dtype))
+            samples[mask] = np.nan
+    return samples.view(np.uint8) if samples.dtype.kind == "b" else samples
+
+
+def from_frame(frame: pd.DataFrame, notes: list[str]) -> tuple[np.ndarray, Labels]:
+    """The columns of a numeric frame as channels, with its index as their time."""
+    channels = dimension("channel", 1, frame.shape[1], frame.columns, notes)
+    return _numbers(frame).T, Labels((channels,), _row_times(frame.index))
+
+
+def _is_a(x: Any, module: str, name: str) -> bool:
+    # There can be no such object before its module is imported.
+    return isinstance(x, getattr(sys.modules.get(module), name, ()))
+
+
+def _time_last(values: Any, time: int) -> Any:
+    return values.transpose(*range(time), *range(time + 1, values.ndim), time)
+
+
+def _numbers(table: pd.Series | pd.DataFrame) -> np.ndarray:
+    dtypes = {table.dtype} if isinstance(table, pd.Series) else set(table.dtypes)
+    if all(isinstance(dtype, np.dtype) for dtype in dtypes):
+        return table.to_numpy()
+    return table.to_numpy(np.float64, na_value=np.nan)
+
+
+def _row_times(index: pd.Index) -> Times | None:
+    if isinstance(index, pd.MultiIndex):
+        raise InputError(
+            "the index has several levels. Unstack all but time, so that each channel is a column"
+        )
+    counts_rows = isinstance(index, pd.RangeIndex) and (index.start, index.step) == (0, 1)
+    return None if counts_rows and index.name is None else Times.of(index)
+
+
+def _holds_dates(index: pd.Index | None) -> bool:
+    return isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) or hasattr(index, "calendar")
+
+
+def _time_down_the_rows(
+    frame: pd.DataFrame, axis: int | str | None, notes: list[str]
+) -> pd.DataFrame:
+    """The frame's numeric channels as columns, indexed by time if it has one."""
+    names = [frame.index.name, frame.columns.name]
+    if axis is None:
+        time = named_time_axis(names, list(map(_holds_dates, frame.axes))) or 0
+    elif isinstance(axis, str) and axis not in names and axis in frame.columns:
+        frame, time = frame.set_index(axis), 0
+    else:
+        time = given_axis({"index": 0, "columns": 1}.get(str(axis), axis), names)
+    frame = (frame.T if time else frame).infer_objects()
+    if frame.index.dtype.kind in "iu" and frame.index.name is None:  # only row numbers
+        dated = [name for name, dtype in frame.dtypes.items() if dtype.kind == "M"]
+        named = [name for name in frame.columns if is_time_name(name) and name.isalpha()]
+        if times := dated or named:
+            frame = frame.set_index(times[0])
+    numeric = np.array([dtype.kind in "iuf" for dtype in frame.dtypes], bool)
+    if not numeric.any():
+        raise InputError("the frame has no numeric column. Convert one with pandas.to_numeric")
+    if numeric.all():
+        return frame
+    skipped = ", ".join(map(repr, frame.columns[~numeric][:10]))
+    notes.append(f"columns that are not numeric were skipped: {skipped}")
+    return frame.loc[:, numeric]
+
+
+def _only_variable(dataset: Any) -> Any:
+    names = list(dataset.data_vars)
+    if len(names) != 1:
+        raise InputError(
+            f"the dataset holds the variables {names}. Give one of them, as dataset[name], "
+            "or all as channels, as dataset.to_dataarray()"
+        )
+    return dataset[names[0]]
+
+
+def _from_xarray(array: Any, axis: int | str | None, notes: list[str]) -> tuple[Any, Labels]:
+    values, names = real_array(array.data), list(array.dims)
+    along = [
+        {key: coord for key, coord in array.coords.items() if coord.dims == (name,)}
+        for name in names
+    ]
+    dates = [
+        next((pd.Index(c.values) for c in coords.values() if c.dtype.kind == "M"), None)
+        for coords in along
+    ]
+    indexes = [
+        coords[name].to_index() if name in coords else None
+        for name, coords in zip(names, along, strict=True)
+    ]
+    if axis is not None:
+        time = given_axis(axis, names)
+    else:
+        # A station's date of installation does not make the stations a time axis.
+        named = named_time_axis(names, list(map(_holds_dates, indexes)))
+        if named is None:
+            named = named_time_axis([None] * len(names), [d is not None for d in dates])
+        time = last_axis(values.shape, notes) if named is None else named
+    times = indexes[time] if dates[time] is None or _holds_dates(indexes[time]) else dates[time]
+    others = []
+    for n, (name, labels) in enumerate(zip(names, indexes, strict=True)):
+        if n != time:
+            words = (pd.Index(c.values) for c in along[n].values() if c.dtype.kind in "OSTU")
+            labels = next(words, None) if labels is None else labels
+            others.append(dimension(name, n, values.shape[n], as_text(labels), notes))
+    return _time_last(values, time), Labels(
+        tuple(others), None if times is None else _row_times(times.rename("time"))
+    )
+
+
+def as_text(labels: pd.Index | None) -> pd.Index | None:
+    """Labels that were stored as bytes, as text."""
+    if labels is None or labels.inferred_type != "bytes":
+        return labels
+    return pd.Index([label.decode(errors="replace").strip() for label in labels])
