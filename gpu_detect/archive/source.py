@@ -1,5 +1,6 @@
 """What a scan needs from its input, whatever the format."""
 
+from collections.abc import Sequence
 from typing import Any, Protocol
 
 import numpy as np
@@ -42,5 +43,8 @@ class Source(Protocol):
     def describe(self) -> dict[str, Any]:
         """JSON for run.json, without credentials. `location` and the read options reopen it."""
 
-    def fingerprint(self) -> str:
-        """Changes when the stored data does. Quick, whatever the size of the archive."""
+    def fingerprint(self, except_in: Sequence[tuple[Box, int, int]] = ()) -> str:
+        """Changes when the stored data does. Quick, whatever the size of the archive.
+
+        Where the format allows, it leaves out the chunks under each (box, start, stop) given.
+        """

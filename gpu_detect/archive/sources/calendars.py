@@ -1,0 +1,122 @@
+"""A stored time coordinate, read a stretch at a time and decoded only where it is shown."""
+
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gpu_detect.archive.sources.packing import Packing
+from gpu_detect.archive.sources.variable import NOMINAL_CHUNK, Variable
+from gpu_detect.detection.times import Times
+from gpu_detect.errors import InputError
+
+Decode = Callable[[np.ndarray], pd.Index]
+
+# Bare numbers in this range of seconds, 1979 to 2103, or of its fractions, are Unix times.
+UNIX_TIMES = 2.9e8, 4.2e9
+# A larger chunk of times is taken for damaged metadata. Times stored as text are read whole.
+LARGEST_CHUNK, MOST_TEXTS = 1 << 28, 10_000_000
+
+
+def holds_dates(variable: Variable) -> bool:
+    return variable.dtype.kind == "M" or " since " in str(variable.attrs.get("units", "")).lower()
+
+
+def stored_times(variable: Variable, notes: list[str]) -> Times:
+    (length,), is_text = variable.shape, variable.dtype.kind not in "iufmM"
+    if variable.chunks[0] > LARGEST_CHUNK or (is_text and length > MOST_TEXTS):
+        raise InputError(
+            f"its times, {variable.name}, are too large to read at once. Store them as numbers "
+            f"in chunks of at most {LARGEST_CHUNK:,}, or ignore them with --time-column none"
+        )
+    variable.check()
+    if is_text:
+        return Times.of(_from_text(variable.read_all()))
+    read = _Stretches(variable)
+    ends = np.concatenate([read(0, min(1, length)), read(max(0, length - 1), length)])
+    decode = _decoder(variable, ends, notes)
+    return Times(length, read, lambda indices: decode(read.take(indices)))
+
+
+class _Stretches:
+    """Reads whole chunks and keeps the last, since times are often stored in one large chunk."""
+
+    def __init__(self, variable: Variable) -> None:
+        self.variable, self.step = variable, max(variable.chunks[0], 1)
+        self.packing = Packing(variable) if variable.dtype.kind in "iuf" else None
+        self.kept = 0, np.empty(0, variable.dtype)
+
+    def __call__(self, start: int, stop: int) -> np.ndarray:
+        first, values = self.kept
+        if start < first or stop > first + len(values):
+            first = start - start % self.step
+            end = min(self.variable.shape[0], stop + -stop % self.step)
+            values = self.variable.read((slice(first, end),))
+            self.kept = first, values
+        values = values[start - first : stop - first]
+        values = values.astype(values.dtype.newbyteorder("="), copy=False)
+        return self.packing.unpack(values) if self.packing else values
+
+    def take(self, indices: np.ndarray) -> np.ndarray:
+        wanted, back = np.unique(indices, return_inverse=True)
+        blocks = wanted // max(self.step, NOMINAL_CHUNK)
+        found = [
+            self(int(near[0]), int(near[-1]) + 1)[near - near[0]]
+            for near in np.split(wanted, np.flatnonzero(np.diff(blocks)) + 1)
+            if len(near)
+        ]
+        return np.concatenate(found)[back] if found else self(self.kept[0], self.kept[0])
+
+
+def _from_text(values: np.ndarray) -> pd.Index:
+    texts = pd.Index([t.decode(errors="replace") if isinstance(t, bytes) else t for t in values])
+    try:
+        return pd.to_datetime(texts, format="ISO8601")
+    except (ValueError, TypeError):
+        return texts
+
+
+def _decoder(variable: Variable, ends: np.ndarray, notes: list[str]) -> Decode:
+    """The first way to show these times that suits both ends of the coordinate."""
+    if variable.dtype.kind in "mM":
+        return pd.Index
+    if holds_dates(variable):
+        attrs = {key: variable.attrs[key] for key in ("units", "calendar") if key in variable.attrs}
+        for unit in ("ns", "us", None):
+            decode = partial(_by_xarray, attrs, unit)
+            try:
+                decode(ends)
+            except (ValueError, OverflowError, ImportError, TypeError):
+                continue
+            return decode
+        notes.append(
+            f"times in {attrs['units']!r} could not be decoded, so the table gives the stored "
+            "numbers. A calendar other than the standard one needs the 'netcdf' extra"
+        )
+    elif variable.dims == (None,) and "units" not in variable.attrs and len(ends):
+        for unit, per_second in (("s", 1), ("ms", 1e3), ("us", 1e6), ("ns", 1e9)):
+            seconds = ends / per_second
+            if ((UNIX_TIMES[0] < seconds) & (seconds < UNIX_TIMES[1])).all():
+                return partial(_from_unix, unit)
+    return pd.Index
+
+
+def _from_unix(unit: Any, numbers: np.ndarray) -> pd.Index:
+    return pd.to_datetime(numbers, unit=unit, utc=True, errors="coerce").as_unit("ns")
+
+
+def _by_xarray(attrs: dict[str, Any], unit: Any, numbers: np.ndarray) -> pd.Index:
+    """Dates to this unit, or with None as text, which is how a table can hold any calendar."""
+    import xarray as xr
+
+    coder = xr.coders.CFDatetimeCoder(use_cftime=unit is None, time_unit=unit or "ns")
+    known = np.isfinite(numbers)
+    dates = np.full(len(numbers), None, f"M8[{unit}]" if unit else object)
+    if known.any():
+        with warnings.catch_warnings(action="ignore"):  # of fractions finer than the unit
+            found = coder.decode(xr.Variable("time", numbers[known], attrs)).values
+        dates[known] = found if unit else [date.isoformat() for date in found]
+    return pd.Index(dates, dtype=None if unit else "string")
