@@ -76,6 +76,12 @@ def test_particular_dates(read, cells, times):
         assert list(read(table(cells, "date"))[0].index) == list(map(pd.Timestamp, times))
 
 
+def test_a_spreadsheets_day_numbers_under_a_bare_time(read):
+    frame, notes = read(table([45301 + n / 2 for n in range(12)]))
+    assert list(frame.index) == list(TIMES)
+    assert "day number" in notes
+
+
 def test_day_or_month_first_is_asked(read):
     text = table(["01/01/2024", "01/02/2024", "01/03/2024"])
     with pytest.raises(InputError, match=r"line 3 has '01/02/2024'.*--date-order dmy.*mdy"):
@@ -103,6 +109,7 @@ def test_an_unknown_form_of_date_is_refused_unless_waived(read):
     ("header", "cells", "index"),
     [
         ("Time (s)", [0, 0.5, 1, 2.5], [0, 0.5, 1, 2.5]),
+        ("time (s)", [45296, 45297, 45298], [45296, 45297, 45298]),
         ("t", [3, 2, 1, 0], [0, 1, 2, 3]),
         ("depth", [10, 20, 30, 40], [10, 20, 30, 40]),
         ("clock", ["23:59:59", "00:00:00", "00:00:01.5"], [86399, 86400, 86401.5]),

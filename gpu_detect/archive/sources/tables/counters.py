@@ -31,6 +31,9 @@ def restates_time(name: str, values: np.ndarray, times: pd.Index) -> bool:
     at, sample = _as_dates(times[rows]), values[rows].astype(float)
     if at is None:
         return False
+    if name.lower() in PARTS:  # perhaps in another time zone
+        _, least, most = PARTS[name.lower()]
+        return bool(((least <= sample) & (sample <= most)).all())
     # One or two values may match by chance, as a lone step at the turn of a month would.
     is_part = any(re.fullmatch(names, name.lower()) for names, _, _ in PARTS.values())
     if min(len(np.unique(sample)), at.nunique()) < (1 if is_part else 3):

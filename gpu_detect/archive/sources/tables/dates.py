@@ -74,8 +74,15 @@ def dates_in_numbers(
             notes.append(f"{column.cite(int(np.nanargmin(values)))}: read as Unix time in {unit}")
             times = pd.DatetimeIndex(pd.to_datetime(values, unit=unit, utc=True))
             return _coarsest(times.round("us") if values.dtype.kind == "f" else times)
-    if re.search("date|datum|fecha", column.name.lower()) and 20_000 < low <= high < 70_000:
-        notes.append(f"{column.cite(int(np.nanargmin(values)))}: read as a spreadsheet's date")
+    name = column.name.lower()
+    is_date = re.search("date|datum|fecha", name) and 20_000 < low <= high < 70_000
+    # A time with no unit could be seconds of the day, so it must fall between 2000 and 2040.
+    is_time = name in ("time", "timestamp", "zeit") and 36_526 <= low <= high < 51_136
+    if is_date or is_time:
+        notes.append(
+            f"{column.cite(int(np.nanargmin(values)))}: read as a spreadsheet's day number. "
+            "If it is not, name the column with its unit, as in 'time (s)'"
+        )
         times = pd.DatetimeIndex(pd.to_datetime(values, unit="D", origin="1899-12-30"))
         seconds = times.round("s")  # six decimals of a day are good to a twentieth of a second
         return _coarsest(seconds if seconds.nunique() == times.nunique() else times.round("ms"))

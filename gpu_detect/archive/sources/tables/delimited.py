@@ -114,7 +114,11 @@ def _read_regular(body: bytes, layout: Layout) -> pa.Table | None:
         table = csv.read_csv(
             pa.BufferReader(body),
             csv.ReadOptions(column_names=names, block_size=max(1 << 22, len(names) << 12)),
-            csv.ParseOptions(delimiter=layout.delimiter, newlines_in_values=has_quotes),
+            csv.ParseOptions(
+                delimiter=layout.delimiter,
+                newlines_in_values=has_quotes,
+                invalid_row_handler=_skip_comment,
+            ),
             csv.ConvertOptions(
                 column_types=dict.fromkeys(names, pa.string()),
                 null_values=["", "NA", "N/A", "NULL", "null"],  # the commonest, to cast at once
@@ -137,6 +141,10 @@ def _read_regular(body: bytes, layout: Layout) -> pa.Table | None:
     if has_quotes and body.count(b'"') % 2:
         return None
     return table
+
+
+def _skip_comment(row: csv.InvalidRow) -> str:
+    return "skip" if is_comment(row.text) and "\n" not in row.text else "error"
 
 
 def _single_spaced(body: bytes) -> bytes:
