@@ -142,9 +142,9 @@ def derivative(rho: FracElement) -> FracElement:
 
 
 def common_denominator(fractions: list[FracElement]) -> FracElement:
-    """The least common multiple of the denominators, monic."""
+    """The least common multiple of the denominators, with the least whole coefficients."""
     multiple = reduce(lambda a, b: a.lcm(b), (rho.denom for rho in fractions))
-    return fractions[0].field(multiple.monic())
+    return fractions[0].field(multiple.monic().clear_denoms()[1])
 
 
 def _element(field: FracField, value: Any) -> FracElement:
