@@ -48,9 +48,14 @@ def _check(label: str, backend: Any, place: AbstractContextManager[None]) -> boo
 
     with place:
         results = list(full_check(backend))
-    faults = [f"  {case}: {fault}" for case, fault in results if fault]
+    faults: dict[str, list[str]] = {}
+    for case, fault in results:
+        if fault:
+            faults.setdefault(fault, []).append(case)
     if faults:
-        print(f"{label} FAILS {len(faults)} of {len(results)} checks:", *faults, sep="\n")
+        print(f"{label} FAILS {sum(map(len, faults.values()))} of {len(results)} checks:")
+        for fault, (case, *others) in faults.items():
+            print(f"  {case}{f' and {len(others)} more' if others else ''}: {fault}", flush=True)
     else:
         print(f"{label} agrees with the reference in all {len(results)} checks", flush=True)
     return not faults

@@ -33,11 +33,11 @@ def choose(name: str, samples: Any = None) -> Choice:
                 f"the signal is on a GPU, and backend {name!r} runs on the host. "
                 "Leave the back end out, or copy the signal to the host with cupy.asnumpy"
             )
-        if name == "auto" and (fault := _doubt_about_gpu()):
+        if name == "auto" and (fault := _doubt_about_gpu(samples)):
             raise InputError(f"the signal is on a GPU that cannot be used: {fault}")
         return Choice("cuda", "the signal is on a GPU")
     if name == "auto":
-        fault = _doubt_about_gpu() if has_driver() else "no NVIDIA driver was found"
+        fault = _doubt_about_gpu(samples) if has_driver() else "no NVIDIA driver was found"
         return Choice("cpu", fault) if fault else Choice("cuda", "the GPU passed a quick check")
     if name == "cuda":
         _package("cuda").devices()  # raises with what is missing
@@ -67,26 +67,30 @@ def _package(name: str) -> Any:
     return import_module(f"gpu_detect.kernels.{PACKAGES[name]}")
 
 
-def _doubt_about_gpu() -> str | None:
+def _doubt_about_gpu(samples: Any) -> str | None:
+    """Why the GPU that would get these samples should not be used, or None."""
     with _first_use:
-        return _check_gpu()
+        # The others are left alone: merely touching a GPU takes some hundred MB of its memory.
+        return _missing() or _check_gpu(_package("cuda").device_for(samples))
 
 
 @cache
-def _check_gpu() -> str | None:
-    """Why the GPUs should not be used, or None if each agrees with the reference."""
+def _missing() -> str | None:
+    try:
+        _package("cuda").devices()
+    except InputError as error:
+        return str(error)
+    return None
+
+
+@cache
+def _check_gpu(number: int) -> str | None:
     from gpu_detect.kernels.check import quick_check
 
     cuda = _package("cuda")
-    try:
-        devices = cuda.devices()
-    except InputError as error:
-        return str(error)
-    for device in devices:
-        with cuda.using(device.number):
-            if fault := quick_check(cuda):
-                return (
-                    f"GPU {device.number} ({device.name}) failed a quick check: {fault}. "
-                    "Run gpu-detect info --check, or hide it with CUDA_VISIBLE_DEVICES"
-                )
-    return None
+    with cuda.using(number):
+        fault = quick_check(cuda)
+    return fault and (
+        f"GPU {number} ({cuda.devices()[number].name}) failed a quick check: {fault}. "
+        "Run gpu-detect info --check, or hide it with CUDA_VISIBLE_DEVICES"
+    )

@@ -35,12 +35,22 @@ def raising(error):
     return call
 
 
-def test_auto_checks_each_gpu_once(driver):
-    driver.devices = 2
+def test_auto_checks_a_gpu_once_and_only_if_it_would_use_it(driver):
+    driver.devices = 3
+    with sys.modules["cupy"].cuda.Device(2):
+        resident = sys.modules["cupy"].zeros(20)
     assert backends.choose("auto") == ("cuda", "the GPU passed a quick check")
-    assert {device for _, device, _ in driver.launches} == {0, 1}
+    assert {device for _, device, _ in driver.launches} == {0}
     driver.launches.clear()
     assert backends.resolve("auto") == "cuda" and not driver.launches
+    assert backends.resolve("auto", resident) == "cuda"
+    assert {device for _, device, _ in driver.launches} == {2}
+
+
+def test_a_card_too_old_for_the_compiler_names_the_other_extra(driver, monkeypatch):
+    monkeypatch.setattr("cupy.cuda.nvrtc.getVersion", lambda: (13, 0))
+    with pytest.raises(InputError, match=r"as old as the Emulator.*cuda12"):
+        backends.load("cuda")
 
 
 def test_auto_distrusts_a_gpu_that_computes_wrongly(driver, miscompiled):
@@ -121,4 +131,4 @@ def test_info_fails_a_gpu_that_computes_wrongly(driver, miscompiled, monkeypatch
     monkeypatch.setattr(check, "LARGE_LENGTH", 100)
     assert main(["info", "--check"]) == 1
     printed = capsys.readouterr().out
-    assert "cuda on GPU 0 FAILS" in printed and "sweep of float32: the gaps differ" in printed
+    assert "cuda on GPU 0 FAILS" in printed and "float32 and 2 more: the gaps differ" in printed

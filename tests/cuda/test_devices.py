@@ -2,6 +2,7 @@
 
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ import pytest
 from gpu_detect import InputError
 from gpu_detect.kernels import contract as c
 from gpu_detect.kernels import cuda, reference
+from gpu_detect.kernels.batches import in_pieces
 from gpu_detect.kernels.check import sweep_fault, trial_bank, troubled_signals
 from tests.emulator import arrays, runtime
 
@@ -80,6 +82,19 @@ def test_no_memory_for_even_one_channel(emulator):
     emulator.memory = 10_000
     with pytest.raises(InputError, match="too little free memory for 4,000 samples"):
         fault_in(troubled_signals(3, 4000, "f4"))
+
+
+def test_the_runtimes_own_lack_of_memory_counts_and_no_other_error_does():
+    def work(rows, error):
+        if rows.stop - rows.start > 2:
+            raise error
+        return rows.start
+
+    full = RuntimeError("cudaErrorMemoryAllocation: out of memory")
+    assert in_pieces(lambda rows: work(rows, full), 5, 100) == [0, 2, 4]
+    for error in (MemoryError("on the host"), RuntimeError("cudaErrorIllegalAddress")):
+        with pytest.raises(type(error)):
+            in_pieces(partial(work, error=error), 5, 100)
 
 
 def test_swapped_bytes_on_the_device_are_refused():

@@ -43,6 +43,17 @@ def test_an_absurd_sample_touches_only_its_own_windows(window):
     assert starts.min() > 511 - window and starts.max() <= 511
 
 
+@pytest.mark.parametrize("window", [12, 64])
+def test_results_too_small_for_a_normal_float32(window):
+    filter = paper_filters(window, 1, 0, None).v
+    x = (troubled_signals(1, 500, "f8") * 1e-41).astype("f4")
+    np.testing.assert_allclose(cuda.slide(x, filter).get(), reference.slide(x, filter), atol=3e-45)
+
+
+def test_more_anchors_than_a_thread_block_has_threads():
+    assert sliding_fault(cuda, troubled_signals(3, 2000, "i2"), window=19) is None
+
+
 @pytest.mark.parametrize("longest", [0, 1, 4, 300])
 def test_only_short_inner_gaps_are_bridged(longest):
     x = np.tile(troubled_signals(1, 900, "f4"), (6, 1))

@@ -137,18 +137,19 @@ def test_a_full_candidate_buffer_grows():
     assert len(agrees(x, trial_bank(threshold=0)).candidates) > x.size / 2
 
 
-def test_only_wanted_blocks_are_loaded(monkeypatch):
+def test_the_wanted_blocks_are_loaded_and_few_others(monkeypatch):
     monkeypatch.setitem(cuda.sweep.__globals__, "GATHERED_BLOCKS", 7)
-    x = troubled_signals(3, 3200, "i2")
+    x = np.random.default_rng(0).normal(size=(3, 9600)).astype("f4")
+    x[1, 150 * c.BLOCK :] += 20
     arguments = x, c.choose_units(x), BANK
     expected, found = reference.sweep(*arguments), cuda.sweep(*arguments)
     assert (found.state == c.ABSENT).all()
     found.samples[:] = -1
-    loaded = np.zeros(found.state.shape, bool)
-    for step in (5, 3):
-        loaded[:, ::step] = True
-        found.state[loaded & (found.state == c.ABSENT)] = c.WANTED
+    for asked, foreseen in (([0, 70, 299], (1, 151)), ([71, 220], (2, 222))):
+        found.state[:, asked] = c.WANTED
         found.load()
-        np.testing.assert_array_equal(found.state, np.where(loaded, c.LOADED, c.ABSENT))
+        loaded = found.state == c.LOADED
+        assert loaded[:, asked].all() and loaded[foreseen] and c.WANTED not in found.state
+        assert loaded.mean() < 0.5
         wanted = np.where(loaded.repeat(c.BLOCK, axis=1), expected.samples, -1)
         np.testing.assert_allclose(found.samples, wanted, atol=1e-12)

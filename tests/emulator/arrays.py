@@ -84,7 +84,7 @@ class ndarray(NDArrayOperatorsMixin):
         return self._apply(np.ndarray.reshape, self, *shape)
 
     def transpose(self, *axes):
-        return self._apply(np.ndarray.transpose, self, *axes)
+        return self.holding(self.values.transpose(*axes), self.device)
 
     def astype(self, dtype, order="K", casting=None, subok=None, copy=True):
         return self._apply(np.ndarray.astype, self, dtype, order, copy=copy)
@@ -135,6 +135,8 @@ def _inside(value, host=False):
         return type(value)(_inside(item, host) for item in value)
     if isinstance(value, np.ndarray) and value.ndim and not host:
         raise TypeError("Unsupported type <class 'numpy.ndarray'>: host and device arrays mixed")
+    if isinstance(value, ndarray) and value.device.id != Device().id:
+        raise ValueError("an array is on another device than the current one")
     return value.values if isinstance(value, ndarray) else value
 
 

@@ -6,8 +6,8 @@ from types import ModuleType
 
 import pytest
 
-from gpu_detect.kernels import backends
-from gpu_detect.kernels.cuda import batches, device, launch
+from gpu_detect.kernels import backends, batches
+from gpu_detect.kernels.cuda import device, launch
 from tests.emulator import arrays, kernels, runtime
 
 # All of CuPy that exists here. A test holds each entry to the real one's signature.
@@ -45,7 +45,7 @@ def _modules():
 
 
 def forget_devices():
-    for cached in (device.devices, launch._module, backends._check_gpu):
+    for cached in (device.devices, launch._module, backends._missing, backends._check_gpu):
         cached.cache_clear()
 
 
@@ -57,7 +57,7 @@ def emulated():
             patch.setitem(sys.modules, name, module)
         patch.setattr(runtime, "machine", runtime.Machine())
         patch.setattr(device, "_thread", type(device._thread)())
-        patch.setattr(batches, "samples", batches.samples)
+        patch.setattr(batches, "gpu_samples", batches.gpu_samples)
         patch.setattr(backends, "has_driver", lambda: False)
         forget_devices()
         try:

@@ -1,7 +1,7 @@
 """The `cuda` back end: the `.cu` files here, compiled by NVRTC and launched through CuPy."""
 
-from gpu_detect.kernels.cuda import batches
-from gpu_detect.kernels.cuda.device import devices, using
+from gpu_detect.kernels import batches
+from gpu_detect.kernels.cuda.device import device_for, devices, using
 from gpu_detect.kernels.cuda.sliding import block_peaks, bridge, cell_products, slide, subtract
 from gpu_detect.kernels.cuda.sweep import sweep
 
@@ -9,6 +9,7 @@ __all__ = [
     "block_peaks",
     "bridge",
     "cell_products",
+    "device_for",
     "devices",
     "slide",
     "subtract",
@@ -20,4 +21,4 @@ __all__ = [
 def __getattr__(name: str) -> int:
     if name != "BATCH_SAMPLES":
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return batches.samples  # which falls when the device runs out of memory
+    return batches.gpu_samples  # which falls when the device runs out of memory

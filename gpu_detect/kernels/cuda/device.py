@@ -17,6 +17,7 @@ _INSTALL = (
     "Install the extra that matches the CUDA version in nvidia-smi: "
     "in gpu-detect's checkout, run pip install '.[cuda13]' or pip install '.[cuda12]'"
 )
+OLDEST_IN_CUDA_13 = (7, 5)  # compute capability
 
 
 class Device(NamedTuple):
@@ -53,11 +54,16 @@ def devices() -> tuple[Device, ...]:
     if not cards:
         raise InputError(_explain("cudaErrorNoDevice"))
     try:
-        cupy.cuda.nvrtc.getVersion()
+        compiler, _ = cupy.cuda.nvrtc.getVersion()
     except (RuntimeError, OSError, ImportError) as error:
         raise InputError(
             f"the cuda back end needs NVRTC, which fails to load ({_brief(error)}). {_INSTALL}"
         ) from error
+    if compiler >= 13 and all((card["major"], card["minor"]) < OLDEST_IN_CUDA_13 for card in cards):
+        raise InputError(
+            f"CUDA 13 cannot compile for a card as old as the {cards[0]['name'].decode()}. "
+            "Uninstall cupy-cuda13x, and in gpu-detect's checkout run pip install '.[cuda12]'"
+        )
     return tuple(
         Device(n, card["name"].decode(), f"{card['major']}.{card['minor']}", card["totalGlobalMem"])
         for n, card in enumerate(cards)
@@ -92,6 +98,20 @@ def using(number: int) -> Iterator[None]:
         _thread.device = before
 
 
+def device_for(samples: Any) -> int:
+    """The GPU that holds `samples`, or else this thread's.
+
+    The main thread uses CuPy's current device, and other threads take the devices in turn.
+    """
+    import cupy
+
+    if isinstance(samples, cupy.ndarray):
+        return samples.device.id
+    if _thread.device is None and threading.current_thread() is not threading.main_thread():
+        _thread.device = next(_turns) % len(devices())
+    return cupy.cuda.Device(_thread.device).id
+
+
 @contextmanager
 def working_on(samples: Any) -> Iterator[Any]:
     """Make current the device and stream that should work on `samples`, and yield the stream.
@@ -100,10 +120,7 @@ def working_on(samples: Any) -> Iterator[Any]:
     """
     import cupy
 
-    if _thread.device is None and threading.current_thread() is not threading.main_thread():
-        _thread.device = next(_turns) % len(devices())
-    number = _thread.device if isinstance(samples, np.ndarray) else samples.device.id
-    with cupy.cuda.Device(number) as device:
+    with cupy.cuda.Device(device_for(samples)) as device:
         if device.id not in _thread.streams:
             _thread.streams[device.id] = cupy.cuda.Stream(non_blocking=True)
         stream = _thread.streams[device.id]

@@ -5,6 +5,8 @@ template <> struct Wider<double> { using Type = double; };
 template <class T> using Output = typename Wider<T>::Type;
 
 template <class T> __device__ Output<T> finite_or_nan(double sum) {
+    if (sizeof(T) < sizeof(double) && fabs(sum) < 0x1p-126)  // a conversion would flush this to zero
+        return __int_as_float(uint32(sum < 0) << 31 | uint32(fabs(sum) * 0x1p149 + 0.5));
     const Output<T> rounded = Output<T>(sum);
     return isfinite(rounded) ? rounded : not_a_number();
 }
@@ -55,31 +57,62 @@ struct IteratedSums {
 // Polynomial taps, at a cost that does not grow with the window. A thread takes all the windows
 // that hold its anchor sample. Each is a part before the anchor plus a part after it, and nothing
 // is ever subtracted from a running sum, so a sample touches only its own windows.
+//
+// Neighbouring threads are a window apart, so they load and store through a tile, in which each
+// thread's next STEP samples are a row that STEP lanes move together.
 template <class T>
 __global__ void __launch_bounds__(THREADS)
 slide_sums(const T* rows, int64 stride, int64 length, int64 window, int64 lead, double gain,
            const double* head_and_tail, int64 terms, int64 channels, double* before,
            Output<T>* out) {
+    constexpr int STEP = 64 / sizeof(Output<T>);
+    __shared__ Output<T> tile[THREADS][STEP + 1];
+    __shared__ int64 anchor_in[THREADS], anchor_out[THREADS], windows[THREADS];
     __shared__ double weights[2 * MOST_TERMS];
-    if (threadIdx.x < 2 * terms) weights[threadIdx.x] = head_and_tail[threadIdx.x];
-    __syncthreads();
+    const int thread = threadIdx.x, column = thread % STEP;
     const int64 per_channel = length / window, anchors = channels * per_channel;
     const int64 number = thread_in_grid();
-    if (number >= anchors) return;
     const int64 channel = number / per_channel, first = number % per_channel * window;
-    const int64 fitting = length - window + 1 - first, count = fitting < window ? fitting : window;
-    const T* anchor = rows + channel * stride + first + count - 1;
-    Output<T>* at_anchor = out + channel * length + first + count - 1 + lead;
-    const double level = widen(*anchor);
+    const int64 fitting = length - window + 1 - first;
+    const int64 count = number >= anchors ? 0 : fitting < window ? fitting : window;
+    anchor_in[thread] = channel * stride + first + count - 1;
+    anchor_out[thread] = channel * length + first + count - 1 + lead;
+    windows[thread] = count;
+    if (thread < 2 * terms) weights[thread] = head_and_tail[thread];
+    const double level = count ? widen(rows[anchor_in[thread]]) : 0;
+    __syncthreads();
 
+    const auto each_row = [&](auto move) {
+#pragma unroll
+        for (int round = 0; round < STEP; round++) move(round * (THREADS / STEP) + thread / STEP);
+        __syncthreads();
+    };
     IteratedSums head{weights, int(terms), {}};
-    for (int64 back = 0; back < count; back++)
-        before[back * anchors + number] = head.advance(widen(anchor[-back]) - level);
+    for (int64 done = 0; done < window; done += STEP) {
+        each_row([&](int row) {
+            const int64 back = done + column;
+            if (back < windows[row]) tile[row][column] = rows[anchor_in[row] - back];
+        });
+        for (int k = 0; k < STEP && done + k < count; k++)
+            before[(done + k) * anchors + number] = head.advance(widen(tile[thread][k]) - level);
+        __syncthreads();
+    }
     IteratedSums tail{weights + terms, int(terms), {}};
-    for (int64 on = 0; on < window; on++) {
-        const double after = tail.advance(widen(anchor[on]) - level);
-        if (const int64 back = window - 1 - on; back < count)
-            at_anchor[-back] = finite_or_nan<T>(before[back * anchors + number] + after + gain * level);
+    for (int64 done = 0; done < window; done += STEP) {
+        const int64 on = done + column;
+        each_row([&](int row) {
+            if (windows[row] && on < window) tile[row][column] = rows[anchor_in[row] + on];
+        });
+        for (int k = 0; k < STEP && done + k < window && count; k++) {
+            const double after = tail.advance(widen(tile[thread][k]) - level) + gain * level;
+            if (const int64 back = window - 1 - done - k; back < count)
+                tile[thread][k] = finite_or_nan<T>(before[back * anchors + number] + after);
+        }
+        __syncthreads();
+        each_row([&](int row) {
+            const int64 back = window - 1 - on;
+            if (back >= 0 && back < windows[row]) out[anchor_out[row] - back] = tile[row][column];
+        });
     }
 }
 

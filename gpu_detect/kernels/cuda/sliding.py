@@ -11,7 +11,7 @@ from gpu_detect.kernels.cuda.launch import MOST_TERMS, WARP, blocks_for, launch
 from gpu_detect.kernels.cuda.rows import address, device_rows, without_long_doubles
 from gpu_detect.kernels.sliding import Cells, Peaks, output_type
 
-# Up to this window, plain taps cost no more than iterated sums, and are read coalesced.
+# Up to this window, plain taps cost no more than iterated sums.
 SHORT_WINDOW = 16
 # Each lane that shares a block in `block_peaks` reads at least this many values.
 VALUES_PER_LANE = 8

@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpu_detect.kernels import contract as c
+from gpu_detect.kernels.batches import in_pieces
 from gpu_detect.kernels.contract import BLOCK, CELL, Bank, Sweep, Units
-from gpu_detect.kernels.cuda.batches import in_pieces
+from gpu_detect.kernels.cuda import foresight
 from gpu_detect.kernels.cuda.device import download, send, working_on
 from gpu_detect.kernels.cuda.launch import blocks_for, launch
 from gpu_detect.kernels.cuda.rows import address, device_rows, without_long_doubles
@@ -69,6 +70,13 @@ def _sweep(samples: Any, units: Units, bank: Bank, limits: np.ndarray, stream: A
     state = np.full(shape, c.ABSENT, np.uint8)
 
     def load() -> None:
+        # The first call asks for samples of the noise, and later ones for those around changes.
+        if not (state == c.LOADED).any():
+            likely = foresight.around_candidates(candidates, bank, roughness)
+        else:
+            asked = np.flatnonzero(state == c.WANTED)
+            likely = foresight.widened(asked, foresight.AROUND_WANTED, state.size)
+        state.flat[likely[state.flat[likely] == c.ABSENT]] = c.WANTED
         wanted = np.flatnonzero(state == c.WANTED)
         with signal.rows.device, stream:
             for start in range(0, len(wanted), room):
