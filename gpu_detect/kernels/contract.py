@@ -79,7 +79,7 @@ class Sweep(NamedTuple):
     candidates: np.ndarray  # CANDIDATE rows, sorted by channel, in any order within one
     samples: np.ndarray  # float64 (channels, blocks * BLOCK): cleaned, valid in LOADED blocks
     state: np.ndarray  # uint8 (channels, blocks): ABSENT, LOADED or WANTED
-    load: Callable[[], None]  # fills `samples` in the WANTED blocks, and marks them LOADED
+    load: Callable[[], None]  # fills at least the WANTED blocks of `samples`, and marks them LOADED
 
 
 class Backend(Protocol):
@@ -96,6 +96,9 @@ class Backend(Protocol):
         """
 
 
+_SCALES = 2.0 ** np.arange(1000, -1001, -1)
+
+
 def to_host(array: Any) -> np.ndarray:
     return array if isinstance(array, np.ndarray) else array.get()
 
@@ -103,14 +106,22 @@ def to_host(array: Any) -> np.ndarray:
 def choose_units(samples: Any) -> Units:
     """Bring each channel's typical magnitude near 1, judging by a few of its samples."""
     probes = to_host(samples[:, :: max(1, (samples.shape[1] - 1) // 14)])
-    rows = np.arange(len(probes))
+    origin = np.zeros(len(probes), np.int64)
     if probes.dtype.kind != "f":
-        origin = np.zeros(len(probes), np.int64)
         if probes.dtype.itemsize == 8:  # float64 would round these before they are centred
             origin = np.sort(probes, axis=1)[:, probes.shape[1] // 2]
         return Units(origin.astype(origin.dtype.newbyteorder("=")), np.ones(len(probes)))
-    usable = np.isfinite(probes) & (probes != 0)
-    magnitudes = np.sort(np.where(usable, np.abs(probes), np.inf), axis=1)
-    _, exponent = np.frexp(magnitudes[rows, np.maximum(usable.sum(axis=1) - 1, 0) // 2])
-    exponent = np.where(usable.any(axis=1), np.clip(exponent, -1000, 1000), 0)
-    return Units(np.zeros(len(probes), np.int64), np.ldexp(1.0, -exponent))
+    exponents, unusable = np.frexp(probes)[1], ~np.isfinite(probes) | (probes == 0)
+    # Zeros and missing samples say nothing. Half go to each end, which leaves the median alone.
+    if unusable.any():
+        for row in np.flatnonzero(unusable.all(axis=1)):
+            exponents[row], unusable[row] = _any_exponent(samples[row]), False
+        exponents[unusable] = np.where(unusable.cumsum(axis=1) % 2, -9999, 9999)[unusable]
+    exponents.sort(axis=1)
+    return Units(origin, _SCALES.take(exponents[:, probes.shape[1] // 2] + 1000, mode="clip"))
+
+
+def _any_exponent(row: Any) -> int:
+    """That of a mostly missing or zero channel's middle sample, among those that have one."""
+    usable = row[np.isfinite(row) & (row != 0)]
+    return int(np.frexp(to_host(usable[len(usable) // 2 :][:1]))[1].sum())

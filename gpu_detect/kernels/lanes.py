@@ -5,7 +5,7 @@ operations state the vectors outright, and LLVM maps them to whatever the proces
 """
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from llvmlite import ir
@@ -29,8 +29,8 @@ class _Model(models.PrimitiveModel):
         super().__init__(manager, lanes, ir.VectorType(element, WIDTH))
 
 
-def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
-    return builder.shuffle_vector(vector, vector, ir.VectorType(_INT, len(order))(order))
+def _shuffle(builder: Any, first: Any, second: Any, order: Sequence[int]) -> Any:
+    return builder.shuffle_vector(first, second, ir.VectorType(_INT, len(order))(list(order)))
 
 
 def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -68,7 +68,9 @@ def spread(typing: Any, value: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         empty = context.get_value_type(signature.return_type)(None)
-        return _shuffle(builder, builder.insert_element(empty, args[0], _INT(0)), [0] * WIDTH)
+        return _shuffle(
+            builder, builder.insert_element(empty, args[0], _INT(0)), empty, [0] * WIDTH
+        )
 
     return Lanes(value)(value), emit
 
@@ -81,6 +83,37 @@ def narrow(typing: Any, values: Any) -> Any:
         return builder.fptrunc(args[0], context.get_value_type(signature.return_type))
 
     return Lanes(types.float32)(Lanes(types.float64)), emit
+
+
+@intrinsic
+def delayed(typing: Any, earlier: Any, later: Any) -> Any:
+    """The last lane of `earlier`, then all but the last of `later`."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _shuffle(builder, *args, range(WIDTH - 1, 2 * WIDTH - 1))
+
+    return later(later, later), emit
+
+
+@intrinsic
+def evens(typing: Any, earlier: Any, later: Any) -> Any:
+    """Every second lane of the two, from the first."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _shuffle(builder, *args, range(0, 2 * WIDTH, 2))
+
+    return later(later, later), emit
+
+
+@intrinsic
+def exceeds(typing: Any, values: Any, limits: Any) -> Any:
+    """Whether any lane is above its limit."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        mask = builder.bitcast(builder.fcmp_ordered(">", *args), ir.IntType(WIDTH))
+        return builder.icmp_unsigned("!=", mask, mask.type(0))
+
+    return types.boolean(values, values), emit
 
 
 def _arithmetic(name: str) -> Callable[..., Any]:
@@ -100,10 +133,8 @@ def _across(combine: Callable[..., Any]) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         vector = args[0]
         while (half := vector.type.count // 2) > 0:
-            low, high = list(range(half)), list(range(half, 2 * half))
-            vector = combine(
-                builder, _shuffle(builder, vector, low), _shuffle(builder, vector, high)
-            )
+            low = _shuffle(builder, vector, vector, range(half))
+            vector = combine(builder, low, _shuffle(builder, vector, vector, range(half, 2 * half)))
         return builder.extract_element(vector, _INT(0))
 
     return intrinsic(lambda typing, values: (values.dtype(values), emit))

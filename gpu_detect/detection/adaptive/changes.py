@@ -9,7 +9,6 @@ from gpu_detect.kernels.contract import BURST
 
 CHANGE = np.dtype(
     [
-        ("channel", np.int64),
         ("at", np.int64),  # the first position of the new regime
         ("start", np.int64),  # positions [start, stop) are in transition, and are not fitted
         ("stop", np.int64),

@@ -1,6 +1,6 @@
 """From a candidate to a change: locate it, test it, and tell its order."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from gpu_detect.detection.adaptive.changes import Segment
 from gpu_detect.detection.adaptive.judge import (
     KEEPS,
     Context,
+    Verdict,
     is_sudden,
     judge,
     survives_richer_trend,
@@ -21,6 +22,8 @@ from gpu_detect.kernels.contract import BLOCK
 STRONG = 12.0
 # The squared score that a second change in the same place needs, to count as being there.
 DISTINCT = 12.0
+# A step is clear if its interval is this narrow, and its fit leaves at most CLEAN times the noise.
+SHARP, CLEAN = 8, 1.9
 
 
 class Finding(NamedTuple):
@@ -34,6 +37,13 @@ class Finding(NamedTuple):
     score: float
     family: int
     variance: float
+    clear: bool  # a sharp step that leaves only noise, so no other order need be tried
+
+
+@inner
+def is_clear(c: Context, verdict: Verdict, low: int, high: int) -> bool:
+    sharp = c.plan.order[verdict.family] == 0 and high - low <= SHARP
+    return sharp and not verdict.pooled and verdict.misfit <= CLEAN * verdict.variance
 
 
 @inner
@@ -42,7 +52,7 @@ def examine(
 ) -> Finding:
     """Find the best change of one order near `at`, unless it is more than `slack` short there."""
     verdict, low, high = judge(c, segment, at, window, order), at, at
-    real = False
+    real = clear = False
     if verdict.margin >= -slack:
         for _ in range(4):
             moved, low, high = locate(c, segment, at, verdict)
@@ -51,16 +61,20 @@ def examine(
                 verdict = judge(c, segment, at, window, order)
             if distance <= min(verdict.window // 8, BLOCK // 2) or verdict.margin < -slack:
                 break
+        clear = is_clear(c, verdict, low, high)
         real = verdict.margin >= 0 and survives_richer_trend(c, segment, at, verdict)
         real = real and is_sudden(c, segment, at, verdict)
     size, error = verdict.size, verdict.error
     score = abs(size) / error
-    return Finding(real, at, low, high, order, size, error, score, verdict.family, verdict.variance)
+    family, variance = verdict.family, verdict.variance
+    return Finding(real, at, low, high, order, size, error, score, family, variance, clear)
 
 
 @inner
 def classify(c: Context, segment: Segment, found: Finding, window: int) -> Finding:
     """Give a change to the order that explains it best. Another order's filter sees it too."""
+    if found.real and found.clear:
+        return found
     highest = c.plan.order[c.plan.families - 1]
     degree, best = max(highest, c.plan.degree[found.family]), found
     for order in range(highest + 1):
@@ -81,6 +95,20 @@ def classify(c: Context, segment: Segment, found: Finding, window: int) -> Findi
         elif other.real and (other.score > best.score or not best.real):
             best = other
     return best
+
+
+@inner
+def refit(c: Context, segment: Segment, change: Any, wider: int) -> bool:
+    """Refine the size of a step that is as clear in a wider window. False if it is not."""
+    if change.order > 0 or change.high - change.low > SHARP:
+        return False
+    verdict = judge(c, segment, change.at, wider, change.order)
+    agrees = abs(verdict.size - change.size) <= 3 * abs(change.size) / change.score
+    if not (verdict.margin >= 0 and agrees and is_clear(c, verdict, change.low, change.high)):
+        return False
+    if abs(verdict.size) / verdict.error > change.score:
+        change.size, change.score = verdict.size, abs(verdict.size) / verdict.error
+    return True
 
 
 @inner

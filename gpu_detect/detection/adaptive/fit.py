@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from gpu_detect.detection.adaptive.plan import RUNGS
-from gpu_detect.detection.adaptive.trace import Trace, mean_time, range_sum
+from gpu_detect.detection.adaptive.trace import Trace, mean_time, need_edges, range_sum, rows_before
 from gpu_detect.kernels.compiled import inner
 from gpu_detect.kernels.contract import BLOCK
+from gpu_detect.kernels.lanes import WIDTH, load, spread, store, total
 
 BINS_A_SIDE = 8
-MOST_BINS = 640
+MOST_BINS = 664
 DEGREES = 8
 
 WORK = np.dtype(
@@ -23,14 +24,15 @@ WORK = np.dtype(
         ("value", np.float64, MOST_BINS),
         ("shape", np.float64, MOST_BINS),
         ("basis", np.float64, (DEGREES, MOST_BINS)),
-        ("origin", np.float64),  # the time of the change
+        ("fitted", np.int64, 4),  # the start, change, stop and order of the last `fit`...
+        ("degrees", np.int64),  # ...and how many trends it has been taken through
         ("reach", np.float64),  # the longer side, in sampling intervals
         ("level", np.float64),  # the magnitude of the values
         ("size", np.float64, DEGREES),  # the change fitted on a trend of each degree
         ("factor", np.float64, DEGREES),  # its variance, were the noise white with variance 1
         ("misfit", np.float64, DEGREES),  # the white variance that would leave its residual
         ("reviewing", np.int64),
-        ("moments", np.float64, (DEGREES + 2, 8)),
+        ("tails", np.float64, (4, MOST_BINS)),
         ("evidence", np.float64, MOST_BINS),
         ("running", np.float64, MOST_BINS),
         ("nested", np.int64),  # the rest describe nested windows; see `pool`
@@ -49,28 +51,38 @@ WORK = np.dtype(
 def fill_bins(trace: Trace, work: Any, at: int) -> None:
     """Given the bins' edges, fill in their weights, times and values."""
     count, edge = work.bins, work.edge
-    work.origin = mean_time(trace.clock, at, at + 1)
+    need_edges(trace, edge[: count + 1])
+    # Only the gaps within the window, and the last before it, bear on its times.
+    first, last = rows_before(trace.clock, edge[0] + 1), rows_before(trace.clock, edge[count])
+    clock = trace.clock[max(first - 1, 0) : last if last > first else 0]
+    origin = mean_time(clock, at, at + 1)
     for k in range(count):
         work.weight[k] = edge[k + 1] - edge[k]
-        work.value[k] = range_sum(trace, edge[k], edge[k + 1]) / work.weight[k]
-        work.time[k] = mean_time(trace.clock, edge[k], edge[k + 1]) - work.origin
+        work.value[k] = range_sum(trace.samples, trace.means, edge[k], edge[k + 1]) / work.weight[k]
+        work.time[k] = (edge[k] + edge[k + 1] - 1) / 2 - origin
+    if len(clock):
+        for k in range(count):
+            work.time[k] = mean_time(clock, edge[k], edge[k + 1]) - origin
     work.reach = max(-work.time[0], work.time[count - 1], 1.0)
     work.level = max(abs(work.value[0]), abs(work.value[count - 1]))
-    centre, unit = work.value[count // 2], 1 / work.reach
-    for k in range(count):
-        work.value[k] -= centre
-        work.time[k] *= unit
+    centre, unit = spread(work.value[count // 2]), spread(1 / work.reach)
+    for padding in (work.weight, work.value, work.time):  # vector loops run past the last bin
+        store(padding, count, spread(0.0))
+    for k in range(0, count, WIDTH):
+        store(work.value, k, load(work.value, k) - centre)
+        store(work.time, k, load(work.time, k) * unit)
+    work.fitted[0] = -1
 
 
 @inner
 def cut_sides(work: Any, start: int, at: int, stop: int) -> int:
-    """Cut each side into bins, on block edges where they are long. Returns the left side's count."""
+    """Cut each side into bins, on block edges if they are long. Returns how many are before."""
     count = left = 0
     work.edge[0] = start
     for first, last in ((start, at), (at, stop)):
         left, bins = count, min(BINS_A_SIDE, last - first)
         for k in range(1, bins + 1):
-            edge = first + (last - first) * k // bins
+            edge = first + (k if bins < BINS_A_SIDE else (last - first) * k // BINS_A_SIDE)
             if k < bins and last - first >= BINS_A_SIDE * BLOCK:
                 edge = (edge + BLOCK // 2) // BLOCK * BLOCK
             count += 1
@@ -80,42 +92,46 @@ def cut_sides(work: Any, start: int, at: int, stop: int) -> int:
 
 
 @inner
-def mean_power(centre: float, width: float, power: int) -> float:
-    """The mean of t**power over a bin."""
-    if power < 2:
-        return centre if power else 1.0
-    low, high = centre - width / 2, centre + width / 2
-    summed, low_power = 1.0, 1.0
-    for _ in range(power):
-        low_power *= low
-        summed = summed * high + low_power
-    return summed / (power + 1)
+def mean_power(work: Any, origin: float, power: int, out: np.ndarray) -> None:
+    """Each bin's mean of (time - origin) ** power."""
+    for k in range(0, work.bins, WIDTH):
+        centre = load(work.time, k) - spread(origin)
+        half = load(work.weight, k) * spread(0.5 / work.reach)
+        summed = low_power = spread(1.0)
+        for _ in range(power):
+            low_power = low_power * (centre - half)
+            summed = summed * (centre + half) + low_power
+        store(out, k, summed * spread(1 / (power + 1)))
+
+
+@inner
+def dot(work: Any, a: np.ndarray, b: np.ndarray) -> float:
+    summed = spread(0.0)
+    for k in range(0, work.bins, WIDTH):
+        summed = summed + load(work.weight, k) * load(a, k) * load(b, k)
+    return total(summed)
 
 
 @inner
 def take_out(work: Any, degree: int, target: np.ndarray) -> None:
     """Remove from `target` its part along one polynomial of the basis."""
-    basis, along = work.basis[degree], 0.0
-    for k in range(work.bins):
-        along += work.weight[k] * basis[k] * target[k]
-    for k in range(work.bins):
-        target[k] -= along * basis[k]
+    basis = work.basis[degree]
+    along = spread(dot(work, basis, target))
+    for k in range(0, work.bins, WIDTH):
+        store(target, k, load(target, k) - along * load(basis, k))
 
 
 @inner
 def detrend(work: Any, degree: int) -> None:
     """Add the orthonormal polynomial of this degree to the basis, and take it out of the values."""
-    basis, unit = work.basis[degree], 1 / work.reach
-    for k in range(work.bins):
-        basis[k] = mean_power(work.time[k], work.weight[k] * unit, degree)
+    basis = work.basis[degree]
+    mean_power(work, 0.0, degree, basis)
     for lower in range(degree):
         take_out(work, lower, basis)
-    norm = 0.0
-    for k in range(work.bins):
-        norm += work.weight[k] * basis[k] ** 2
-    scale = 1 / math.sqrt(norm) if norm > 1e-24 else 0.0
-    for k in range(work.bins):
-        basis[k] *= scale
+    norm = dot(work, basis, basis)
+    scale = spread(1 / math.sqrt(norm) if norm > 1e-24 else 0.0)
+    for k in range(0, work.bins, WIDTH):
+        store(basis, k, load(basis, k) * scale)
     take_out(work, degree, work.value)
 
 
@@ -128,26 +144,27 @@ def vertex(order: int) -> float:
 @inner
 def fit(trace: Trace, work: Any, start: int, at: int, stop: int, order: int, degree: int) -> None:
     """Fill `size` and `factor` for each trend up to `degree`. No fit has an infinite factor."""
-    left = cut_sides(work, start, at, stop)
-    fill_bins(trace, work, at)
-    unit, scale = 1 / work.reach, 1.0
+    last = work.fitted
+    if not (last[0] == start and last[1] == at and last[2] == stop and last[3] == order):
+        before = cut_sides(work, start, at, stop)
+        fill_bins(trace, work, at)
+        mean_power(work, vertex(order) / work.reach, order, work.shape)
+        for k in range(before):
+            work.shape[k] = 0.0
+        last[0], last[1], last[2], last[3], work.degrees = start, at, stop, order, 0
+    scale = 1.0
     for power in range(1, order + 1):
-        scale *= power * unit
-    for k in range(work.bins):
-        since = work.time[k] - vertex(order) * unit
-        work.shape[k] = mean_power(since, work.weight[k] * unit, order) if k >= left else 0.0
-    for d in range(degree + 1):
+        scale *= power / work.reach
+    for d in range(work.degrees, degree + 1):
         detrend(work, d)
         take_out(work, d, work.shape)
-        along = norm = energy = 0.0
-        for k in range(work.bins):
-            energy += work.weight[k] * work.value[k] ** 2
-            along += work.weight[k] * work.shape[k] * work.value[k]
-            norm += work.weight[k] * work.shape[k] ** 2
+        along, norm = dot(work, work.shape, work.value), dot(work, work.shape, work.shape)
+        left_over = dot(work, work.value, work.value) - along**2 / norm
         fits = norm > 1e-18 and work.bins > d + 2
         work.size[d] = scale * along / norm if fits else 0.0
         work.factor[d] = scale**2 / norm if fits else np.inf
-        work.misfit[d] = (energy - along**2 / norm) / (work.bins - d - 2) if fits else 0.0
+        work.misfit[d] = left_over / (work.bins - d - 2) if fits else 0.0
+        work.degrees = d + 1
 
 
 @inner
@@ -156,34 +173,36 @@ def profile(work: Any, order: int, degree: int) -> None:
 
     The bins must be detrended up to `degree`.
     """
-    # Moments of the bins from k on: of each polynomial, of the residual, and of the weights.
-    moments, residual, weights = work.moments, degree + 1, degree + 2
-    for row in range(degree + 3):
-        for power in range(2 * order + 1):
-            moments[row, power] = 0.0
-    unit = 1 / work.reach
-    for k in range(work.bins - 1, 0, -1):
-        term = work.weight[k]
-        for power in range(2 * order + 1):
-            moments[weights, power] += term
-            if power <= order:
-                moments[residual, power] += term * work.value[k]
-                for d in range(degree + 1):
-                    moments[d, power] += term * work.basis[d, k]
-            term *= work.time[k]
-        origin = work.time[k] + (vertex(order) - (work.weight[k] - 1) / 2) * unit
-        norm = whole = about(moments, weights, origin, 2 * order)
-        for d in range(degree + 1):
-            norm -= about(moments, d, origin, order) ** 2
-        along = about(moments, residual, origin, order)
-        work.evidence[k] = along**2 / norm if norm > 1e-13 * abs(whole) else 0.0
+    origins, whole, norm, along = work.tails[0], work.tails[1], work.tails[2], work.evidence
+    for k in range(work.bins):
+        origins[k] = work.time[k] + (vertex(order) - (work.weight[k] - 1) / 2) / work.reach
+        norm[k] = 1.0
+    tail_moments(work, norm, 2 * order, whole)
+    for k in range(work.bins):
+        norm[k] = whole[k]
+    for d in range(degree + 1):
+        tail_moments(work, work.basis[d], order, along)
+        for k in range(work.bins):
+            norm[k] -= along[k] ** 2
+    tail_moments(work, work.value, order, along)
+    for k in range(work.bins):
+        work.evidence[k] = along[k] ** 2 / norm[k] if norm[k] > 1e-13 * abs(whole[k]) else 0.0
 
 
 @inner
-def about(moments: np.ndarray, row: int, origin: float, power: int) -> float:
-    """A moment about `origin`, from the moments about zero."""
-    summed, coefficient = moments[row, power], 1.0
-    for k in range(power):
-        coefficient *= -origin * (power - k) / (k + 1)
-        summed += coefficient * moments[row, power - k - 1]
-    return summed
+def tail_moments(work: Any, values: np.ndarray, power: int, out: np.ndarray) -> None:
+    """From each bin on, the weighted sum of values * (time - that bin's origin) ** power."""
+    origins, terms, summed = work.tails[0], work.tails[3], 0.0
+    for back in range(work.bins):
+        k = np.uint64(work.bins - 1 - back)
+        terms[k] = work.weight[k] * values[k]
+        summed += terms[k]
+        out[k] = summed
+    binomial = 1.0
+    for done in range(power):  # Horner's rule, on the moments about zero
+        summed, binomial = 0.0, binomial * (power - done) / (done + 1)
+        for back in range(work.bins):
+            k = np.uint64(work.bins - 1 - back)
+            terms[k] *= work.time[k]
+            summed += terms[k]
+            out[k] = binomial * summed - origins[k] * out[k]

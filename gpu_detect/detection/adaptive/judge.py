@@ -21,8 +21,8 @@ KEEPS = 0.5
 MISFIT = 1.7
 # Transitions much shorter than this window count as sudden.
 SUDDEN = 128
-# How the false alarms are shared: among the widest stages, and among those that are reviewed.
-WIDE_STAGES, REVIEWED_STAGES = 2.0, 2.0
+# All the wider stages together raise as many false alarms as this many of one stage.
+WIDE_STAGES = 2.0
 
 
 class Context(NamedTuple):
@@ -39,6 +39,7 @@ class Verdict(NamedTuple):
     size: float
     error: float
     variance: float  # per sample, of the white noise that would give this error
+    misfit: float  # the same, for what the fit leaves
     margin: float  # of the score over its threshold, in normal deviations
 
 
@@ -61,7 +62,7 @@ def loudness(c: Context, start: int, at: int, stop: int) -> tuple[float, float]:
 
     Without noise to dither it, rounding turns a smooth signal into a staircase.
     """
-    variance = local_variance(c.trace, c.noise, start, at, stop)
+    variance = local_variance(c.trace, start, at, stop)
     rounding = max(c.noise.rounding * c.work.level / 4 - math.sqrt(variance), 0.0)
     return variance, rounding**2 * (stop - start) / 4
 
@@ -113,7 +114,7 @@ def judge_family(c: Context, segment: Segment, at: int, window: int, family: int
     error = math.sqrt(variance)
     threshold = math.sqrt(max(plan.price[family] + 2 * math.log(tests / width), 1.0))
     margin = normal_score(abs(size) / error, doubt) - threshold
-    return Verdict(family, window, pools, size, error, white, margin)
+    return Verdict(family, window, pools, size, error, white, work.misfit[degree], margin)
 
 
 @inner

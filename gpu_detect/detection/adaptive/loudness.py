@@ -1,7 +1,5 @@
 """The local sample-to-sample variance, by which every filter's noise is scaled."""
 
-from typing import Any
-
 import numpy as np
 
 from gpu_detect.detection.adaptive.trace import CALM, LIKELY, LOUD, Trace, need
@@ -100,6 +98,6 @@ def side_variance(trace: Trace, start: int, stop: int, at: int) -> float:
 
 
 @inner
-def local_variance(trace: Trace, noise: Any, start: int, at: int, stop: int) -> float:
+def local_variance(trace: Trace, start: int, at: int, stop: int) -> float:
     """The variance to assume for a window with a change at `at`: that of its louder side."""
     return max(side_variance(trace, start, at, at), side_variance(trace, at, stop, at))

@@ -9,10 +9,11 @@ import math
 from typing import Any
 
 import numpy as np
+from numba.cpython.unsafe.numbers import leading_zeros
 
 from gpu_detect.detection.adaptive.plan import FAMILIES, RUNGS
 from gpu_detect.kernels.compiled import inner
-from gpu_detect.kernels.lanes import WIDTH, largest, load, spread, total
+from gpu_detect.kernels.lanes import WIDTH, exceeds, load, spread, total
 
 f32 = np.float32
 
@@ -21,6 +22,8 @@ NOISE = np.dtype(
         ("density", np.float64, (FAMILIES, RUNGS)),
         ("doubt", np.float64, (FAMILIES, RUNGS)),  # the variance of the density's logarithm
         ("safe", np.float64, (FAMILIES, RUNGS)),  # the density, raised where tails are heavy
+        ("known", np.int64, RUNGS),  # the changes known when a rung was measured; -1: never
+        ("rungs", np.int64),  # how many a window may reach, with the gaps in it
         ("base", np.float64, 2),  # density and doubt of the third difference, where all start
         ("hold", np.float64),  # samples per change of value, if most samples repeat; else 0
         ("rounding", np.float64),  # the relative precision of the stored samples
@@ -46,11 +49,12 @@ SURPRISE = 3.0
 def clipped_variance(z: np.ndarray, count: float, guess: float) -> float:
     """Huber's robust variance of the `count` outputs that are not zeroed."""
     for _ in range(24):
-        cap, summed = spread(f32(CLIP * guess)), spread(f32(0))
-        for i in range(0, len(z), WIDTH):
-            value = load(z, i)
-            summed = summed + min(value * value, cap)
-        previous, guess = guess, total(summed) / (CLIPPED_MEAN * count)
+        cap = spread(f32(CLIP * guess))
+        even = odd = spread(f32(0))  # two sums, so that neither waits for the other
+        for i in range(0, len(z), 2 * WIDTH):
+            first, second = load(z, i), load(z, i + WIDTH)
+            even, odd = even + min(first * first, cap), odd + min(second * second, cap)
+        previous, guess = guess, total(even + odd) / (CLIPPED_MEAN * count)
         if abs(guess - previous) <= 0.04 * previous or guess < LEAST_DENSITY:
             break
     return max(guess, LEAST_DENSITY)
@@ -64,21 +68,21 @@ def moments(
     limit, unit = f32(height * math.sqrt(variance)), f32(1 / math.sqrt(variance))
     second = fourth = spread(f32(0))
     near_second = near_fourth = 0.0
-    for i in range(0, len(z), WIDTH):
-        value = min(abs(load(z, i)), spread(limit)) * spread(unit)
-        square = value * value
-        second, fourth = second + square, fourth + square * square
     done = 0
-    for i in range(0, len(z), WIDTH):
-        if largest(abs(load(z, i))) <= limit:
-            continue
-        for j in range(i, i + WIDTH):
-            if abs(z[j]) > limit:
-                for k in range(max(j - reach, done), min(j + reach + 1, len(z))):
-                    near = (min(abs(z[k]), limit) * unit) ** 2
-                    near_second, near_fourth = near_second + near, near_fourth + near * near
-                    count -= weights[k] > 0
-                done = j + reach + 1
+    for i in range(0, len(z), 2 * WIDTH):
+        early, late = abs(load(z, i)), abs(load(z, i + WIDTH))
+        if exceeds(max(early, late), spread(limit)):
+            for j in range(i, i + 2 * WIDTH):
+                if abs(z[j]) > limit:
+                    k, done = max(j - reach, done), min(j + reach + 1, len(z))
+                    while k < done:
+                        near = (min(abs(z[k]), limit) * unit) ** 2
+                        near_second, near_fourth = near_second + near, near_fourth + near * near
+                        count, k = count - (weights[k] > 0), k + 1
+        early = min(early, spread(limit)) * spread(unit)
+        late = min(late, spread(limit)) * spread(unit)
+        early, late = early * early, late * late
+        second, fourth = second + (early + late), fourth + (early * early + late * late)
     if count < 1:
         return 0.0, variance, 3.0
     mean_square = max((total(second) - near_second) / count, 1e-3)
@@ -146,17 +150,18 @@ def record(noise: Any, family: int, rung: int, density: float, doubt: float, tai
 
 
 @inner
-def extrapolate(noise: Any, family: int, first_rung: int) -> None:
-    for rung in range(first_rung, RUNGS):
-        density, doubt = course(noise, family, rung)
-        record(noise, family, rung, density, min(doubt, 1.0), 1.0)
+def extrapolate(noise: Any, families: int, first_rung: int) -> None:
+    """Carry the course on to the rungs that have not been measured."""
+    for family in range(families):
+        for rung in range(first_rung, noise.rungs):
+            if noise.known[rung] < 0:
+                density, doubt = course(noise, family, rung)
+                record(noise, family, rung, density, min(doubt, 1.0), 1.0)
 
 
 @inner
 def lookup(table: np.ndarray, family: int, span: float) -> float:
     """A table's entry for a window of any length."""
-    rung = 0
-    while rung < RUNGS - 2 and (4 << rung) <= span:
-        rung += 1
+    rung = min(62 - leading_zeros(max(int(span), 2)), RUNGS - 2)
     share = max(span / (2 << rung) - 1, 0.0)
     return table[family, rung] + min(share, 1.0) * (table[family, rung + 1] - table[family, rung])

@@ -35,6 +35,8 @@ CELL_FACTORS = (1.0, 1.0, 1.05, 1.1, 1.2)
 
 PLAN = np.dtype(
     [
+        ("length", np.int64),
+        ("wanted", np.int64, 4),  # whether each order is reported
         ("families", np.int64),
         ("order", np.int64, FAMILIES),
         ("degree", np.int64, FAMILIES),
@@ -118,6 +120,7 @@ def make_plan(settings: Settings, length: int) -> tuple[np.ndarray, Bank]:
     holder = np.zeros(1, PLAN)
     plan = holder[0]
     plan["families"], plan["stages"] = len(families), len(windows)
+    plan["length"], plan["wanted"][list(settings.orders)] = length, 1
     for number, (order, degree) in enumerate(families):
         plan["order"][number], plan["degree"][number] = order, degree
         opposite = [k for k, (o, d) in enumerate(families) if o == abs(order - 1) and d <= degree]

@@ -9,7 +9,7 @@ import math
 from typing import Any
 
 from gpu_detect.detection.adaptive.noise import lookup
-from gpu_detect.detection.adaptive.trace import Trace, mean_time, outward, range_sum
+from gpu_detect.detection.adaptive.trace import Trace, mean_time, need_edges, outward, range_sum
 from gpu_detect.kernels.compiled import inner
 
 # Noise is red enough to pool once its density has grown this much. Steps on a level are family 0.
@@ -45,8 +45,9 @@ def pool(trace: Trace, noise: Any, work: Any, start: int, at: int, stop: int) ->
             max(outward(at, -(1 << count)), start),
             min(outward(at, 1 << count), stop),
         )
-        before += range_sum(trace, new_low, low)
-        after += range_sum(trace, high, new_high)
+        need_edges(trace, (new_low, at, new_high))
+        before += range_sum(trace.samples, trace.means, new_low, low)
+        after += range_sum(trace.samples, trace.means, high, new_high)
         low, high = new_low, new_high
         work.step[count] = after / (high - at) - before / (at - low)
         work.half[count] = 2 / (1 / (at - low) + 1 / (high - at))

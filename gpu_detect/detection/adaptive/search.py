@@ -6,22 +6,26 @@ import numpy as np
 
 from gpu_detect.detection.adaptive.candidates import push, sort, unpack
 from gpu_detect.detection.adaptive.changes import between, close_slot, open_slot, rank, write
-from gpu_detect.detection.adaptive.confirm import classify, examine, review
+from gpu_detect.detection.adaptive.confirm import classify, examine, refit, review
 from gpu_detect.detection.adaptive.judge import Context
 from gpu_detect.detection.adaptive.loudness import measure_loudness, without_change
 from gpu_detect.detection.adaptive.noise import extrapolate
-from gpu_detect.detection.adaptive.plan import FIRST_SWEPT_RUNG, FIRST_WIDE_RUNG, REVIEW
+from gpu_detect.detection.adaptive.plan import FIRST_SWEPT_RUNG, FIRST_WIDE_RUNG, REVIEW, RUNGS
 from gpu_detect.detection.adaptive.survey import (
     OUTPUTS,
+    PROBE,
+    Series,
     load_blocks,
     load_probes,
     measure_base,
     measure_hold,
+    need_probes,
+    nominate_ends,
     survey,
 )
-from gpu_detect.detection.adaptive.trace import CALM, LOUD
+from gpu_detect.detection.adaptive.trace import CALM, LOUD, holds, longest_gap
 from gpu_detect.kernels.compiled import inner
-from gpu_detect.kernels.contract import BLOCK
+from gpu_detect.kernels.contract import BLOCK, WANTED
 
 # Below this length the sweep's cells are too few to judge noise by, so the probes nominate.
 SHORT = 1024
@@ -29,6 +33,16 @@ SHORT = 1024
 SLACK = 1.6
 # One with this score is tried again in the next window.
 PROMISING = 3.3
+# A rung is measured again once newly found changes lie in this share of its windows.
+CROWDED = 0.02
+ATTEMPTS = 3
+
+
+@inner
+def is_stale(c: Context, rung: int, count: int) -> bool:
+    """Whether a rung's noise is unmeasured, or enough changes have been found since to matter."""
+    known = c.noise.known[rung]
+    return known < 0 or (count - known) * (2 << rung) > CROWDED * len(c.trace.samples)
 
 
 @inner
@@ -37,43 +51,54 @@ def survey_narrow(
 ) -> None:
     """Measure the narrow rungs. In a short signal, those of `stage` nominate."""
     plan = c.plan
-    series = load_probes(c.trace, rows)
+    series = load_probes(c.trace, rows, PROBE // 4)
     measure_base(series, rows, c.noise, changes, c.work.taps)
     for rung in range(FIRST_WIDE_RUNG):
+        if rung == FIRST_SWEPT_RUNG + 1 and series.pieces > 1:
+            series = load_probes(c.trace, rows, PROBE)
         nominates = len(c.trace.samples) < SHORT and plan.stage_of[rung] == stage
         series = survey(series, rows, plan, c.noise, rung, changes, queue, nominates)
+    extrapolate(c.noise, plan.families, FIRST_WIDE_RUNG)
 
 
 @inner
 def survey_wide(
-    c: Context,
-    rows: np.ndarray,
-    changes: np.ndarray,
-    queue: np.ndarray,
-    first: int,
-    last: int,
-    stage: int,
-) -> None:
+    c: Context, rows: np.ndarray, changes: np.ndarray, queue: np.ndarray, last: int, stage: int
+) -> Series:
+    """Measure the wide rungs up to `last`, as far as they are stale. Those of `stage` nominate."""
     series = load_blocks(c.trace, rows)
-    for rung in range(first, last + 1):
+    for rung in range(FIRST_WIDE_RUNG, last + 1):
         nominates = c.plan.stage_of[rung] == stage
-        series = survey(series, rows, c.plan, c.noise, rung, changes, queue, nominates)
-    for family in range(c.plan.families):
-        extrapolate(c.noise, family, c.plan.rungs)
+        if nominates or is_stale(c, rung, len(changes)):
+            series = survey(series, rows, c.plan, c.noise, rung, changes, queue, nominates)
+    extrapolate(c.noise, c.plan.families, last + 1)
+    return series
 
 
 @inner
-def enqueue_swept(c: Context, candidates: np.ndarray, queue: np.ndarray, stage: int) -> None:
+def enqueue_swept(
+    c: Context, peaks: np.ndarray, changes: np.ndarray, queue: np.ndarray, stage: int
+) -> None:
     """Queue those of the sweep's peaks that also stand out from the measured noise."""
     plan = c.plan
-    for k in range(len(candidates)):
-        peak = candidates[k]
+    for k in range(len(peaks)):
+        peak = peaks[k]
         family, rung = plan.bank_family[peak.filter], plan.bank_rung[peak.filter]
         if plan.stage_of[rung] == stage:
             local = c.trace.variance[peak.position // BLOCK, CALM] / (1 << rung - FIRST_SWEPT_RUNG)
             score = abs(peak.value) / math.sqrt(local * c.noise.safe[family, rung])
-            if score > plan.nominate[rung]:
-                push(queue, score, np.int64(peak.position), rung, plan.order[family])
+            position = np.int64(peak.position)
+            if score > plan.nominate[rung] and not is_known(changes, position, rung):
+                push(queue, score, position, rung, plan.order[family])
+
+
+@inner
+def is_known(changes: np.ndarray, position: int, rung: int) -> bool:
+    """Whether the filter that nominated a position had a known change in its window."""
+    place, reach = rank(changes, position), 1 << rung
+    if place > 0 and position - changes[place - 1].stop < reach:
+        return True
+    return place < len(changes) and changes[place].start - position < reach
 
 
 @inner
@@ -84,14 +109,10 @@ def accept(c: Context, changes: np.ndarray, count: int, queue: np.ndarray, stage
     queue[0] = 0
     for k in range(1, waiting + 1):
         position, rung, order = unpack(queue[k])
-        while True:
+        while not is_known(changes[:count], position, rung):
             place = rank(changes[:count], position)
             segment = between(changes[:count], place - 1, place, length)
-            reach = 1 << rung  # nearer than this, the nominating filter saw a known change
-            seen = (place > 0 and position - segment.start < reach) or (
-                place < count and segment.stop - position < reach
-            )
-            if seen or not segment.first <= position <= segment.last:
+            if not segment.first <= position <= segment.last:
                 break
             found = examine(c, segment, position, window, order, SLACK if rung else SLACK / 2)
             if found.real:
@@ -117,6 +138,9 @@ def review_all(c: Context, changes: np.ndarray, count: int) -> int:
         segment = between(changes[:count], k - 1, k + 1, len(c.trace.samples))
         window = plan.window[change.stage]
         wider = min(REVIEW * window, plan.window[plan.stages - 1])
+        if refit(c, segment, change, wider):
+            k += 1
+            continue
         found = review(c, segment, change.at, change.order, window, wider)
         if found.real:
             write(change, found, change.stage)
@@ -128,38 +152,55 @@ def review_all(c: Context, changes: np.ndarray, count: int) -> int:
 
 
 @inner
+def measure(c: Context, roughness: np.ndarray, rows: np.ndarray) -> None:
+    """Start on a channel: measure its loudness, and forget the last one's noise."""
+    trace, noise = c.trace, c.noise
+    noise.hold, least = measure_hold(trace)
+    measure_loudness(roughness, least, rows[OUTPUTS], trace.variance)
+    for rung in range(RUNGS):
+        noise.known[rung] = -1
+    # A window across a long gap spans the time of a much wider one.
+    noise.rungs = RUNGS if longest_gap(trace.clock) > BLOCK else min(c.plan.rungs + 2, RUNGS)
+    c.work.reviewing, c.work.fitted[0] = 0, -1
+
+
+@inner
 def search(
     c: Context,
     roughness: np.ndarray,
-    candidates: np.ndarray,
+    peaks: np.ndarray,
     rows: np.ndarray,
     queue: np.ndarray,
     changes: np.ndarray,
 ) -> int:
     """Fill `changes` and return their number, or -1 if the queue is too short."""
-    plan, trace, count, nowhere = c.plan, c.trace, np.int64(0), np.int64(-2)
-    queue[0] = c.work.reviewing = 0
-    measure_loudness(roughness, 0.0, rows[OUTPUTS], trace.variance)
-    series = load_probes(trace, rows)
-    c.noise.hold, least = measure_hold(series, rows)
-    if least:
-        measure_loudness(roughness, least, rows[OUTPUTS], trace.variance)
-    survey_narrow(c, rows, changes[:0], queue, nowhere)
-    survey_wide(c, rows, changes[:0], queue, np.int64(FIRST_WIDE_RUNG), plan.rungs - 1, nowhere)
+    plan, count, nowhere = c.plan, np.int64(0), np.int64(-2)
+    need_probes(c.trace)
+    if holds(c.trace.state, WANTED):
+        return 0
+    measure(c, roughness, rows)
+    queue[0], short, series = 0, len(c.trace.samples) < SHORT, Series(1, 1, 1, 1)
+    if not short or plan.rung[0] >= FIRST_WIDE_RUNG or c.noise.rungs == RUNGS:
+        survey_narrow(c, rows, changes[:0], queue, nowhere)
+    if c.noise.rungs == RUNGS:
+        survey_wide(c, rows, changes[:0], queue, plan.rungs - 1, nowhere)
     for stage in range(plan.stages):
-        for attempt in range(3):
-            rung, before = plan.rung[stage], count
+        rung = plan.rung[stage]
+        for attempt in range(ATTEMPTS):  # each change found may lay bare another beside it
+            known = changes[:count]
             if rung < FIRST_WIDE_RUNG:
-                if count or len(trace.samples) < SHORT:
-                    survey_narrow(c, rows, changes[:count], queue, stage)
-                enqueue_swept(c, candidates, queue, stage)
+                if short or is_stale(c, FIRST_WIDE_RUNG - 1, count):
+                    survey_narrow(c, rows, known, queue, stage)
+                elif attempt:
+                    break
+                enqueue_swept(c, peaks, known, queue, stage)
+            elif attempt == 0 or is_stale(c, rung, count):
+                series = survey_wide(c, rows, known, queue, rung, stage)
             else:
-                survey_wide(
-                    c, rows, changes[:count], queue, max(rung - 1, FIRST_WIDE_RUNG), rung, stage
-                )
+                nominate_ends(series, rows, plan, c.noise, rung, known, queue)
             if queue[0] >= len(queue):
                 return -1
             count = accept(c, changes, count, queue, stage)
-            if count == before:
+            if count == len(known):
                 break
     return review_all(c, changes, count)

@@ -17,13 +17,16 @@ from gpu_detect.detection.adaptive.plan import MOST_TAPS
 from gpu_detect.detection.adaptive.trace import LIKELY, Trace, need
 from gpu_detect.kernels.compiled import inner
 from gpu_detect.kernels.contract import BLOCK, LARGEST_DIFFERENCE
-from gpu_detect.kernels.lanes import WIDTH, largest, load, spread, store, total
+from gpu_detect.kernels.cpu.pyramid import halve
+from gpu_detect.kernels.lanes import WIDTH, evens, exceeds, load, spread, store, total
 
 f32 = np.float32
+# A probe holds PROBE samples, and a quarter of that for the rungs that need no wider bins.
 PROBES, PROBE = 16, 512
-FEWEST_MOVES, LONGEST_HOLD = 32, 160
+# Samples hold their value if under MOSTLY of them move, yet enough do to be noise.
+MOSTLY, FEWEST_MOVES, LONGEST_HOLD = 0.6, 32, 160
 # Vector loops read this far past a series' end.
-PADDING = 2 * MOST_TAPS + WIDTH
+PADDING = MOST_TAPS + 4 * WIDTH
 # The rows of the work array.
 DIFFERENCES, VARIANCE, WEIGHTS, OUTPUTS, ROWS = range(5)
 
@@ -49,14 +52,25 @@ def pad(rows: np.ndarray, used: int) -> None:
 
 
 @inner
-def load_probes(trace: Trace, rows: np.ndarray) -> Series:
-    count = len(trace.samples)
-    series = Series(1, 1, count, count)
-    if count > PROBES * PROBE:
-        series = Series(1, PROBES, PROBE, (count - PROBE) // (PROBES - 1) // BLOCK * BLOCK)
+def probes(count: int, length: int) -> Series:
+    if count <= PROBES * length:
+        return Series(1, 1, count, count)
+    return Series(1, PROBES, length, (count - length) // (PROBES - 1) // BLOCK * BLOCK)
+
+
+@inner
+def need_probes(trace: Trace) -> None:
+    for length in (PROBE // 4, PROBE):
+        series = probes(len(trace.samples), length)
+        for start in range(0, series.pieces * series.stride, series.stride):
+            need(trace, start, start + series.length)
+
+
+@inner
+def load_probes(trace: Trace, rows: np.ndarray, length: int) -> Series:
+    series = probes(len(trace.samples), length)
     for piece in range(series.pieces):
         start, first = piece * series.stride, piece * series.length
-        need(trace, start, start + series.length)
         y, out = trace.samples[start : start + series.length], rows[DIFFERENCES, first + 1 :]
         rows[DIFFERENCES, first] = 0
         for i in range(len(y) - 1):
@@ -86,11 +100,11 @@ def widen(series: Series, rows: np.ndarray, width: int) -> Series:
     d, variance = rows[DIFFERENCES], rows[VARIANCE]
     while series.width < width:
         used = series.pieces * series.length // 2
-        variance[0] = f32(0.5) * (variance[0] + variance[1])
-        for i in range(np.uint64(1), np.uint64(max(used, 1))):
-            j = i + i
-            d[i] = f32(0.5) * (d[j - np.uint64(1)] + d[j + np.uint64(1)]) + d[j]
-            variance[i] = f32(0.5) * (variance[j] + variance[j + np.uint64(1)])
+        halve(d, d[: max(used, 1)])
+        for i in range(0, used, WIDTH):
+            early = load(variance, 2 * i) + load(variance, 2 * i + 1)
+            late = load(variance, 2 * i + WIDTH) + load(variance, 2 * i + WIDTH + 1)
+            store(variance, i, spread(f32(0.5)) * evens(early, late))
         pad(rows, used)
         series = Series(2 * series.width, series.pieces, series.length // 2, series.stride)
     return series
@@ -103,11 +117,13 @@ def weigh(series: Series, rows: np.ndarray, bins: int, changes: np.ndarray) -> i
     Returns how many count. A window with no noise at all says nothing of the noise elsewhere.
     """
     used, weights, variance = series.pieces * series.length, rows[WEIGHTS], rows[VARIANCE]
-    for i in range(0, used, WIDTH):
-        summed = spread(f32(0))
-        for k in range(bins):
-            summed = summed + load(variance, i + k)
-        store(weights, i, summed)
+    for i in range(0, used, 2 * WIDTH):
+        low = high = spread(f32(0))
+        for k in range(0, bins, 2):
+            low = low + (load(variance, i + k) + load(variance, i + k + 1))
+            high = high + (load(variance, i + k + WIDTH) + load(variance, i + k + WIDTH + 1))
+        store(weights, i, low)
+        store(weights, i + WIDTH, high)
     scale = f32(series.width * bins)
     for i in range(used):
         weights[i] = np.sqrt(scale / weights[i])
@@ -134,13 +150,14 @@ def weigh(series: Series, rows: np.ndarray, bins: int, changes: np.ndarray) -> i
 def slide(rows: np.ndarray, taps: np.ndarray, bins: int, used: int) -> None:
     """The scaled output of the window that starts at each bin."""
     d, weights, out = rows[DIFFERENCES], rows[WEIGHTS], rows[OUTPUTS]
-    for i in range(0, used, 2 * WIDTH):
-        low = high = spread(f32(0))
+    for i in range(0, used, 4 * WIDTH):
+        a = b = c = e = spread(f32(0))  # four sums, so that none waits for another
         for k in range(bins - 1):
-            tap = spread(taps[k])
-            low, high = low + tap * load(d, i + k + 1), high + tap * load(d, i + k + 1 + WIDTH)
-        store(out, i, low * load(weights, i))
-        store(out, i + WIDTH, high * load(weights, i + WIDTH))
+            tap, j = spread(taps[k]), i + k + 1
+            a, b = a + tap * load(d, j), b + tap * load(d, j + WIDTH)
+            c, e = c + tap * load(d, j + 2 * WIDTH), e + tap * load(d, j + 3 * WIDTH)
+        for k, summed in enumerate((a, b, c, e)):
+            store(out, i + k * WIDTH, summed * load(weights, i + k * WIDTH))
 
 
 @inner
@@ -149,14 +166,13 @@ def nominate_peaks(
 ) -> None:
     limit = plan.nominate[rung] * unit
     for start in range(0, len(z), WIDTH):
-        if largest(abs(load(z, start))) <= limit:
+        if not exceeds(abs(load(z, start)), spread(f32(limit))):
             continue
         for i in range(start, start + WIDTH):
             height = abs(z[i])
-            if height > limit and (i == 0 or height > abs(z[i - 1])):
-                if i + 1 == len(z) or height >= abs(z[i + 1]):
-                    position = (i + plan.bins[rung] // 2) * series.width
-                    push(queue, height / unit, position, rung, order)
+            rises = height > limit and (i == 0 or height > abs(z[i - 1]))
+            if rises and (i + 1 == len(z) or height >= abs(z[i + 1])):
+                push(queue, height / unit, (i + plan.bins[rung] // 2) * series.width, rung, order)
 
 
 @inner
@@ -208,7 +224,7 @@ def survey(
     bins = plan.bins[rung]
     series = widen(series, rows, (2 << rung) // bins)
     used = series.pieces * series.length
-    z = rows[OUTPUTS, : -(-used // WIDTH) * WIDTH]
+    z = rows[OUTPUTS, : -(-used // (2 * WIDTH)) * 2 * WIDTH]
     count = float(weigh(series, rows, bins, changes))
     for family in range(plan.families):
         overlap = plan.overlap[rung, family]
@@ -220,26 +236,31 @@ def survey(
         if nominates and overlap:
             unit = math.sqrt(noise.safe[family, rung])
             nominate_peaks(series, z, unit, plan, rung, plan.order[family], queue)
+    noise.known[rung] = len(changes)
     if nominates:
         nominate_ends(series, rows, plan, noise, rung, changes, queue)
     return series
 
 
 @inner
-def measure_hold(series: Series, rows: np.ndarray) -> tuple[float, float]:
+def measure_hold(trace: Trace) -> tuple[float, float]:
     """For a coarse or slow sensor, whose samples mostly repeat: samples per move, and variance.
 
     Both are 0 for other signals. Rare moves are steps in a noiseless signal, not noise.
     """
-    used, d, moves = series.pieces * series.length, rows[DIFFERENCES], np.int32(0)
-    for i in range(used):
-        moves += np.int32(d[i] != 0)
-    if not (FEWEST_MOVES <= moves < 0.6 * used and used < LONGEST_HOLD * moves):
+    series, moves, logarithms = probes(len(trace.samples), PROBE), 0, 0.0
+    used = series.pieces * series.length
+    for start in range(0, series.pieces * series.stride, series.stride):
+        y = trace.samples[start : start + series.length]
+        for i in range(len(y) - 1):
+            moves += y[i + 1] != y[i]
+    if not (FEWEST_MOVES <= moves < MOSTLY * used and used < LONGEST_HOLD * moves):
         return 0.0, 0.0
-    logarithms = 0.0  # a geometric mean, which a few large steps hardly move
-    for i in range(used):
-        if d[i] != 0:
-            logarithms += math.log(abs(d[i]))
+    for start in range(0, series.pieces * series.stride, series.stride):
+        y = trace.samples[start : start + series.length]
+        for i in range(len(y) - 1):  # a geometric mean, which a few large steps hardly move
+            if y[i + 1] != y[i]:
+                logarithms += math.log(abs(clipped(y[i + 1] - y[i])))
     return used / moves, math.exp(2 * logarithms / moves) * moves / used
 
 
@@ -252,7 +273,7 @@ def measure_base(
     count = float(weigh(series, rows, np.int64(4), changes))
     taps[0], taps[1], taps[2] = 1 / math.sqrt(20), -2 / math.sqrt(20), 1 / math.sqrt(20)
     slide(rows, taps, np.int64(4), used)
-    z = rows[OUTPUTS, : -(-used // WIDTH) * WIDTH]
+    z = rows[OUTPUTS, : -(-used // (2 * WIDTH)) * 2 * WIDTH]
     noise.base[0], noise.base[1], _ = estimate(
         z, rows[WEIGHTS], count, np.int64(1), 2.3, (1.0, 100.0)
     )

@@ -1,6 +1,6 @@
 """One swept channel, as confirmation reads it: sums and times over ranges of positions."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,10 +17,18 @@ LIKELY, CALM, LOUD = range(3)
 
 class Trace(NamedTuple):
     samples: np.ndarray  # cleaned, one for each position; call `need` before reading any
-    state: np.ndarray
+    state: np.ndarray  # of each block; empty if all are loaded
     means: np.ndarray
     variance: np.ndarray  # (blocks, 3)
     clock: np.ndarray  # (gaps, 3)
+
+
+@inner
+def holds(state: np.ndarray, wanted: int) -> bool:
+    found = np.uint8(0)
+    for i in range(len(state)):
+        found |= np.uint8(state[i] == np.uint8(wanted))
+    return found != 0
 
 
 @inner
@@ -29,7 +37,7 @@ def need(trace: Trace, start: int, stop: int) -> None:
 
     The block's mean stands in for them. The search is then run again with the real ones.
     """
-    for block in range(start // BLOCK, (stop + BLOCK - 1) // BLOCK):
+    for block in range(start // BLOCK, min((stop + BLOCK - 1) // BLOCK, len(trace.state))):
         if trace.state[block] == ABSENT:
             trace.state[block] = WANTED
             for i in range(block * BLOCK, min((block + 1) * BLOCK, len(trace.samples))):
@@ -37,25 +45,33 @@ def need(trace: Trace, start: int, stop: int) -> None:
 
 
 @inner
-def range_sum(trace: Trace, start: int, stop: int) -> float:
+def need_edges(trace: Trace, edges: Any) -> None:
+    """Ask for what `range_sum` reads between these positions: the blocks that they cut."""
+    if len(trace.state):
+        for edge in edges:
+            if edge % BLOCK:
+                need(trace, edge - 1, edge)
+
+
+@inner
+def range_sum(samples: np.ndarray, means: np.ndarray, start: int, stop: int) -> float:
     total = 0.0
     while start < stop:
-        block = start // BLOCK
-        end = min((block + 1) * BLOCK, stop)
-        if end - start == BLOCK:
-            total += BLOCK * trace.means[block]
+        if start % BLOCK == 0 and stop - start >= BLOCK:
+            total += BLOCK * means[np.uint64(start // BLOCK)]
+            start += BLOCK
+        elif start % 4 == 0 and stop - start >= 4:
+            for k in range(4):
+                total += samples[np.uint64(start + k)]
+            start += 4
         else:
-            if trace.state[block] == ABSENT:
-                need(trace, start, end)
-            for i in range(start, end):
-                total += trace.samples[np.uint64(i)]
-        start = end
+            total += samples[np.uint64(start)]
+            start += 1
     return total
 
 
 @inner
-def elapsed(clock: np.ndarray, position: int) -> int:
-    """The total by which time is ahead of position, over all earlier positions."""
+def rows_before(clock: np.ndarray, position: int) -> int:
     low, high = 0, len(clock)
     while low < high:
         middle = (low + high) // 2
@@ -63,9 +79,24 @@ def elapsed(clock: np.ndarray, position: int) -> int:
             low = middle + 1
         else:
             high = middle
-    if low == 0:
+    return low
+
+
+@inner
+def elapsed(clock: np.ndarray, position: int) -> int:
+    """The total by which time is ahead of position, over all earlier positions."""
+    row = rows_before(clock, position) - 1
+    if row < 0:
         return 0
-    return clock[low - 1, SUMMED] + clock[low - 1, SHIFT] * (position - clock[low - 1, POSITION])
+    return clock[row, SUMMED] + clock[row, SHIFT] * (position - clock[row, POSITION])
+
+
+@inner
+def longest_gap(clock: np.ndarray) -> int:
+    longest = 0
+    for row in range(len(clock)):
+        longest = max(longest, clock[row, SHIFT] - (clock[row - 1, SHIFT] if row else 0))
+    return longest
 
 
 @inner

@@ -13,18 +13,16 @@ from gpu_detect.kernels.contract import (
     SPIKE,
     SPIKE_OVER_JUMPS,
 )
-from gpu_detect.kernels.lanes import WIDTH, largest, load, narrow, spread, store, total
+from gpu_detect.kernels.lanes import WIDTH, delayed, largest, load, narrow, spread, store, total
 
 f32 = np.float32
-# This many blocks stay in the first-level cache between the two loops that summarise them.
-STRETCH = 32
 
 
 class Blocks(NamedTuple):
     """One channel's samples and differences, and what is known of each block."""
 
     y: np.ndarray
-    d: np.ndarray
+    d: np.ndarray  # empty where no narrow filter needs them
     means: np.ndarray
     roughness: np.ndarray
     jumps: np.ndarray  # the largest departure of a difference from the expected slope
@@ -34,30 +32,35 @@ class Blocks(NamedTuple):
 def expected_slope(y: np.ndarray, block: int) -> float:
     """The mean difference over the block before."""
     end = block * BLOCK - 1
-    return f32((y[end] - y[max(end - BLOCK, 0)]) / BLOCK if block else 0.0)
+    return f32((y[np.uint64(end)] - y[max(end - BLOCK, 0)]) / BLOCK if block else 0.0)
+
+
+@inner
+def difference(y: np.ndarray, i: int) -> float:
+    return f32(min(max(y[i] - y[max(i - 1, 0)], -LARGEST_DIFFERENCE), LARGEST_DIFFERENCE))
 
 
 @inner
 def summarise_whole(blocks: Blocks, first: int, last: int) -> None:
     y, d = blocks.y, blocks.d
     high, low = spread(f32(LARGEST_DIFFERENCE)), spread(f32(-LARGEST_DIFFERENCE))
+    earlier = spread(difference(y, first * BLOCK - 1))
     for block in range(first, last):
-        sums = spread(0.0)
-        for i in range(block * BLOCK, (block + 1) * BLOCK, WIDTH):
-            here = load(y, i)
-            sums = sums + here
-            store(d, i, min(max(narrow(here - load(y, i - 1)), low), high))
-        blocks.means[block] = total(sums) / BLOCK
-    for block in range(first, last):
+        sums, slope = spread(0.0), spread(expected_slope(y, block))
         energy = jumps = spread(f32(0))
-        slope = spread(expected_slope(y, block))
-        for i in range(block * BLOCK, (block + 1) * BLOCK, WIDTH):
-            steps = load(d, i)
-            second = steps - load(d, i - 1)
-            energy = energy + second * second
+        for k in range(BLOCK // WIDTH):
+            i = block * BLOCK + k * WIDTH
+            here = load(y, i)
+            steps = min(max(narrow(here - load(y, i - 1)), low), high)
+            if len(d):
+                store(d, i, steps)
+            second, earlier = steps - delayed(earlier, steps), steps
+            sums, energy = sums + here, energy + second * second
             jumps = max(jumps, abs(steps - slope))
-        blocks.roughness[block] = total(energy) * f32(1 / (6 * BLOCK))
-        blocks.jumps[block] = largest(jumps)
+        at = np.uint64(block)
+        blocks.means[at] = total(sums) * (1 / BLOCK)
+        blocks.roughness[at] = total(energy) * f32(1 / (6 * BLOCK))
+        blocks.jumps[at] = largest(jumps)
 
 
 @inner
@@ -70,9 +73,10 @@ def summarise(blocks: Blocks, block: int) -> None:
         return
     sums = energy = 0.0
     for i in range(start, stop):
-        d[i] = min(max(y[i] - y[max(i - 1, 0)], -LARGEST_DIFFERENCE), LARGEST_DIFFERENCE)
+        if len(d):
+            d[i] = difference(y, i)
         sums += y[i]
-        energy += (d[i] - d[i - 1]) ** 2 if i >= 2 else 0.0
+        energy += (difference(y, i) - difference(y, i - 1)) ** 2 if i >= 2 else 0.0
     blocks.means[block] = sums / (stop - start)
     blocks.roughness[block] = energy / (6 * (stop - start))
     blocks.jumps[block] = np.inf
@@ -152,14 +156,14 @@ def without_spike(y: np.ndarray, at: int, noise: float, work: np.ndarray) -> flo
 @inner
 def find_spikes(blocks: Blocks, noise: np.ndarray, spikes: np.ndarray, work: np.ndarray) -> int:
     """List (position, replacement) pairs in `spikes`, and return how many there are."""
-    y, d = blocks.y, blocks.d
+    y = blocks.y
     found, suspect_until = 0, BURST
     for block in range(len(blocks.means)):
         start, limit = block * BLOCK, f32(SPIKE) * noise[block]
         if blocks.jumps[block] > limit or start < suspect_until:
             slope = expected_slope(y, block)
             for at in range(start, min(start + BLOCK, len(y))):
-                if abs(d[at] - slope) > limit:
+                if abs(difference(y, at) - slope) > limit:
                     suspect_until = at + BURST
                 if at < suspect_until:
                     value = without_spike(y, at, np.float64(noise[block]), work)
@@ -173,8 +177,8 @@ def clean(blocks: Blocks, noise: np.ndarray, spikes: np.ndarray, work: np.ndarra
     """Remove spikes from the samples in place, and fill in the rest of `blocks`."""
     count, whole = len(blocks.means), len(blocks.y) // BLOCK
     summarise(blocks, np.int64(0))
-    for first in range(1, whole, STRETCH):
-        summarise_whole(blocks, first, min(first + STRETCH, whole))
+    if whole > 1:
+        summarise_whole(blocks, np.int64(1), whole)
     summarise(blocks, count - 1)
     if len(blocks.y) <= 2 * BURST + 1:
         return

@@ -6,25 +6,30 @@ import numpy as np
 
 from gpu_detect.kernels.compiled import inner
 from gpu_detect.kernels.contract import CELL, PART, QUARTER, TAPS, Bank
-from gpu_detect.kernels.lanes import WIDTH, largest, load, spread, store, total
+from gpu_detect.kernels.lanes import WIDTH, evens, exceeds, load, spread, store, total
 
 f32 = np.float32
 REACH = TAPS // 2
+GROUP = 4 * WIDTH  # outputs are passed over this many at a time while none stands out
 
 
 class Work(NamedTuple):
     outputs: np.ndarray  # of one filter in one cell
-    parts: np.ndarray  # their energy, and their peak, in each part of the cell
+    parts: np.ndarray  # their energy in each part of the cell
     candidates: np.ndarray
 
 
 @inner
 def halve(d: np.ndarray, out: np.ndarray) -> None:
     """From the differences of bin means, those of the means of pairs of bins."""
+    half, whole = spread(f32(0.5)), max(len(out) - 2, 0) // WIDTH * WIDTH
+    for i in range(1, whole + 1, WIDTH):
+        j, k = 2 * i, 2 * i + WIDTH
+        early = half * (load(d, j - 1) + load(d, j + 1)) + load(d, j)
+        store(out, i, evens(early, half * (load(d, k - 1) + load(d, k + 1)) + load(d, k)))
+    for i in range(whole + 1, len(out)):
+        out[i] = f32(0.5) * (d[2 * i - 1] + d[2 * i + 1]) + d[2 * i]
     out[0] = 0
-    source, target = d[1:], out[1:]
-    for i in range(len(target)):
-        target[i] = f32(0.5) * (source[2 * i] + source[2 * i + 2]) + source[2 * i + 1]
 
 
 @inner
@@ -38,29 +43,30 @@ def output(d: np.ndarray, taps: np.ndarray, at: int) -> float:
 
 
 @inner
-def slide(
-    d: np.ndarray, taps: np.ndarray, first: int, part: int, v: np.ndarray, parts: np.ndarray
-) -> None:
-    """Fill `v` with the outputs from bin `first` on, and `parts` with their energy and peak."""
+def slide(d: np.ndarray, taps: np.ndarray, first: int, v: np.ndarray) -> None:
+    """Fill `v` with the outputs from bin `first` on."""
     a, b, c, e = spread(taps[0]), spread(taps[1]), spread(taps[2]), spread(taps[3])
     f, g, h = spread(taps[4]), spread(taps[5]), spread(taps[6])
-    number = 0
-    for start in range(0, len(v), part):
-        energy = peak = spread(f32(0))
-        for i in range(start, start + part, WIDTH):
-            j = first + i - REACH + 1
-            if j >= 1 and j + WIDTH + TAPS - 2 <= len(d):
-                early = a * load(d, j) + b * load(d, j + 1) + c * load(d, j + 2)
-                late = f * load(d, j + 4) + g * load(d, j + 5) + h * load(d, j + 6)
-                values = early + (late + e * load(d, j + 3))
-                store(v, i, values)
-            else:
-                for k in range(i, i + WIDTH):  # the buffer behind v holds a whole cell
-                    v[k] = output(d, taps, first + k)
-                values = load(v, i)
-            energy, peak = energy + values * values, max(peak, abs(values))
-        parts[0, number], parts[1, number] = total(energy), largest(peak)
-        number += 1
+    start = min(max(REACH - first, 0), len(v))
+    fitting = min(len(v), len(d) - REACH + 1 - first) - start
+    stop = start + max(fitting, 0) // WIDTH * WIDTH
+    for i in range(start, stop, WIDTH):
+        j = first + i - REACH + 1
+        early = a * load(d, j) + b * load(d, j + 1) + c * load(d, j + 2) + e * load(d, j + 3)
+        store(v, i, early + f * load(d, j + 4) + g * load(d, j + 5) + h * load(d, j + 6))
+    for i in range(start):
+        v[i] = 0
+    for i in range(stop, -(-len(v) // WIDTH) * WIDTH):  # the buffer behind v holds a whole cell
+        v[i] = output(d, taps, first + i)
+
+
+@inner
+def measure_parts(v: np.ndarray, part: int, energies: np.ndarray) -> None:
+    for number in range(len(v) // part):
+        energy = spread(f32(0))
+        for i in range(number * part, (number + 1) * part, WIDTH):
+            energy = energy + load(v, i) * load(v, i)
+        energies[number] = total(energy)
 
 
 @inner
@@ -77,19 +83,22 @@ def cell_noise(energy: np.ndarray, part: int) -> float:
 
 @inner
 def list_peaks(
-    d: np.ndarray, bank: Bank, number: int, cell: int, fixed_limit: float, work: Work, found: int
+    d: np.ndarray, bank: Bank, number: int, cell: int, limit: float, work: Work, found: int
 ) -> int:
     """Append one filter's peaks in one cell, as far as there is room, and return the new count."""
     level, taps = bank.levels[number], bank.taps[number]
     first, part = (cell * CELL) >> level, PART >> level
     v = work.outputs[: max(min(CELL >> level, len(d) - first), 0)]
-    slide(d, taps, first, part, v, work.parts)
-    noise = cell_noise(work.parts[0, : len(v) // part], part)
-    limit = fixed_limit if fixed_limit >= 0 else bank.thresholds[number] * noise
-    for k in range(-(-len(v) // part)):
-        if work.parts[1, k] <= limit:
+    slide(d, taps, first, v)
+    if limit < 0:
+        measure_parts(v, part, work.parts)
+        limit = bank.thresholds[number] * cell_noise(work.parts[: len(v) // part], part)
+    for start in range(0, len(v), GROUP):
+        early = max(abs(load(v, start)), abs(load(v, start + WIDTH)))
+        late = max(abs(load(v, start + 2 * WIDTH)), abs(load(v, start + 3 * WIDTH)))
+        if not exceeds(max(early, late), spread(limit)):
             continue
-        for i in range(k * part, min((k + 1) * part, len(v))):
+        for i in range(start, min(start + GROUP, len(v))):
             if abs(v[i]) <= limit:
                 continue
             before = v[i - 1] if i > 0 else output(d, taps, first - 1)
@@ -97,11 +106,8 @@ def list_peaks(
             if abs(v[i]) > abs(before) and abs(v[i]) >= abs(after):
                 if found < len(work.candidates):
                     row = work.candidates[found]
-                    row["position"], row["filter"], row["value"] = (
-                        (first + i) << level,
-                        number,
-                        v[i],
-                    )
+                    row["position"], row["filter"] = (first + i) << level, number
+                    row["value"] = v[i]
                 found += 1
     return found
 

@@ -1,5 +1,6 @@
 """The sweep on a CPU. Only `pack` depends on the samples' type, so the rest compiles once."""
 
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,14 @@ from gpu_detect.kernels.compiled import entry, inner
 from gpu_detect.kernels.contract import BLOCK, LARGEST_SAMPLE, Bank, Sweep, Units
 from gpu_detect.kernels.cpu.clean import Blocks, clean
 from gpu_detect.kernels.cpu.pyramid import Work, nominate
-from gpu_detect.kernels.scratch import scratch
+from gpu_detect.kernels.scratch import per_thread, scratch
 
 # One tile's worth, which stays in the cache until confirmation has used it.
 BATCH_SAMPLES = 1 << 18
 # Samples are converted this many at a time, on the guess that none is missing.
 STRETCH = 256
+# A negative limit stands for none.
+_BY_CELL_NOISE = np.full((1, 256), -1, np.float32)
 
 kernel = entry(
     "kernels/lanes.py", *(f"kernels/cpu/{name}.py" for name in ("sweep", "clean", "pyramid"))
@@ -24,32 +27,46 @@ kernel = entry(
 def sweep(samples: Any, units: Units, bank: Bank, limits: np.ndarray | None = None) -> Sweep:
     channels, length = samples.shape
     blocks = -(-length // BLOCK)
-    cleaned = scratch("cleaned", (channels, blocks * BLOCK), np.float64)
-    means = scratch("means", (channels, blocks), np.float64)
-    roughness = scratch("roughness", (channels, blocks), np.float32)
-    gaps = scratch("gaps", (channels * (length // 2) + 1,), c.GAP)
+    cleaned, means, roughness, gaps, state, buffers = _buffers(channels, length)
     count = np.empty(channels, np.int64)
     rows, scale = _readable(samples, units)
     if limits is None:
-        limits = np.full((channels, len(bank.levels)), -1, np.float32)
-    pyramid = scratch("pyramid", (2 * blocks * BLOCK,), np.float32)
-    spikes = scratch("spikes", (length + 1, 2), np.float64)
-    per_block = scratch("per block", (2, blocks + c.LOOKBACK), np.float32)
-    buffers = (pyramid, per_block, spikes, np.empty(8 * c.BURST))
-    outputs, parts = np.empty(c.CELL, np.float32), np.empty((2, c.CELL // c.PART), np.float32)
-    room = channels * (length // 8 + 1024)
+        limits = _BY_CELL_NOISE
+    room = channels * (blocks * BLOCK // 8 + 1024)
     while True:
         candidates = scratch("candidates", (room,), c.CANDIDATE)
-        work = Work(outputs, parts, candidates)
         gap_count = pack(rows, scale, cleaned, count, gaps)
-        found = sweep_rows(cleaned, count, bank, limits, means, roughness, work, *buffers)
+        found = sweep_rows(cleaned, count, *bank, limits, means, roughness, candidates, *buffers)
         if found <= room:
             break
         room = found
-    state = np.full((channels, blocks), c.LOADED, np.uint8)
     return Sweep(
         count, gaps[:gap_count], means, roughness, candidates[:found], cleaned, state, lambda: None
     )
+
+
+@per_thread
+def _buffers(channels: int, length: int) -> tuple[Any, ...]:
+    blocks = -(-length // BLOCK)
+    return (
+        scratch("cleaned", (channels, blocks * BLOCK), np.float64),
+        scratch("means", (channels, blocks), np.float64),
+        scratch("roughness", (channels, blocks), np.float32),
+        scratch("gaps", (channels * (length // 2) + 1,), c.GAP),
+        np.full((channels, blocks), c.LOADED, np.uint8),
+        (
+            scratch("pyramid", (2 * blocks * BLOCK,), np.float32),
+            scratch("cell", (2, c.CELL), np.float32),
+            scratch("per block", (2, blocks + c.LOOKBACK), np.float32),
+            scratch("spikes", (length + 1, 2), np.float64),
+            np.empty(8 * c.BURST),
+        ),
+    )
+
+
+@cache
+def _read_as(dtype: np.dtype) -> type:
+    return next((kind for kind in (np.int16, np.float32) if np.can_cast(dtype, kind)), np.float64)
 
 
 def _readable(samples: np.ndarray, units: Units) -> tuple[np.ndarray, np.ndarray]:
@@ -62,9 +79,8 @@ def _readable(samples: np.ndarray, units: Units) -> tuple[np.ndarray, np.ndarray
         samples = np.where(samples < origin, -1.0, 1.0) * distance
     elif kind == "f" and size > 8:
         samples, scale = (samples * scale[:, None]).astype(np.float64), np.ones_like(scale)
-    wanted = np.int16 if np.can_cast(samples.dtype, np.int16) else np.float32
-    rows = np.require(samples, wanted if np.can_cast(samples.dtype, wanted) else np.float64, "CA")
-    rows = rows.view()
+    rows = np.ascontiguousarray(samples, _read_as(samples.dtype))
+    rows = rows.view() if rows.flags.aligned else rows.copy()
     rows.flags.writeable = False  # or Numba would compile again for read-only input
     return rows, scale
 
@@ -116,26 +132,30 @@ def pack(
 def sweep_rows(
     cleaned: np.ndarray,
     count: np.ndarray,
-    bank: Bank,
+    levels: np.ndarray,
+    taps: np.ndarray,
+    thresholds: np.ndarray,
     limits: np.ndarray,
     means: np.ndarray,
     roughness: np.ndarray,
-    work: Work,
+    candidates: np.ndarray,
     pyramid: np.ndarray,
+    cell: np.ndarray,
     per_block: np.ndarray,
     spikes: np.ndarray,
     medians: np.ndarray,
 ) -> int:
     """Return the number of candidates, which may be more than there was room to list."""
-    found = np.int64(0)
+    bank, work = Bank(levels, taps, thresholds), Work(cell[0], cell[1], candidates)
+    found, d = np.int64(0), pyramid[: len(pyramid) if len(levels) else 0]
     for channel in range(len(count)):
         length, used = count[channel], -(-count[channel] // BLOCK)
         if length == 0:
             continue
         summaries = means[channel, :used], roughness[channel, :used], per_block[0]
-        clean(Blocks(cleaned[channel, :length], pyramid, *summaries), per_block[1], spikes, medians)
+        clean(Blocks(cleaned[channel, :length], d, *summaries), per_block[1], spikes, medians)
         first = found
-        found = nominate(pyramid, length, bank, limits[channel], work, found)
-        for k in range(first, min(found, len(work.candidates))):
-            work.candidates[k]["channel"] = channel
+        found = nominate(pyramid, length, bank, limits[channel % len(limits)], work, found)
+        for k in range(first, min(found, len(candidates))):
+            candidates[k]["channel"] = channel
     return found
