@@ -3,6 +3,7 @@
 import ctypes
 import sys
 import threading
+from contextlib import AbstractContextManager, nullcontext
 from functools import cache
 from importlib import import_module
 from typing import Any, NamedTuple
@@ -51,6 +52,14 @@ def resolve(name: str, samples: Any = None) -> str:
 def load(name: str, samples: Any = None) -> Any:
     """The package that implements the kernel contract for `name`, given these samples."""
     return _package(resolve(name, samples))
+
+
+def placed(backend: Any, samples: Any) -> AbstractContextManager[Any]:
+    """Makes current the GPU and the stream, if any, that work on these samples.
+
+    Arithmetic on a kernel's results belongs inside: CuPy runs it on the current device.
+    """
+    return backend.working_on(samples) if hasattr(backend, "working_on") else nullcontext()
 
 
 @cache

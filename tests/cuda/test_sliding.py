@@ -7,7 +7,7 @@ from gpu_detect.algebra.paper_taps import paper_filters
 from gpu_detect.kernels import contract as c
 from gpu_detect.kernels import cuda, reference
 from gpu_detect.kernels.check import TYPES, sliding_fault, troubled_signals
-from gpu_detect.kernels.cuda import rows
+from gpu_detect.kernels.cuda import rows, sliding
 
 pytestmark = pytest.mark.usefixtures("cupy")
 
@@ -50,7 +50,9 @@ def test_results_too_small_for_a_normal_float32(window):
     np.testing.assert_allclose(cuda.slide(x, filter).get(), reference.slide(x, filter), atol=3e-45)
 
 
-def test_more_anchors_than_a_thread_block_has_threads():
+@pytest.mark.parametrize("room", [10_000, 1500])
+def test_sums_over_several_thread_blocks_or_launches(monkeypatch, room):
+    monkeypatch.setattr(sliding, "MOST_PARTIAL_SUMS", room)
     assert sliding_fault(cuda, troubled_signals(3, 2000, "i2"), window=19) is None
 
 

@@ -1,7 +1,7 @@
 """The `cuda` back end: the `.cu` files here, compiled by NVRTC and launched through CuPy."""
 
 from gpu_detect.kernels import batches
-from gpu_detect.kernels.cuda.device import device_for, devices, using
+from gpu_detect.kernels.cuda.device import device_for, devices, using, working_on
 from gpu_detect.kernels.cuda.sliding import block_peaks, bridge, cell_products, slide, subtract
 from gpu_detect.kernels.cuda.sweep import sweep
 
@@ -15,6 +15,7 @@ __all__ = [
     "subtract",
     "sweep",
     "using",
+    "working_on",
 ]
 
 

@@ -63,16 +63,16 @@ struct IteratedSums {
 template <class T>
 __global__ void __launch_bounds__(THREADS)
 slide_sums(const T* rows, int64 stride, int64 length, int64 window, int64 lead, double gain,
-           const double* head_and_tail, int64 terms, int64 channels, double* before,
-           Output<T>* out) {
+           const double* head_and_tail, int64 terms, int64 first_anchor, int64 anchors,
+           double* before, Output<T>* out) {
     constexpr int STEP = 64 / sizeof(Output<T>);
     __shared__ Output<T> tile[THREADS][STEP + 1];
     __shared__ int64 anchor_in[THREADS], anchor_out[THREADS], windows[THREADS];
     __shared__ double weights[2 * MOST_TERMS];
     const int thread = threadIdx.x, column = thread % STEP;
-    const int64 per_channel = length / window, anchors = channels * per_channel;
-    const int64 number = thread_in_grid();
-    const int64 channel = number / per_channel, first = number % per_channel * window;
+    const int64 number = thread_in_grid(), per_channel = length / window;
+    const int64 channel = (first_anchor + number) / per_channel;
+    const int64 first = (first_anchor + number) % per_channel * window;
     const int64 fitting = length - window + 1 - first;
     const int64 count = number >= anchors ? 0 : fitting < window ? fitting : window;
     anchor_in[thread] = channel * stride + first + count - 1;

@@ -13,6 +13,8 @@ from gpu_detect.kernels.sliding import Cells, Peaks, output_type
 
 # Up to this window, plain taps cost no more than iterated sums.
 SHORT_WINDOW = 16
+# `slide_sums` keeps a float64 for each sample of a launch, so a longer signal takes several.
+MOST_PARTIAL_SUMS = 1 << 25
 # Each lane that shares a block in `block_peaks` reads at least this many values.
 VALUES_PER_LANE = 8
 
@@ -28,11 +30,14 @@ def slide(samples: Any, filter: Filter) -> Any:
         rows = device_rows(samples, np.zeros(channels, np.int64))
         shared = *address(rows), length, window, int(filter.lead), float(filter.gain)
         if window > SHORT_WINDOW and 0 < len(filter.head) <= MOST_TERMS:
-            anchors = channels * (length // window)
             weights = send([filter.head, filter.tail], np.float64), len(filter.head)
-            before = cupy.empty((window, anchors), np.float64)
-            arguments = *shared, *weights, channels, before, out
-            launch("slide_sums", rows.dtype, blocks_for(anchors), *arguments)
+            anchors, most = channels * (length // window), max(1, MOST_PARTIAL_SUMS // window)
+            for first in range(0, anchors, most):
+                count = min(most, anchors - first)
+                before = cupy.empty((window, count), np.float64)
+                arguments = *shared, *weights, first, count, before, out
+                launch("slide_sums", rows.dtype, blocks_for(count), *arguments)
+                del before  # for the next launch to use
         else:
             blocks = channels * blocks_for(length - window + 1)
             launch("slide_taps", rows.dtype, blocks, *shared, send(filter.taps, np.float64), out)
