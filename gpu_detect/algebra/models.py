@@ -19,11 +19,13 @@ import math
 import operator
 from dataclasses import dataclass, field
 from fractions import Fraction
+from functools import cache
 from typing import Any
 
 from gpu_detect.algebra.rational import ONE, Rational, evaluate, is_stable, reduced, spell
 
 HIGHEST_DEGREE, HIGHEST_ORDER = 5, 3
+USUAL_DEGREE = 1  # of a trend that gives none, wherever it is not chosen locally
 MOST_TERMS, MOST_POLES = 16, 8
 LONGEST_TEXT = 2000
 # Periods and time constants, in samples.
@@ -59,15 +61,25 @@ class Trend:
 class Shape:
     kind: str  # "settle", "ring", "poly" or "rational"
     arguments: tuple[Fraction, ...]  # as given in brackets
-    # Of a change of size 1. That of a ring holds a rounded π, and "poly" has none.
-    transform: Rational | None = field(repr=False)
+    # Of a change of size 1. That of a ring holds a rounded π, and that of "poly" is its step's.
+    transform: Rational = field(repr=False)
 
     @property
     def order(self) -> int:
         """The power of t that the change tends to: 0 if it settles or dies away."""
-        if self.transform is None:
+        if self.kind == "poly":
             return int(self.arguments[0])
         return max(_poles_at_zero(self.transform) - 1, 0)
+
+    @property
+    def lasts(self) -> bool:
+        """Whether the change leaves the signal changed for good."""
+        return _poles_at_zero(self.transform) > 0
+
+    @property
+    def parts(self) -> tuple["Shape", ...]:
+        """The changes that happen at once, each with a size of its own."""
+        return tuple(map(power, range(self.order + 1))) if self.kind == "poly" else (self,)
 
     def __str__(self) -> str:
         if self.kind == "rational":
@@ -75,6 +87,7 @@ class Shape:
         return f"{self.kind}({', '.join(map(spell, self.arguments))})"
 
 
+@cache
 def power(order: int) -> Shape:
     """The change t**order / order!, in which one derivative jumps by 1."""
     return Shape("rational", (), Rational(ONE, (Fraction(0),) * (order + 1) + ONE))
@@ -134,7 +147,7 @@ def parse_shape(value: Any) -> Shape:
         case ("poly", (degree,)):
             if degree not in range(HIGHEST_ORDER + 1):
                 raise ValueError(f"give poly a degree from 0 to {HIGHEST_ORDER}")
-            return Shape(name, arguments, None)
+            return Shape(name, arguments, power(0).transform)
     raise ValueError(_SHAPES)
 
 

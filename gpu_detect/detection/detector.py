@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpu_detect.detection import adaptive
+from gpu_detect.detection import adaptive, algebraic
 from gpu_detect.detection.tiles import Grid, Tile, claimed_by
 from gpu_detect.errors import InputError
 from gpu_detect.kernels import backends
@@ -35,15 +35,21 @@ class Detector:
                 f"a window of {self.settings.window[0]} does not fit in {self.length} samples. "
                 "Choose a shorter window, or leave it out"
             )
+        algebraic.model_for(self.settings, self.length)  # refuses impossible settings now
 
     @property
     def grid(self) -> Grid:
-        return Grid(self.length, max(self.settings.window or [adaptive.WIDEST_DEFAULT]))
+        widest, model = max(self.settings.window or [adaptive.WIDEST_DEFAULT]), self._model
+        return Grid(self.length, max(widest, model.reach) if model else widest)
 
     @property
     def solves_position(self) -> bool:
         """Whether the event table has a `position` column."""
-        return self.settings.method == "paper"
+        return self._model is not None
+
+    @property
+    def _model(self) -> algebraic.Model | None:
+        return algebraic.model_for(self.settings, self.length)
 
     def scan_tile(self, samples: Any, tile: Tile, ticks: np.ndarray | None = None) -> TileResult:
         """Find the events of one tile. A channel's result does not depend on its batch.
@@ -52,8 +58,12 @@ class Detector:
         tile.read_stop - tile.read_start), in which NaN and infinities are missing. Where records
         are absent, `ticks` gives each sample's time as an increasing count of sampling intervals.
         """
-        backend = backends.load(self.settings.backend)
-        events, present = adaptive.find(backend, samples, ticks, self.settings, self.length)
+        backend = backends.load(self.settings.backend, samples)
+        if model := self._model:
+            times = np.arange(tile.read_start, tile.read_stop) if ticks is None else ticks
+            events, present = algebraic.find(backend, samples, times.astype(np.int64), model)
+        else:
+            events, present = adaptive.find(backend, samples, ticks, self.settings, self.length)
         for column in ("index", "index_low", "index_high", "position"):
             events[column] += tile.read_start
         events["tile"] = tile.number

@@ -1,0 +1,150 @@
+"""`residual`: the paper's v at every window position."""
+
+import sys
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from gpu_detect.algebra.filters import Filter
+from gpu_detect.algebra.model_taps import delay_filters
+from gpu_detect.algebra.models import HIGHEST_ORDER, USUAL_DEGREE, parse_shape, parse_trend, power
+from gpu_detect.errors import InputError
+from gpu_detect.kernels import backends
+from gpu_detect.kernels.sliding import output_type
+from gpu_detect.options import Options, integer, option
+from gpu_detect.settings import WIDEST_WINDOW, Settings
+
+
+@dataclass(frozen=True)
+class _OneFilter(Options):
+    window: int = option(256, integer(4, WIDEST_WINDOW), "samples in the window")
+    order: int | None = option(None, integer(0, HIGHEST_ORDER), "the derivative that jumps")
+
+
+def residual(x: Any, **settings: Any) -> Any:
+    """The paper's v at every window position, as an array of the same kind and shape as `x`.
+
+    A change at index i makes v cross zero at i. v is scaled so that white noise keeps its
+    deviation, and is NaN where the window does not fit or holds a missing sample. A Dask array
+    stays lazy, and a CuPy array stays on its device.
+
+    The settings are `window` (256), `trend` (1), `order` (0) or `shape`, `integrals`, `axis` and
+    `backend`.
+    """
+    known = ("window", "trend", "order", "shape", "integrals", "axis", "backend")
+    for name in settings.keys() - known:
+        raise InputError(f"residual has no setting {name!r}: use one of {', '.join(known)}")
+    one = _OneFilter.pick(settings)
+    chosen = Settings.pick({**settings, "method": "paper"})
+    shape = parse_shape(chosen.shape) if chosen.shape else power(one.order or 0)
+    if one.order not in (None, shape.order):
+        raise InputError("shape and order both say what change to annihilate. Give only one")
+    trend = parse_trend(chosen.trend)
+    trend = replace(trend, degree=USUAL_DEGREE) if trend.degree is None else trend
+
+    samples, axis = _samples(x), _time_axis(x, chosen.axis)
+    if samples.shape[axis] < one.window:
+        raise InputError(
+            f"a window of {one.window} does not fit in {samples.shape[axis]} samples. "
+            "Choose a shorter window, or another axis"
+        )
+    filter = delay_filters(one.window, trend, shape, chosen.integrals).v
+    run = _lazily if _is(samples, "dask.array", "Array") else _slide
+    return _dressed_as(x, run(samples, filter, axis, chosen.backend))
+
+
+def _slide(samples: Any, filter: Filter, axis: int, backend: str) -> Any:
+    if np.ma.isMaskedArray(samples):
+        samples = samples.astype(output_type(samples.dtype)).filled(np.nan)
+    if samples.size == 0:
+        return samples.astype(output_type(samples.dtype))
+    moved = np.moveaxis(samples, axis, -1)
+    v = backends.load(backend, samples).slide(moved.reshape(-1, moved.shape[-1]), filter)
+    if isinstance(samples, np.ndarray) and not isinstance(v, np.ndarray):
+        v = v.get()
+    return np.moveaxis(v.reshape(moved.shape), -1, axis)
+
+
+def _lazily(samples: Any, filter: Filter, axis: int, backend: str) -> Any:
+    if backend != "auto":
+        backends.resolve(backend, samples if backends.on_device(samples) else None)
+    window, dtype = len(filter.taps), output_type(samples.dtype)
+    meta = samples._meta.astype(dtype)
+    v = samples.rechunk({axis: _merged(samples.chunks[axis], window)}).map_overlap(
+        _slide,
+        depth={axis: window // 2},
+        boundary="none",
+        meta=np.ma.getdata(meta) if np.ma.isMaskedArray(meta) else meta,
+        dtype=dtype,
+        filter=filter,
+        axis=axis,
+        backend=backend,
+    )
+    return v.rechunk(samples.chunks)
+
+
+def _merged(chunks: tuple[int, ...], shortest: int) -> tuple[int, ...]:
+    """Join neighbouring chunks until each is long enough to lend its neighbours their overlap."""
+    merged = [0]
+    for chunk in chunks:
+        if merged[-1] >= shortest:
+            merged.append(0)
+        merged[-1] += chunk
+    if merged[-1] < shortest:
+        merged[-2:] = [sum(merged[-2:])]
+    return tuple(merged)
+
+
+def _is(x: Any, module: str, *kinds: str) -> bool:
+    """isinstance, without importing a library that `x` cannot come from."""
+    return any(isinstance(x, getattr(sys.modules.get(module), kind, ())) for kind in kinds)
+
+
+def _samples(x: Any) -> Any:
+    if _is(x, "xarray", "DataArray"):
+        x = x.data
+    elif _is(x, "pandas", "Series", "DataFrame"):
+        kinds = {dtype.kind for dtype in (x.dtypes if x.ndim == 2 else [x.dtype])}
+        x = x.to_numpy(float, na_value=np.nan) if kinds <= set("biuf") else x.to_numpy()
+    if not (backends.on_device(x) or _is(x, "dask.array", "Array") or np.ma.isMaskedArray(x)):
+        try:
+            x = np.asarray(x)
+        except ValueError:
+            raise InputError("the channels differ in length. Pad the short ones with NaN") from None
+    if x.dtype.kind not in "biuf" or x.ndim == 0:
+        raise InputError(
+            f"the signal must be an array of real numbers, and has type {x.dtype} "
+            f"and shape {x.shape}"
+        )
+    if np.isnan(x.shape).any():
+        raise InputError("the Dask array's chunk sizes are unknown. Call compute_chunk_sizes()")
+    return x
+
+
+def _time_axis(x: Any, asked: int | str | None) -> int:
+    names: list[Any] = []
+    dimensions, usual = np.ndim(x), -1
+    if _is(x, "xarray", "DataArray"):
+        names = list(x.dims)
+        timed = [n for n in names if str(n).lower() == "time"]
+        timed += [n for n in names if x[n].dtype.kind == "M"]
+        usual = names.index(timed[0]) if timed else -1
+    elif _is(x, "pandas", "DataFrame"):
+        usual = 0
+    if isinstance(asked, str):
+        if asked not in names:
+            raise InputError(f"there is no axis {asked!r}. Give a number, or a dimension's name")
+        return names.index(asked)
+    if asked is not None and not -dimensions <= asked < dimensions:
+        raise InputError(f"there is no axis {asked}. Give one from 0 to {dimensions - 1}")
+    return (usual if asked is None else asked) % dimensions
+
+
+def _dressed_as(x: Any, v: Any) -> Any:
+    """With the labels of `x`, if it has any."""
+    if _is(x, "xarray", "DataArray"):
+        return type(x)(v, x.coords, x.dims, x.name)
+    if _is(x, "pandas", "DataFrame"):
+        return type(x)(v, x.index, x.columns)
+    return type(x)(v, x.index, name=x.name) if _is(x, "pandas", "Series") else v
