@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 
 from gpu_detect import InputError
+from gpu_detect.algebra.paper_taps import paper_filters
+from gpu_detect.kernels import batches, cuda, reference
 from gpu_detect.kernels import contract as c
-from gpu_detect.kernels import cuda, reference
 from gpu_detect.kernels.batches import in_pieces
 from gpu_detect.kernels.check import sweep_fault, trial_bank, troubled_signals
 from tests.emulator import arrays, runtime
@@ -76,6 +77,14 @@ def test_short_memory_shrinks_the_batch(emulator, memory):
     assert fault_in(x) is None
     assert x.shape[1] <= cuda.BATCH_SAMPLES < x.size
     assert emulator.allocated == 0
+
+
+@pytest.mark.parametrize("window", [12, 40])
+def test_a_host_signal_larger_than_the_card_slides_through_it(emulator, monkeypatch, window):
+    emulator.memory = 30_000
+    monkeypatch.setattr(batches, "gpu_samples", 4000)
+    x, filter = troubled_signals(7, 3000, "f8"), paper_filters(window, 1, 0, None).v
+    np.testing.assert_allclose(cuda.slide_through(x, filter), reference.slide(x, filter), atol=1e-8)
 
 
 def test_no_memory_for_even_one_channel(emulator):

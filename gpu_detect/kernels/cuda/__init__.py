@@ -2,7 +2,14 @@
 
 from gpu_detect.kernels import batches
 from gpu_detect.kernels.cuda.device import device_for, devices, using, working_on
-from gpu_detect.kernels.cuda.sliding import block_peaks, bridge, cell_products, slide, subtract
+from gpu_detect.kernels.cuda.sliding import (
+    block_peaks,
+    bridge,
+    cell_products,
+    slide,
+    slide_through,
+    subtract,
+)
 from gpu_detect.kernels.cuda.sweep import sweep
 
 __all__ = [
@@ -12,6 +19,7 @@ __all__ = [
     "device_for",
     "devices",
     "slide",
+    "slide_through",
     "subtract",
     "sweep",
     "using",

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from gpu_detect.algebra.filters import Filter
+from gpu_detect.kernels import batches
 from gpu_detect.kernels.contract import Units
-from gpu_detect.kernels.cuda.device import send, working_on
+from gpu_detect.kernels.cuda.device import download, send, working_on
 from gpu_detect.kernels.cuda.launch import MOST_TERMS, WARP, blocks_for, launch
 from gpu_detect.kernels.cuda.rows import address, device_rows, without_long_doubles
 from gpu_detect.kernels.sliding import Cells, Peaks, output_type
@@ -15,6 +16,8 @@ from gpu_detect.kernels.sliding import Cells, Peaks, output_type
 SHORT_WINDOW = 16
 # `slide_sums` keeps a float64 for each sample of a launch, so a longer signal takes several.
 MOST_PARTIAL_SUMS = 1 << 25
+# So that a batch from the host can still be halved twice when memory is short.
+RUNS_PER_BATCH = 4
 # Each lane that shares a block in `block_peaks` reads at least this many values.
 VALUES_PER_LANE = 8
 
@@ -42,6 +45,32 @@ def slide(samples: Any, filter: Filter) -> Any:
             blocks = channels * blocks_for(length - window + 1)
             launch("slide_taps", rows.dtype, blocks, *shared, send(filter.taps, np.float64), out)
     return out
+
+
+def slide_through(samples: np.ndarray, filter: Filter) -> np.ndarray:
+    """`slide` from the host to the host, a batch at a time, for a signal larger than the card."""
+    (channels, length), window = samples.shape, len(filter.taps)
+    out = np.full(samples.shape, np.nan, output_type(samples.dtype))
+    fitting = max(length - window + 1, 0)
+    # A run is the windows that start in one stretch of a channel. Several make a batch.
+    run = max(batches.gpu_samples // RUNS_PER_BATCH, 4 * window)
+    for start in range(0, fitting, run):
+        count = min(run, fitting - start)
+        given, wanted = samples[:, start:][:, : count + window - 1], out[:, start + filter.lead :]
+        most = max(1, batches.gpu_samples // given.shape[1])
+        for first in range(0, channels, most):
+            rows = slice(first, first + most)
+            _slide_batch(given[rows], filter, wanted[rows, :count])
+    return out
+
+
+def _slide_batch(samples: np.ndarray, filter: Filter, out: np.ndarray) -> None:
+    def work(rows: slice) -> None:
+        with working_on(samples):
+            result = download("slid", slide(samples[rows], filter))
+        out[rows] = result[:, filter.lead :][:, : out.shape[1]]
+
+    batches.in_pieces(work, *samples.shape)
 
 
 def bridge(samples: Any, units: Units, longest: int) -> Any:
