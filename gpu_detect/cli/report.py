@@ -1,7 +1,6 @@
 """`gpu-detect report`: a scan's result as a page, or as CSV."""
 
 import argparse
-import os
 import sys
 from pathlib import Path
 
@@ -51,8 +50,4 @@ def _export(folder: Path, target: str, overwrite: bool) -> None:
             write_csv(result, file)
         print(target)
         return
-    try:
-        write_csv(result, sys.stdout.buffer, mark_encoding=False)
-        sys.stdout.flush()
-    except BrokenPipeError:  # as after `| head`. Python would complain again as it exits.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    write_csv(result, sys.stdout.buffer, mark_encoding=False)

@@ -4,6 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpu_detect.detection.signals import is_lazy, unmasked
+from gpu_detect.kernels.backends import on_device
+
 BLOCK_SAMPLES = 1 << 20  # read at once, so that a lazy or mapped signal is never all in memory
 
 
@@ -15,9 +18,11 @@ class Envelope(NamedTuple):
 
 
 def envelope(signal: Any, start: int, stop: int, bins: int) -> Envelope:
-    """The extremes of signal[start:stop] in at most `bins` bins. `signal` need only slice."""
+    """The extremes of signal[start:stop] in at most `bins` bins."""
     width = max(1, -(-(stop - start) // bins))
-    step = width * max(1, BLOCK_SAMPLES // width)
+    # Dask computes a whole chunk for any part of it.
+    block = max(BLOCK_SAMPLES, 4 * signal.chunksize[0] if is_lazy(signal) else 0)
+    step = width * max(1, block // width)
     parts = [
         _extremes(signal[first : min(first + step, stop)], width)
         for first in range(start, stop, step)
@@ -27,9 +32,8 @@ def envelope(signal: Any, start: int, stop: int, bins: int) -> Envelope:
 
 
 def _extremes(block: Any, width: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    if isinstance(block, np.ma.MaskedArray):
-        block = block.astype(float).filled(np.nan)
-    block = np.asarray(block)
+    block = block.compute() if is_lazy(block) else block
+    block = unmasked(block.get() if on_device(block) else block)
     starts = np.arange(0, len(block), width)
     low = np.minimum.reduceat(block, starts).astype(float)
     high = np.maximum.reduceat(block, starts).astype(float)

@@ -31,7 +31,7 @@ def picture(source: Source, event: pd.DataFrame, settings: Settings) -> dict[str
     samples[~np.isfinite(samples)] = np.nan
     at = np.arange(start, stop) - centre
     ticks = source.ticks(start, stop)
-    elapsed = at.astype(float) if ticks is None else ticks - float(ticks[centre - start])
+    elapsed = at if ticks is None else ticks - ticks[centre - start]
 
     # The fit ends where another change begins.
     half = max(window, LEAST_REACH // 2)
@@ -39,9 +39,9 @@ def picture(source: Source, event: pd.DataFrame, settings: Settings) -> dict[str
     fitted = (at >= (max(before, -half) if before < 0 else -half)) & (
         at < (min(after, half) if after > 0 else half)
     )
-    fraction = row.get("position", math.nan) - index
-    since = elapsed[fitted] - (fraction if math.isfinite(fraction) else 0)
-    fit = fitted_change(since, samples[fitted], int(row["order"]), float(row["size"]), settings)
+    order, size = int(row["order"]), float(row["size"])
+    onset = row.get("position", math.nan) - index
+    fit = fitted_change(elapsed[fitted], samples[fitted], order, size, onset, settings)
 
     signal, gaps = _outline(at, samples)
     holes = at[1:][np.diff(elapsed) > 1.5][:BINS]
@@ -55,7 +55,7 @@ def picture(source: Source, event: pd.DataFrame, settings: Settings) -> dict[str
         "fit": _outline(at[fitted], fit)[0],
         "gaps": gaps + [[hole - 1, hole] for hole in holes.tolist()],
         # A step at index i happens between the samples i - 1 and i.
-        "interval": [max(interval[0] - (row["order"] == 0).item(), int(at[0])), interval[1]],
+        "interval": [max(interval[0] - (order == 0), int(at[0])), interval[1]],
     }
 
 

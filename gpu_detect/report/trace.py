@@ -1,6 +1,5 @@
 """One signal and its events on matplotlib axes, redrawn in more detail as the view narrows."""
 
-from bisect import bisect_left
 from itertools import pairwise
 from typing import Any
 
@@ -8,60 +7,13 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 
-from gpu_detect.report.envelope import BLOCK_SAMPLES, envelope
+from gpu_detect.report.abscissa import Abscissa
+from gpu_detect.report.envelope import envelope
 from gpu_detect.report.kinds import KINDS
 
 BINS = 4000  # more than the pixels across any screen
-HOLE = 1.5  # a step in time of this many usual steps means that records are absent
 GAP_MARK_HEIGHT = 0.03  # of the axes
-
-
-class Abscissa:
-    """Where each sample lies along the axes: at its time, or else at its index."""
-
-    def __init__(self, times: pd.Index | None, length: int) -> None:
-        self.length, self.zone = length, getattr(times, "tz", None)
-        self.dated = isinstance(times, pd.DatetimeIndex)
-        self.times = None if times is None else (times.tz_convert(None) if self.zone else times)
-        self.holes = self._holes()
-
-    def _holes(self) -> np.ndarray:
-        """The samples that come first after a hole in time."""
-        if self.times is None or self.length < 3:
-            return np.array([], int)
-        times = self.times.to_numpy()
-        usual = np.median(np.diff(times[:BLOCK_SAMPLES]))
-        return np.concatenate(
-            [
-                first
-                + 1
-                + np.flatnonzero(np.diff(times[first : first + BLOCK_SAMPLES + 1]) > HOLE * usual)
-                for first in range(0, self.length, BLOCK_SAMPLES)
-            ]
-        )
-
-    def at(self, samples: Any) -> np.ndarray:
-        samples = np.clip(np.asarray(samples, np.int64), 0, self.length - 1)
-        if self.times is None:
-            return samples.astype(float)
-        times = self.times.to_numpy()[samples]
-        return date2num(times) if self.dated else times.astype(float)
-
-    def between(self, low: float, high: float) -> tuple[int, int]:
-        """The samples in view, and one more at each side."""
-        samples = range(self.length)
-        start, stop = (bisect_left(samples, end, key=self.at) for end in (low, high))
-        return max(start - 1, 0), min(stop + 1, self.length)
-
-    def label(self, ax: Axes, name: Any) -> None:
-        if self.dated:
-            ax.xaxis_date(self.zone)
-            locator = AutoDateLocator(self.zone)
-            ax.xaxis.set_major_locator(locator)
-            ax.xaxis.set_major_formatter(ConciseDateFormatter(locator, self.zone))
-        ax.set_xlabel("index" if self.times is None else str(name or "time"), parse_math=False)
 
 
 class Trace:
@@ -76,8 +28,9 @@ class Trace:
         ax.add_collection(self.gaps, autolim=False)
         self.marks = []
         for order, rows in events.groupby("order"):
-            name, colour, _ = KINDS[order]
-            lines = LineCollection([], color=colour, linewidth=1.2, label=name, transform=upright)
+            name, colour, _ = KINDS[int(order)]
+            # Under the signal, which many events would otherwise hide.
+            lines = LineCollection([], color=colour, label=name, transform=upright, zorder=1.5)
             bands = PolyCollection([], facecolor=colour, alpha=0.2, transform=upright)
             ax.add_collection(lines, autolim=False)
             ax.add_collection(bands, autolim=False)
@@ -89,9 +42,10 @@ class Trace:
         ax.update_datalim([(x, 0) for x in abscissa.at([0, abscissa.length])], updatey=False)
         ax.margins(x=0.01)
         # A lambda, because matplotlib would hold a bound method only weakly.
-        ax.callbacks.connect(
-            "xlim_changed", lambda ax: self.draw(*abscissa.between(*ax.get_xbound()))
-        )
+        ax.callbacks.connect("xlim_changed", lambda ax: self.follow(ax))
+
+    def follow(self, ax: Axes) -> None:
+        self.draw(*self.abscissa.between(*ax.get_xbound()))
 
     def draw(self, start: int, stop: int) -> None:
         if (start, stop) == self.view:

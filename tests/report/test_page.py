@@ -58,6 +58,7 @@ def test_a_click_on_the_map_lists_the_events_there(scanned, browser):
     assert browser.texts(CHANNELS) == ["s2"]
 
 
+@pytest.mark.filterwarnings("ignore:skipped column")
 def test_names_stay_text(scanned, browser):
     names = ["</script><script>window.ran=1</script>", '<img src=x onerror="ran=1">', "$data <!--"]
     folder = scanned({**dict(zip(names, (30, 15, 5), strict=True)), "<b>dead</b>": np.nan})
