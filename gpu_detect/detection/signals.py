@@ -146,10 +146,7 @@ def _time_down_the_rows(
         time = given_axis({"index": 0, "columns": 1}.get(str(axis), axis), names)
     frame = (frame.T if time else frame).infer_objects()
     if frame.index.dtype.kind in "iu" and frame.index.name is None:  # only row numbers
-        dated = [name for name, dtype in frame.dtypes.items() if dtype.kind == "M"]
-        named = [name for name in frame.columns if is_time_name(name) and name.isalpha()]
-        if times := dated or named:
-            frame = frame.set_index(times[0])
+        frame = _indexed_by_time(frame)
     numeric = np.array([dtype.kind in "iuf" for dtype in frame.dtypes], bool)
     if not numeric.any():
         raise InputError("the frame has no numeric column. Convert one with pandas.to_numeric")
@@ -158,6 +155,21 @@ def _time_down_the_rows(
     skipped = ", ".join(map(repr, frame.columns[~numeric][:10]))
     notes.append(f"columns that are not numeric were skipped: {skipped}")
     return frame.loc[:, numeric]
+
+
+def _indexed_by_time(frame: pd.DataFrame) -> pd.DataFrame:
+    """A column of dates becomes the index, or else one that is named and runs like a time."""
+    dated = [n for n, dtype in enumerate(frame.dtypes) if dtype.kind == "M"]
+    named = [
+        n
+        for n, name in enumerate(frame.columns)
+        if is_time_name(name) and frame.iloc[:, n].is_monotonic_increasing
+    ]
+    if not (dated or named):
+        return frame
+    time = (dated or named)[0]
+    others = np.arange(frame.shape[1]) != time
+    return frame.loc[:, others].set_axis(pd.Index(frame.iloc[:, time]))
 
 
 def _only_variable(dataset: Any) -> Any:
@@ -199,9 +211,8 @@ def _from_xarray(array: Any, axis: int | str | None, notes: list[str]) -> tuple[
             words = (pd.Index(c.values) for c in along[n].values() if c.dtype.kind in "OSTU")
             labels = next(words, None) if labels is None else labels
             others.append(dimension(name, n, values.shape[n], as_text(labels), notes))
-    return _time_last(values, time), Labels(
-        tuple(others), None if times is None else _row_times(times.rename("time"))
-    )
+    stamps = None if times is None else Times.of(times.to_flat_index())
+    return _time_last(values, time), Labels(tuple(others), stamps)
 
 
 def as_text(labels: pd.Index | None) -> pd.Index | None:

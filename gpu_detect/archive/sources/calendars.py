@@ -17,6 +17,7 @@ Decode = Callable[[np.ndarray], pd.Index]
 
 # Bare numbers in this range of seconds, 1979 to 2103, or of its fractions, are Unix times.
 UNIX_TIMES = 2.9e8, 4.2e9
+NOT_A_TIME = -(2**63)  # as xarray writes it among integers
 # A larger chunk of times is taken for damaged metadata. Times stored as text are read whole.
 LARGEST_CHUNK, MOST_TEXTS = 1 << 28, 10_000_000
 
@@ -25,16 +26,17 @@ def holds_dates(variable: Variable) -> bool:
     return variable.dtype.kind == "M" or " since " in str(variable.attrs.get("units", "")).lower()
 
 
-def stored_times(variable: Variable, notes: list[str]) -> Times:
-    (length,), is_text = variable.shape, variable.dtype.kind not in "iufmM"
+def stored_times(variable: Variable, length: int, notes: list[str]) -> Times:
+    """The first `length` times. A writer that appends may have got further with them."""
+    is_text = variable.dtype.kind not in "iufmM"
     if variable.chunks[0] > LARGEST_CHUNK or (is_text and length > MOST_TEXTS):
         raise InputError(
             f"its times, {variable.name}, are too large to read at once. Store them as numbers "
             f"in chunks of at most {LARGEST_CHUNK:,}, or ignore them with --time-column none"
         )
-    variable.check()
+    variable.check([])
     if is_text:
-        return Times.of(_from_text(variable.read_all()))
+        return Times.of(_from_text(variable.read((slice(0, length),))))
     read = _Stretches(variable)
     ends = np.concatenate([read(0, min(1, length)), read(max(0, length - 1), length)])
     decode = _decoder(variable, ends, notes)
@@ -46,7 +48,7 @@ class _Stretches:
 
     def __init__(self, variable: Variable) -> None:
         self.variable, self.step = variable, max(variable.chunks[0], 1)
-        self.packing = Packing(variable) if variable.dtype.kind in "iuf" else None
+        self.packing = Packing(variable, [NOT_A_TIME]) if variable.dtype.kind in "iuf" else None
         self.kept = 0, np.empty(0, variable.dtype)
 
     def __call__(self, start: int, stop: int) -> np.ndarray:
@@ -54,7 +56,13 @@ class _Stretches:
         if start < first or stop > first + len(values):
             first = start - start % self.step
             end = min(self.variable.shape[0], stop + -stop % self.step)
-            values = self.variable.read((slice(first, end),))
+            try:
+                values = self.variable.read((slice(first, end),))
+            except (OSError, ValueError, RuntimeError) as error:
+                raise InputError(
+                    f"the times in {self.variable.name} cannot be read from index {first} ({error})"
+                    ". Repair them, or ignore them with --time-column none"
+                ) from None
             self.kept = first, values
         values = values[start - first : stop - first]
         values = values.astype(values.dtype.newbyteorder("="), copy=False)
@@ -84,7 +92,7 @@ def _decoder(variable: Variable, ends: np.ndarray, notes: list[str]) -> Decode:
     if variable.dtype.kind in "mM":
         return pd.Index
     if holds_dates(variable):
-        attrs = {key: variable.attrs[key] for key in ("units", "calendar") if key in variable.attrs}
+        attrs = {key: str(v) for key, v in variable.attrs.items() if key in ("units", "calendar")}
         for unit in ("ns", "us", None):
             decode = partial(_by_xarray, attrs, unit)
             try:

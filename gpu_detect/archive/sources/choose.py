@@ -29,7 +29,7 @@ def choose_variable(container: Container, name: str | None) -> Variable:
             raise InputError(f"it has no variable {name!r}. It holds {held}: check --variable")
     if not names:
         raise InputError("it holds no arrays. Check the location")
-    candidates, unreadable = [], []
+    candidates, unreadable = list[Variable](), []
     for other in names:
         try:
             candidates += filter(None, [container.get(other)])

@@ -34,6 +34,7 @@ class Contents(NamedTuple):
     packing: Packing
     notes: list[str]
     surroundings: Callable[[], Any]  # the state of the file, and of the variable's coordinates
+    times_name: str | None = None
 
 
 def open_contents(location: Location, options: ReadOptions, axis: int | str | None) -> Contents:
@@ -114,9 +115,10 @@ def _from_arrays(
             f"{what} claims the shape {variable.shape}, and an array may have at most "
             f"{MOST_VALUES:,} values. Check its metadata"
         )
-    variable.check()
+    variable.check(notes)
     coordinates = Coordinates(container, variable)
     time, times = coordinates.time(axis, options.time_column, notes)
+    notes += coordinates.notes
     dimensions, used = [], [times] if times else []
     for n, (dim, size) in enumerate(zip(variable.dims, variable.shape, strict=True)):
         if n != time:
@@ -129,10 +131,13 @@ def _from_arrays(
     return Contents(
         variable,
         time,
-        Labels(tuple(dimensions), stored_times(times, notes) if times else None),
+        Labels(
+            tuple(dimensions), stored_times(times, variable.shape[time], notes) if times else None
+        ),
         Packing(variable, missing),
         notes,
         lambda: [container.state(), *(coordinate.state() for coordinate in used)],
+        times.name if times else None,
     )
 
 

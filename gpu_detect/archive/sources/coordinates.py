@@ -25,7 +25,7 @@ class Coordinates:
 
     def __init__(self, container: Container, variable: Variable) -> None:
         self.container, self.variable = container, variable
-        self.group = posixpath.dirname(variable.name)
+        self.group, self.notes = posixpath.dirname(variable.name), list[str]()
         listed = str(variable.attrs.get("coordinates", "")).split()
         others = [found for name in listed if (found := self._find(name))]
         self.own = [self._own(axis) for axis in range(len(variable.shape))]
@@ -53,8 +53,8 @@ class Coordinates:
         if times is None:
             for guess in self._guessed_times():
                 fitting = [n for n, side in enumerate(shape) if guess.shape == (side,)]
-                if time in fitting or (time is None and len(fitting) == 1):
-                    time, times = fitting[0] if time is None else time, guess
+                if time in fitting or (time is None and fitting):
+                    time, times = fitting[-1] if time is None else time, guess
                     break
         time = last_axis(shape, notes) if time is None else time
         return time, None if named == NO_TIMES else times or self._declared_times(time)
@@ -79,10 +79,11 @@ class Coordinates:
 
     def _guessed_times(self) -> Iterator[Variable]:
         """Arrays beside the variable that only their names tie to it, as in plain HDF5."""
+        if not self.variable.name:
+            return
         names = [posixpath.join(self.group, name) for name in ("time", "times", "timestamps", "t")]
-        if self.variable.name:
-            with suppress(InputError, OSError):  # not every store can be listed
-                names += self.container.names(self.group)
+        with suppress(InputError, OSError):  # not every store can be listed
+            names += self.container.names(self.group)
         for name in dict.fromkeys(names):
             group, leaf = posixpath.split(name)
             if group == self.group and name != self.variable.name and is_time_name(leaf):
@@ -107,12 +108,9 @@ class Coordinates:
             return None
         found = self._find(dim)
         if found and found.dims[:1] in ((dim,), (None,)) and len(found.shape) == 1:
-            if found.shape[0] != self.variable.shape[axis]:
-                raise InputError(
-                    f"its dimension {dim} has length {self.variable.shape[axis]:,}, and the "
-                    f"coordinate has {found.shape[0]:,}. Finish or undo the write that was cut off"
-                )
-            return found
+            if found.shape[0] >= self.variable.shape[axis]:
+                return found
+            self.notes.append(f"the coordinate {dim} is shorter than the data, and was ignored")
         return found if found and self._runs_along(found, axis) else self._interpolated(axis)
 
     def _runs_along(self, other: Variable, axis: int) -> bool:

@@ -73,13 +73,13 @@ class Hdf5Array(Variable):
         if len(dimension):
             return posixpath.basename(dimension[0].name)
         for attribute in DIMENSION_ATTRIBUTES:
-            given = self.attrs.get(attribute)
+            given = self.attrs.get(attribute, [])
             names = given.split(",") if isinstance(given, str) else np.ravel(given).tolist()
-            if given is not None and len(names) == len(self.shape):
+            if len(names) == len(self.shape):
                 return str(plain(names[axis])).strip()
         return dimension.label or None
 
-    def check(self) -> None:
+    def check(self, notes: list[str]) -> None:
         import h5py
 
         creation = self.dataset.id.get_create_plist()

@@ -58,7 +58,8 @@ class Location(NamedTuple):
         url = urlsplit(self.full)
         return f"{url.scheme}://{url.netloc.rpartition('@')[2]}{url.path.rstrip('/')}"
 
-    __repr__ = __str__
+    def __repr__(self) -> str:
+        return str(self)
 
     def scrub(self, message: str) -> str:
         """A library's message about this location, on one line and without credentials."""

@@ -15,6 +15,7 @@ from gpu_detect.errors import InputError
 
 # Mapped pages count as the process's memory, so a read maps about this many bytes at a time.
 MAPPED = 1 << 25
+LARGEST_COMPRESSED = 2 * 10**9
 
 
 class NpyArray(Variable):
@@ -29,7 +30,7 @@ class NpyArray(Variable):
         self.dims, self.attrs = (None,) * len(self.shape), {}
         self.size = math.prod(self.shape) * self.dtype.itemsize
 
-    def check(self) -> None:
+    def check(self, notes: list[str]) -> None:
         if self.path.stat().st_size < self.offset + self.size:
             raise InputError(f"it is too small for its shape {self.shape}. Copy it again")
 
@@ -69,10 +70,12 @@ class CompressedArray(NpyArray):
     _loading = threading.Lock()
     _values: np.ndarray | None = None
 
-    def check(self) -> None:
-        from gpu_detect.archive.sources.tables.decoding import refuse_oversize
-
-        refuse_oversize(self.size)
+    def check(self, notes: list[str]) -> None:
+        if self.size > LARGEST_COMPRESSED:
+            raise InputError(
+                f"it is compressed, and over {LARGEST_COMPRESSED // 10**9} GB. Unzip it, "
+                "or save it with numpy.save"
+            )
 
     def read(self, region: Region) -> np.ndarray:
         with self._loading:

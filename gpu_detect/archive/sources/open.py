@@ -50,7 +50,7 @@ class Selected:
         self._recipe = location, options, axis, uuid.uuid4().hex
         self._contents: Contents | None = open_contents(location, options, axis)
         self._even: set[tuple[int, int]] = set()  # ranges known to lack no record
-        variable, time, labels, packing, notes, _ = self._contents
+        variable, time, labels, packing, notes, *_ = self._contents
         try:
             self._channels = select_channels(labels.dimensions, options.channels)
             self._samples = select_samples(
@@ -59,11 +59,6 @@ class Selected:
             self.notes = notes + (labels.times.sampling.notes if labels.times else [])
         except InputError as error:
             raise InputError(f"{location}: {error}") from None
-        except (OSError, ValueError, RuntimeError) as error:
-            raise InputError(
-                f"{location}: its times cannot be read ({location.scrub(str(error))}). "
-                "Repair them, or ignore them with --time-column none"
-            ) from None
         self.channel_shape, self.length = tuple(map(len, self._channels)), len(self._samples)
         self.chunks = (*variable.chunks[:time], *variable.chunks[time + 1 :], variable.chunks[time])
         self.itemsize = packing.itemsize
@@ -94,7 +89,7 @@ class Selected:
 
     def _read_block(self, sides: Sequence[Positions], samples: range) -> np.ndarray:
         """All the channels from the first to the last of each side, with time last."""
-        variable, time, _, packing, _, _ = self.contents
+        variable, time, _, packing, *_ = self.contents
         values = packing.unpack(*variable.read_written(self._region(sides, samples)))
         return np.moveaxis(values, time, -1)
 
@@ -113,7 +108,7 @@ class Selected:
             inside = np.ix_(*(side - side[0] for side in wanted))
             for start, stop in itertools.pairwise(edges):
                 block = self._read_block(wanted, samples[start:stop])
-                values[(*np.ix_(*rows), slice(start, stop))] = block[inside]
+                values[..., start:stop][np.ix_(*rows)] = block[inside]
         return values
 
     def ticks(self, start: int, stop: int) -> np.ndarray | None:
@@ -165,6 +160,7 @@ class Selected:
             "shape": variable.shape,
             "dtype": variable.dtype.name,
             "time_axis": self.contents.axis,
+            "times": self.contents.times_name,
         }
 
     def fingerprint(self, except_in: Sequence[tuple[Box, int, int]] = ()) -> str:

@@ -13,7 +13,7 @@ from gpu_detect.errors import InputError
 class Packing:
     """A variable's scale, offset and marks for missing values. `missing` adds the user's own."""
 
-    def __init__(self, variable: Variable, missing: Iterable[float] = ()) -> None:
+    def __init__(self, variable: Variable, missing: Iterable[int | float] = ()) -> None:
         attrs, stored = variable.attrs, variable.dtype.newbyteorder("=")
         is_unsigned = stored.kind == "i" and str(attrs.get("_Unsigned")).lower() == "true"
         self.stored, self.packed = (
@@ -58,7 +58,7 @@ class Packing:
             values = np.multiply(packed, self.scale, dtype=self.floats)
             values += self.offset
         bounded = values if self.limits_are_physical else packed
-        tests = [(np.equal, packed, mark) for mark in self.marks]
+        tests: list[Any] = [(np.equal, packed, mark) for mark in self.marks]
         tests += [(outside, bounded, limit) for outside, limit in self.limits]
         masks = (test(tested, value) for test, tested, value in tests)
         parts = [*unwritten, *(mask for mask in masks if mask.any())]

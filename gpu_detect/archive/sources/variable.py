@@ -28,8 +28,8 @@ class Variable:
     fills: tuple[Any, ...] = ()  # values that the format itself takes as missing
     may_lack_chunks = False
 
-    def check(self) -> None:
-        """Refuse now what would make every read fail."""
+    def check(self, notes: list[str]) -> None:
+        """Refuse now what would make every read fail, and note what might surprise."""
 
     def read(self, region: Region) -> np.ndarray:
         """The stored values, which the caller must not change."""

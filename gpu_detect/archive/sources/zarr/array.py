@@ -19,6 +19,7 @@ Place = tuple[int, ...]  # of a chunk or shard, in the grid of them
 
 UNWRITTEN = 2**64 - 1  # in a shard's index
 MOST_CHUNKS_IN_A_SHARD = 1 << 24
+PROBES = 50  # chunks looked for, to tell the user of unwritten ones
 
 
 class ZarrArray(Variable):
@@ -34,7 +35,7 @@ class ZarrArray(Variable):
         if self.is_v2:
             self.dtype = np.dtype(metadata["dtype"] if isinstance(metadata["dtype"], str) else "V")
             self.shards = self.chunks = _sizes(metadata["chunks"], 1)
-            self.key_start, self.separator = [], metadata.get("dimension_separator") or "."
+            self.key_start, self.separator = list[str](), metadata.get("dimension_separator") or "."
         else:
             self._read_version_3(metadata)
         if len(self.chunks) != len(self.shape):
@@ -71,13 +72,25 @@ class ZarrArray(Variable):
         fill = self.metadata["fill_value"]
         return codecs.version_3(chain, data_type, self.dtype, self.chunks, fill)
 
-    def check(self) -> None:
+    def check(self, notes: list[str]) -> None:
         _ = self.decode
         if math.prod(self.shards) // math.prod(self.chunks) > MOST_CHUNKS_IN_A_SHARD:
             raise InputError(
                 f"its shards claim more than {MOST_CHUNKS_IN_A_SHARD:,} chunks each. "
                 "Check its metadata"
             )
+        if self.fill == 0:
+            keys = map(self._key, _spread(self._grid, PROBES))
+            if None in self.store.each(self.store.stamp, keys):
+                notes.append(
+                    "chunks that were never written were taken as gaps. Zarr also leaves out "
+                    "chunks of nothing but zeros: if those are readings, write them with "
+                    "write_empty_chunks"
+                )
+
+    @property
+    def _grid(self) -> list[int]:
+        return [-(-side // shard) for side, shard in zip(self.shape, self.shards, strict=True)]
 
     def read(self, region: Region) -> np.ndarray:
         return self.read_written(region)[0]
@@ -130,10 +143,9 @@ class ZarrArray(Variable):
         return codecs.version_3(chain, "uint64", np.dtype("u8"), (*counts, 2), 0)(data, None)
 
     def state(self, except_in: Sequence[Region] = ()) -> Any:
-        grid = [-(-side // shard) for side, shard in zip(self.shape, self.shards, strict=True)]
-        places = list(_spread(grid, self.store.most_stamps))
-        is_sample = len(places) < math.prod(grid)
-        firsts = np.array(places, np.int64).reshape(-1, len(grid)) * self.shards
+        places = list(_spread(self._grid, self.store.most_stamps))
+        is_sample = len(places) < math.prod(self._grid)
+        firsts = np.array(places, np.int64).reshape(-1, len(self.shape)) * self.shards
         kept = np.ones(len(places), bool)
         for region in except_in:
             low, high = [side.start for side in region], [side.stop for side in region]

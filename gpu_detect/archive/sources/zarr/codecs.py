@@ -25,7 +25,7 @@ class Chain:
     def __init__(
         self, codecs: list[Any], dtype: np.dtype, shape: tuple[int, ...], order: list[int]
     ) -> None:
-        self.codecs, self.dtype, self.order = codecs, dtype, order
+        self.codecs, self.dtype, self.back = codecs, dtype, np.argsort(order).tolist()
         self.stored_shape = tuple(shape[axis] for axis in order)
         self.size = math.prod(shape) * dtype.itemsize
 
@@ -33,8 +33,9 @@ class Chain:
         for codec in self.codecs:
             size = _declared_size(codec.codec_id, data)
             if codec is self.codecs[-1] and size is not None:
-                self._check(size)  # before a damaged header can claim all the memory
-                if place is not None and self._suits(place):
+                if size > self.size:  # before a damaged header can claim all the memory
+                    self._check(size)
+                if size == self.size and place is not None and self._suits(place):
                     codec.decode(data, place.reshape(-1).view(np.uint8))
                     return place
             data = codec.decode(data)
@@ -42,10 +43,10 @@ class Chain:
             data = ensure_contiguous_ndarray(data).view(np.uint8)
             self._check(data.size)
             data = data.view(self.dtype)
-        return data.reshape(self.stored_shape).transpose(np.argsort(self.order))
+        return data.reshape(self.stored_shape).transpose(self.back)
 
     def _suits(self, place: np.ndarray) -> bool:
-        in_order = self.order == sorted(self.order)
+        in_order = self.back == sorted(self.back)
         return in_order and place.flags.c_contiguous and place.dtype == self.dtype
 
     def _check(self, size: int) -> None:
@@ -131,7 +132,7 @@ def _through_zarr(codecs: list[Any], data_type: Any, shape: tuple[int, ...], fil
     document = Buffer.from_bytes(json.dumps(metadata).encode())
 
     def holding(data: bytes) -> Any:
-        keys = {"zarr.json": document, "c" + "/0" * len(shape): Buffer.from_bytes(data)}
+        keys: Any = {"zarr.json": document, "c" + "/0" * len(shape): Buffer.from_bytes(data)}
         return zarr.open_array(zarr.storage.MemoryStore(keys, read_only=True), mode="r")
 
     holding(b"")  # refuses an unknown codec now, rather than at every chunk

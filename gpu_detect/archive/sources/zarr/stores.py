@@ -6,7 +6,8 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import IO, Any, TypeVar
 
-Item, Result = TypeVar("Item"), TypeVar("Result")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 METADATA = ("zarr.json", ".zarray", ".zgroup")
 
@@ -53,7 +54,9 @@ class Folder(Store):
             return None
 
     def folders(self, prefix: str) -> list[str]:
-        with os.scandir(f"{self.root}/{prefix}") as entries:
+        if not os.path.isdir(folder := f"{self.root}/{prefix}"):
+            return []
+        with os.scandir(folder) as entries:
             return sorted(entry.name for entry in entries if entry.is_dir())
 
     def stamp(self, key: str) -> Any:

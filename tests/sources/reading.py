@@ -1,0 +1,35 @@
+"""Small inputs, and a source's contents as plain arrays."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from gpu_detect.archive.sources.open import open_source
+from gpu_detect.archive.sources.options import ReadOptions
+from gpu_detect.detection.events import EVENT
+
+STEP_AT = 400
+
+
+def opened(location, axis=None, **options):
+    return open_source(location, ReadOptions(**options), axis)
+
+
+def everything(source):
+    return source.read(tuple(slice(0, side) for side in source.channel_shape), 0, source.length)
+
+
+def rows_for(source, channels, indices):
+    """The table of events at these channels and samples of the selection."""
+    events = np.zeros(len(channels), EVENT)
+    events["channel"], events["index"] = channels, indices
+    return source.table(events, position=False)
+
+
+def stations(length=1000):
+    """Three labelled channels, time first. The second steps up by 2."""
+    values = np.random.default_rng(0).normal(20, 0.1, (length, 3))
+    values[STEP_AT:, 1] += 2
+    times = pd.date_range("2024-03-01", periods=length, freq="min", unit="ns")
+    coords = {"time": times, "station": ["Aa", "Bé", "Cc"]}
+    return xr.DataArray(values, coords, ("time", "station"), name="level")

@@ -1,0 +1,145 @@
+"""Stores on S3 and HTTP servers that the tests start on 127.0.0.1, with dummy credentials."""
+
+import base64
+import os
+import threading
+import traceback
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+
+import botocore.session
+import numpy as np
+import pandas as pd
+import pytest
+from moto.server import ThreadedMotoServer
+
+import gpu_detect as gd
+from gpu_detect.archive.sources.location import Location
+from tests.sources.reading import everything, opened, stations
+
+KEY, SECRET = "dummy-key-id", "dummy-secret"
+SHARDED = {"encoding": {"level": {"chunks": (250, 1), "shards": (500, 3)}}}
+
+
+@pytest.fixture(autouse=True)
+def only_dummy_keys(monkeypatch):
+    for name in list(os.environ):
+        if name.startswith("AWS_") or name.lower().endswith("_proxy"):
+            monkeypatch.delenv(name)
+    for name in ("AWS_CONFIG_FILE", "AWS_SHARED_CREDENTIALS_FILE", "BOTO_CONFIG"):
+        monkeypatch.setenv(name, os.devnull)
+    monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
+    monkeypatch.setenv("AWS_ACCESS_KEY_ID", KEY)
+    monkeypatch.setenv("AWS_SECRET_ACCESS_KEY", SECRET)
+
+
+@pytest.fixture(scope="module")
+def endpoint():
+    server = ThreadedMotoServer("127.0.0.1", port=0, verbose=False)
+    server.start()
+    yield f"http://127.0.0.1:{server.get_host_and_port()[1]}"
+    server.stop()
+
+
+@pytest.fixture
+def upload(endpoint, monkeypatch, tmp_path):
+    """Copies a folder to a new bucket, and gives its URL."""
+    monkeypatch.setenv("AWS_ENDPOINT_URL", endpoint)
+    client = botocore.session.get_session().create_client("s3", "us-east-1", endpoint_url=endpoint)
+    bucket = f"bucket-{abs(hash(tmp_path))}"
+    client.create_bucket(Bucket=bucket)
+
+    def upload(folder, **more):
+        for file in filter(os.path.isfile, folder.rglob("*")):
+            key = file.relative_to(folder.parent).as_posix()
+            client.put_object(Bucket=bucket, Key=key, Body=file.read_bytes(), **more)
+        return f"s3://{bucket}/{folder.name}"
+
+    return upload
+
+
+@pytest.fixture
+def web(tmp_path):
+    """A server of `tmp_path` that knows no ranges, wants a password and a token, and can fail."""
+    password = f"Basic {base64.b64encode(f'me:{SECRET}'.encode()).decode()}"
+
+    class Handler(SimpleHTTPRequestHandler):
+        def send_head(self):
+            if self.headers["Authorization"] != password or not self.path.endswith(f"?sig={KEY}"):
+                return self.send_error(403, explain=self.path)
+            if server.refused in self.path:
+                return self.send_error(400, explain=self.path)
+            return super().send_head()
+
+        def log_message(self, *_):
+            pass
+
+    class Server(ThreadingHTTPServer):
+        request_queue_size, refused = 64, "\n"
+
+    with Server(("127.0.0.1", 0), partial(Handler, directory=tmp_path)) as server:
+        threading.Thread(target=server.serve_forever, args=[0.01]).start()
+        server.url = f"http://me:{SECRET}@127.0.0.1:{server.server_port}/a.zarr?sig={KEY}"
+        yield server
+        server.shutdown()
+
+
+def assert_no_secret(text):
+    assert SECRET not in text and KEY not in text
+
+
+@pytest.mark.parametrize("layout", [SHARDED, {"zarr_format": 2, "consolidated": False}])
+def test_a_scan_of_s3(upload, path, tmp_path, layout):
+    stations().to_zarr(path, **layout)
+    run = gd.scan(url := upload(path), tmp_path / "out")
+    pd.testing.assert_frame_equal(run.events, gd.detect(stations()))
+    assert_no_secret((tmp_path / "out" / "run.json").read_text())
+    assert run.source().channel_names([0]) == opened(f"{url}/level").channel_names([0]) == ["Aa"]
+
+    (stations() + 1).to_zarr(path, mode="w", **layout)
+    with pytest.raises(gd.InputError, match="has changed"):
+        gd.scan(upload(path), tmp_path / "out")
+
+
+def test_a_public_bucket_needs_no_keys(upload, path, monkeypatch):
+    stations().to_zarr(path)
+    url = upload(path, ACL="public-read")
+    monkeypatch.delenv("AWS_ACCESS_KEY_ID")
+    monkeypatch.delenv("AWS_SECRET_ACCESS_KEY")
+    assert np.array_equal(everything(opened(url)), stations().T)
+    with pytest.raises(gd.InputError, match="no Zarr store"):
+        opened(f"{url}x")
+
+
+@pytest.mark.parametrize("layout", [SHARDED, {"zarr_format": 2}])
+def test_a_scan_of_a_web_server(web, path, tmp_path, layout):
+    stations().to_zarr(path, **layout)
+    pd.testing.assert_frame_equal(gd.scan(web.url, tmp_path / "out").events, gd.detect(stations()))
+    assert_no_secret((tmp_path / "out" / "run.json").read_text())
+
+
+def test_a_group_that_cannot_be_listed_asks_for_the_variable(web, path):
+    stations().to_zarr(path, consolidated=False)
+    with pytest.raises(gd.InputError, match="--variable"):
+        opened(web.url)
+    assert np.array_equal(everything(opened(web.url, variable="level")), stations().T)
+
+
+def test_errors_hold_no_credentials(web, path):
+    stations().to_zarr(path)
+    source, web.refused = opened(web.url), "/c/"
+    with pytest.raises(OSError, match="400") as reading:
+        everything(source)
+    with pytest.raises(gd.InputError, match="403") as opening:
+        opened(web.url.replace("me:", "you:"))
+    for caught in (reading, opening):
+        assert_no_secret("".join(traceback.format_exception(caught.value)) + repr(vars(source)))
+
+
+@pytest.mark.parametrize(
+    "url", ["s3://{0}:{1}@bucket/a", "ftp://{0}:{1}@127.0.0.1/a", "http://me:{1}/{0}@127.0.0.1/a"]
+)
+def test_a_refused_url_is_not_repeated(url):
+    with pytest.raises(gd.InputError) as caught:
+        Location.parse(url.format(KEY, SECRET))
+    assert_no_secret(str(caught.value))
