@@ -44,7 +44,8 @@ def table_columns(events: pd.DataFrame) -> list[dict[str, Any]]:
 def _column(name: str, values: pd.Series) -> dict[str, Any]:
     is_number = values.dtype.kind in "iuf"
     label, style, meaning = _COLUMNS.get(name, (short(name), "plain" if is_number else "text", ""))
-    column = {"name": name, "label": label, "format": style, "help": meaning}
+    column: dict[str, Any] = {"name": name, "label": label, "format": style, "help": meaning}
+    column["isCoordinate"] = name not in _COLUMNS
     if style in ("whole", "kind"):
         return column | {"values": values.tolist()}
     if style in ("score", "signed"):

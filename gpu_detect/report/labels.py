@@ -14,7 +14,7 @@ LONGEST_NAME = 120
 
 def short(value: Any, limit: int = LONGEST_NAME) -> str:
     """Cut in the middle, because long names tend to differ at one of their ends."""
-    text = str(value)
+    text = f"{value:.13g}" if isinstance(value, float) else str(value)  # not 42.699999999999996
     return text if len(text) <= limit else f"{text[: limit // 2]}…{text[1 - limit // 2 :]}"
 
 
@@ -26,8 +26,6 @@ def time_labels(times: pd.Index) -> list[str]:
         units: Iterable[Any] = ("D", "m", "s", "ms", "us", "ns")
         unit = next(unit for unit in units if (known.astype(f"M8[{unit}]") == known).all())
         return [text.replace("T", " ") for text in np.datetime_as_string(clock, unit)]
-    if times.dtype.kind == "f":
-        return [f"{time:.13g}" for time in times]
     return [short(time) for time in times]
 
 

@@ -158,8 +158,9 @@ def _strongest_caption(drawn: int, events: int) -> str:
     if not drawn:
         return "The signals could not be read." if events else "The scan found no changes."
     return (
-        "The highest scores. Grey is the signal, the coloured line is the fitted change, and the "
-        "coloured band is the 95% interval for when it happened. Grey bands are gaps."
+        "The highest scores. The coloured line is the fitted change, and the coloured band is the "
+        "95% interval for when it happened. Grey is the signal, with its local median where it is "
+        "dense. Grey bands are gaps, and far spikes end at the frame."
     )
 
 

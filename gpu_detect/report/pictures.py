@@ -14,6 +14,8 @@ from gpu_detect.settings import Settings
 
 LEAST_REACH = 40  # samples on each side: enough to judge the noise by eye
 BINS = 360  # about one a pixel
+MEDIANS = 30  # on each side of the change
+OUTLYING = 0.01  # the share of samples at each extreme that may be spikes
 MARGIN = 0.06  # of the height, above and below the signal
 
 
@@ -49,9 +51,10 @@ def picture(source: Source, event: pd.DataFrame, settings: Settings) -> dict[str
     first = source.stored_index(start)
     return {
         "span": [int(at[0]), int(at[-1])],
-        "range": _range(np.concatenate([samples, fit])),
+        "range": _range(samples, fit),
         "ends": [f"{first:,}", f"{first + len(at) - 1:,}"] if times is None else time_labels(times),
         "signal": signal,
+        "medians": _medians(at, samples) if len(at) > BINS else [],
         "fit": _outline(at[fitted], fit)[0],
         "gaps": gaps + [[hole - 1, hole] for hole in holes.tolist()],
         # A step at index i happens between the samples i - 1 and i.
@@ -74,8 +77,21 @@ def _outline(at: np.ndarray, values: np.ndarray) -> tuple[list[Any], list[list[f
     return list(zip(places.tolist(), finite(heights), strict=True)), gaps.tolist()
 
 
-def _range(values: np.ndarray) -> list[float | None]:
-    known = values[np.isfinite(values)]
-    low, high = (float(known.min()), float(known.max())) if known.size else (0.0, 0.0)
+def _medians(at: np.ndarray, samples: np.ndarray) -> list[Any]:
+    """The level of short stretches, which shows a change that is smaller than the noise."""
+    width = -(-max(-at[0], at[-1]) // MEDIANS)
+    stretches = pd.DataFrame({"at": at, "level": samples}).groupby(at // width).median()
+    return list(zip(stretches["at"].tolist(), finite(stretches["level"].to_numpy()), strict=True))
+
+
+def _range(samples: np.ndarray, fit: np.ndarray) -> list[float | None]:
+    """The heights in view. A far spike is cut off at the frame, or it would flatten the change."""
+    samples, fit = samples[np.isfinite(samples)], fit[np.isfinite(fit)]
+    if not samples.size:
+        return [-1, 1]
+    bulk = np.append(np.quantile(samples, [OUTLYING, 1 - OUTLYING], method="nearest"), fit)
+    bottom, top = float(bulk.min()), float(bulk.max())
+    low = min(bottom, max(float(samples.min()), bottom - (top - bottom) / 2))
+    high = max(top, min(float(samples.max()), top + (top - bottom) / 2))
     margin = MARGIN * high - MARGIN * low or abs(low) or 1.0
     return finite(np.array([low - margin, high + margin]))

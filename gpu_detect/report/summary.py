@@ -36,13 +36,15 @@ def figures(summary: Mapping[str, Any]) -> str:
 def facts(summary: Mapping[str, Any], time_span: str | None) -> str:
     timings = summary["timings"]
     rate = timings["samples_per_second"]
+    shape = " \N{MULTIPLICATION SIGN} ".join(f"{size:,}" for size in summary["input"]["shape"])
+    described = summary["input"] | {"shape": shape}
     return _terms(
         {
-            **{name.capitalize(): value for name, value in summary["input"].items()},
+            **{name.replace("_", " ").capitalize(): value for name, value in described.items()},
             "Time span": time_span,
             "Started": timings["started"],
             "Took": f"{timings['seconds']:,.2f} s",
-            "Rate": rate and f"{rate / 1e6:,.3g} million samples a second",
+            "Rate": rate and f"{float(f'{rate:.3g}'):,.0f} samples a second",
             "Back end": summary["backends"],
             "Workers": summary["workers"],
             "Version": summary["version"],
@@ -51,7 +53,10 @@ def facts(summary: Mapping[str, Any], time_span: str | None) -> str:
 
 
 def settings(summary: Mapping[str, Any]) -> str:
-    given = summary["settings"]
+    given = dict(summary["settings"])
+    for name in ("shape", "integrals"):  # which do not apply unless they are given
+        if given.get(name) is None:
+            given.pop(name, None)
     return _terms({name: "automatic" if value is None else value for name, value in given.items()})
 
 

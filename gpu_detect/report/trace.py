@@ -76,6 +76,7 @@ class Trace:
             return places[np.unique((places[:, 0] - left) // pixel, return_index=True)[1]]
 
         gap_places = thinned(np.concatenate(gaps)[:, None])
+        self.gaps.set_label("missing" if len(gap_places) else "_none")
         self.gaps.set_segments([[(x, 0), (x, GAP_MARK_HEIGHT)] for (x,) in gap_places])
         for lines, bands, places in self.marks:
             shown = thinned(places)

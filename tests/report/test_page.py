@@ -3,10 +3,14 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
+import gpu_detect as gd
 from gpu_detect.cli.main import main
 from gpu_detect.report import batches
+from gpu_detect.report.event_table import strongest, with_neighbours
 from gpu_detect.report.page import write_report
+from gpu_detect.report.pictures import picture
 
 SIZES = {"s10": 5, "s2": -20, "s1": 10}
 CHANNELS = "#rows td:first-child"
@@ -37,6 +41,41 @@ def test_the_fit_follows_the_signal(scanned, browser):
     signal, fit = dict(picture["signal"]), dict(picture["fit"])
     assert fit[0] - fit[-1] == pytest.approx(-20, abs=0.2)
     assert max(abs(signal[at] - value) for at, value in fit.items()) < 0.5
+
+
+def test_a_grid_names_its_coordinates_and_a_spike_does_not_flatten_the_picture(tmp_path, browser):
+    x = np.random.default_rng(0).normal(0, 1, (3000, 2, 2))
+    x[1500:, 1, 0] += 2
+    x[1700, 1, 0] = 1e4
+    coords = {"time": range(3000), "lat": [0.1, 0.1 + 0.2], "lon": [-4, 7]}
+    xr.DataArray(x, coords, name="sst").to_zarr(tmp_path / "grid.zarr", consolidated=False)
+    settings = {"backend": "numpy", "orders": 0, "window": 256, "false_alarms": 1e-6}
+    run = gd.scan(tmp_path / "grid.zarr", tmp_path / "out", start=100, **settings)
+    browser.open(write_report(run.folder))
+    assert not browser.problems()
+    assert browser.texts("figcaption strong") == ["lat 0.3, lon -4"]
+    picture = browser.evaluate("data.pictures[0]")
+    assert max(value for _, value in picture["signal"]) == 1e4
+    assert picture["range"][1] < 10
+    assert all(abs(level - 2 * (at > 0)) < 1.5 for at, level in picture["medians"][1:-1])
+
+
+@pytest.mark.parametrize(
+    ("model", "signal"),
+    [
+        ({"orders": 1}, lambda t: 0.05 * np.maximum(t, 0)),
+        ({"shape": "settle(20)"}, lambda t: 5 - 5 * np.exp(-np.maximum(t, 0) / 20)),
+        ({"trend": "1 + sin(40)", "orders": 0}, lambda t: 3 * np.sin(np.pi * t / 20) + (t >= 0)),
+    ],
+)
+def test_the_fit_follows_the_scans_model(tmp_path, model, signal):
+    x = signal(np.arange(2000) - 1000) + np.random.default_rng(0).normal(0, 0.02, 2000)
+    np.save(tmp_path / "x.npy", x)
+    run = gd.scan(tmp_path / "x.npy", tmp_path / "out", backend="numpy", window=128, **model)
+    event = strongest(with_neighbours(run.events))[:1]
+    at, fit = np.transpose(picture(run.source(), event, run.settings)["fit"])
+    assert len(at) > 100
+    assert np.abs(fit - x[event["index"][0] + at.astype(int)]).max() < 0.2
 
 
 def test_the_table_sorts_and_filters(scanned, browser):

@@ -29,7 +29,8 @@ function drawing(picture, colour) {
   const labels = levelLabels(levels);
   const left = 10 + LETTER_WIDTH * Math.max(3, ...labels.map((label) => label.length));
   const x = (at) => left + ((at - first) / (last - first)) * (FRAME.right - left);
-  const y = (value) => FRAME.bottom - ((value - low) / (high - low)) * (FRAME.bottom - FRAME.top);
+  const share = (value) => Math.min(Math.max((value - low) / (high - low), 0), 1);
+  const y = (value) => FRAME.bottom - share(value) * (FRAME.bottom - FRAME.top);
   const band = ([from, to], attributes) => {
     const width = Math.max(x(to) - x(from), 2);
     const box = { x: (x(from) + x(to) - width) / 2, y: FRAME.top, height: FRAME.bottom - FRAME.top };
@@ -47,7 +48,8 @@ function drawing(picture, colour) {
     ),
     ...picture.gaps.map((gap) => band(gap, { class: "absent" })),
     band(picture.interval, { class: "interval", fill: colour, opacity: 0.25 }),
-    svg("path", { class: "signal", d: pathOf(picture.signal, x, y) }),
+    svg("path", { class: picture.medians.length ? "signal dense" : "signal", d: pathOf(picture.signal, x, y) }),
+    svg("path", { class: "medians", d: pathOf(picture.medians, x, y) }),
     svg("path", { class: "fit", stroke: colour, d: pathOf(picture.fit, x, y) }),
   );
 }
@@ -55,7 +57,8 @@ function drawing(picture, colour) {
 function figureOf(picture) {
   const text = (name) => cellText(column(name), picture.row);
   const kind = data.kinds[column("order").values[picture.row]];
-  const name = text("channel");
+  const place = coordinates.map((field) => `${field.label} ${cellText(field, picture.row)}`);
+  const name = place.join(", ") || text("channel").replace(/^\d+$/, "channel $&");
   const index = `index ${text("index")}`;
   const caption = html(
     "figcaption",

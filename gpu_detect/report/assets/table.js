@@ -3,6 +3,7 @@
 const PAGE_ROWS = 25;
 const { columns, mapCells } = data.table;
 const column = (name) => columns.find((candidate) => candidate.name === name);
+const coordinates = columns.filter((field) => field.isCoordinate);
 const view = { sortBy: column("score"), descending: true, region: null, page: 0, rows: [] };
 const FORMATS = {
   text: String,
@@ -42,11 +43,11 @@ function sortKeys(field) {
 function selectRows() {
   const search = byId("search").value.trim().toLowerCase();
   const kind = byId("kind").value;
-  const [channels, orders] = [column("channel").values, column("order").values];
+  const [names, orders] = [[column("channel"), ...coordinates], column("order").values];
   const [keys, indices] = [sortKeys(view.sortBy), column("index").values];
   const way = view.descending ? -1 : 1;
-  view.rows = [...channels.keys()]
-    .filter((row) => String(channels[row]).toLowerCase().includes(search))
+  view.rows = [...orders.keys()]
+    .filter((row) => names.some((field) => cellText(field, row).toLowerCase().includes(search)))
     .filter((row) => kind === "" || orders[row] === Number(kind))
     .filter((row) => !view.region || view.region.holds(mapCells[row]))
     .sort((a, b) => way * (keys[a] - keys[b]) || indices[a] - indices[b]);
