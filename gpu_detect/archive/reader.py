@@ -3,12 +3,19 @@
 import math
 import re
 import threading
+from collections.abc import Callable
 from concurrent.futures import CancelledError
+from contextlib import suppress
+from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
 from gpu_detect.archive.boxes import Hole, shape_of, width
 from gpu_detect.archive.source import Box, Source
+from gpu_detect.detection.tiles import Tile
+
+Result = TypeVar("Result")
 
 # Seconds before each new try at one chunk. Errors that look like bad bytes get the first two.
 WAITS = (0.05, 0.2, 0.8, 2.0)
@@ -33,15 +40,26 @@ class Reader:
         """Samples shaped (channels in the box, stop - start)."""
         return self._read((*box, slice(start, stop))).reshape(width(box), stop - start)
 
+    def ticks(self, box: Box, tile: Tile) -> np.ndarray | None:
+        """Raises Unreadable if the tile's times are, for without them a gap looks like a step."""
+        fetch = partial(self.source.ticks, tile.read_start, tile.read_stop)
+        try:
+            return self._try(fetch)
+        except Unreadable as failure:
+            region = (*box, slice(tile.start, tile.stop))
+            return self._insist(fetch, region, failure, "its times are unreadable")
+
     def _read(self, region: Box) -> np.ndarray:
-        chunks = self._chunks_of(region)
+        chunks, fetch = self._chunks_of(region), partial(self._samples, region)
         count = math.prod(map(len, chunks))
         if self.most_chunks is None or count <= self.most_chunks:
             try:
-                return self._try(region)
-            except _Unreadable as failure:
+                return self._try(fetch)
+            except Unreadable as failure:
                 if count == 1 or self._failures_in_a_row > OUTAGE:
-                    return self._insist(region, failure)
+                    with suppress(Unreadable):
+                        return self._insist(fetch, region, failure, "unreadable")
+                    return np.full(shape_of(region), np.nan, np.float32)
         axis = max(range(len(region)), key=lambda axis: len(chunks[axis]))
         middle = chunks[axis][len(chunks[axis]) // 2]
         edge = middle * self.source.chunks[axis] - self._offsets[axis]
@@ -58,39 +76,46 @@ class Reader:
             for side, step, offset in zip(region, self.source.chunks, self._offsets, strict=True)
         ]
 
-    def _try(self, region: Box) -> np.ndarray:
+    def _samples(self, region: Box) -> np.ndarray:
+        samples = self.source.read(region[:-1], region[-1].start, region[-1].stop)
+        return samples.reshape(shape_of(region))
+
+    def _try(self, fetch: Callable[[], Result]) -> Result:
         if self.stop.is_set():
             raise CancelledError
         try:
-            samples = self.source.read(region[:-1], region[-1].start, region[-1].stop)
+            result = fetch()
         except MemoryError:
             raise
         except Exception as error:  # each codec and each store raises its own kind
             self._failures_in_a_row += 1
-            raise _Unreadable(error) from None
+            raise Unreadable(error) from None
         self._failures_in_a_row = 0
-        return samples.reshape(shape_of(region))
+        return result
 
-    def _insist(self, region: Box, failure: "_Unreadable") -> np.ndarray:
+    def _insist(
+        self, fetch: Callable[[], Result], region: Box, failure: "Unreadable", verdict: str
+    ) -> Result:
+        """Try again a few times. The last failure is raised, and `region` listed as a hole."""
         waits = WAITS if failure.may_pass else WAITS[:2]
         for wait in waits if self._times_given_up < PATIENCE else [0]:
             self.stop.wait(wait)
             try:
-                return self._try(region)
-            except _Unreadable as again:
+                return self._try(fetch)
+            except Unreadable as again:
                 failure = again
         self._times_given_up += 1
-        self.holes.append(Hole.at(region, failure.reason))
-        return np.full(shape_of(region), np.nan, np.float32)
+        self.holes.append(Hole.at(region, f"{verdict} ({failure.reason})"))
+        raise failure
 
 
-class _Unreadable(Exception):
+class Unreadable(Exception):
     """Keeps an error's text but not its traceback, whose frames hold samples."""
 
     def __init__(self, error: Exception) -> None:
         self.may_pass = not isinstance(error, ValueError | RuntimeError)
         message = without_secrets(" ".join(str(error).split()))[:LONGEST_REASON]
-        self.reason = f"unreadable ({type(error).__name__}: {message})"
+        self.reason = f"{type(error).__name__}: {message}"
 
 
 def without_secrets(message: str) -> str:

@@ -6,18 +6,22 @@ import sys
 import threading
 import uuid
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from functools import cache, lru_cache
 from itertools import islice
-from time import monotonic
+from time import monotonic, sleep
 from typing import Any
 
 from distributed import Client, Future, KilledWorker, get_worker
+from distributed.comm import CommClosedError
 
+from gpu_detect import __version__
 from gpu_detect.archive.memory import share_memory
+from gpu_detect.archive.reader import WAITS
 from gpu_detect.archive.task import Job, Outcome, Task
 from gpu_detect.archive.threads import Save
+from gpu_detect.errors import InputError
 
 # Enough that a thread never waits for the client to send its next task.
 TASKS_PER_THREAD = 3
@@ -28,15 +32,25 @@ LOST = "the connection to the scheduler was lost, or it cancelled the scan"
 
 
 class Remote:
-    def __init__(self, client: Client, expected: int, memory: int | None, most: int | None) -> None:
-        """`expected` threads may join later. At most `most` tasks are in flight, if given."""
-        self.client, self.memory, self.most = client, memory, most
+    def __init__(
+        self,
+        client: Client,
+        expected: int,
+        memory: int | None,
+        most: int | None = None,
+        tend: Callable[[], None] | None = None,
+    ) -> None:
+        """`expected` threads may join later. At most `most` tasks are in flight, if given.
+
+        `tend` is called every few seconds, to look after the cluster.
+        """
+        self.client, self.memory, self.most, self.tend = client, memory, most, tend
         self.threads = min(max(expected, self._count_threads()), most or sys.maxsize)
         self._told_of_wait = False
 
     def run(self, job: Job, tasks: Iterator[Task], save: Save) -> None:
         # Each task carries the job, so that no worker's death can lose the only copy.
-        pickled, scan = pickle.dumps(job), uuid.uuid4().hex[:12]
+        pickled, scan = pickle.dumps((job, job.source.describe())), uuid.uuid4().hex[:12]
         running: dict[Future, Task] = {}
         finished: queue.SimpleQueue[Future] = queue.SimpleQueue()
         submissions: Counter[int] = Counter()
@@ -45,7 +59,8 @@ class Remote:
             key = (f"scan-{scan}", task.number, submissions[task.number])
             submissions[task.number] += 1
             # As bytes, because Dask would search a tuple for keys and tasks.
-            future = self.client.submit(_work, pickled, pickle.dumps(task), self.memory, key=key)
+            work = __version__, pickled, pickle.dumps(task), self.memory
+            future = self.client.submit(_work, *work, key=key)
             running[future] = task
             future.add_done_callback(finished.put)
 
@@ -57,8 +72,6 @@ class Remote:
                 if submissions[task.number] < SUBMISSIONS:
                     return submit(task)
                 outcome = job.abandon(task, "every worker that tried it died")
-            except CancelledError:
-                raise ConnectionError(LOST) from None
             finally:
                 future.release()
             del submissions[task.number]
@@ -79,11 +92,25 @@ class Remote:
                     collect(future)
                 if monotonic() - counted >= SECONDS_BETWEEN_COUNTS:
                     limit, counted = self._limit(), monotonic()
+        except Exception as error:
+            raise self._explained(error) from None
         finally:
             for future in running:
                 future.release()
 
+    def _explained(self, error: Exception) -> Exception:
+        if self.client.status != "running" or isinstance(error, CancelledError | CommClosedError):
+            return ConnectionError(LOST)
+        if isinstance(error, ImportError) or "during deserialization" in str(error):
+            return InputError(
+                "the cluster cannot load the scan's code. Install this release of gpu-detect "
+                f"({__version__}) for the scheduler and for every worker"
+            )
+        return error
+
     def _limit(self) -> int:
+        if self.tend:
+            self.tend()
         threads = self._count_threads()
         self.threads = min(max(self.threads, threads), self.most or sys.maxsize)
         if not threads and not self._told_of_wait:
@@ -97,8 +124,14 @@ class Remote:
         return sum(self.client.nthreads().values())
 
 
-def _work(pickled: bytes, task: bytes, memory: int | None) -> Outcome:
-    job, worker = _unpickled(pickled), get_worker()
+def _work(version: str, pickled: bytes, task: bytes, memory: int | None) -> Outcome:
+    worker = get_worker()
+    if version != __version__:
+        raise InputError(
+            f"the worker {worker.address} has gpu-detect {__version__}, and the scan has "
+            f"{version}. Install the same release on both"
+        )
+    job = _opened(pickled)
     ceiling = worker.memory_manager.memory_limit
     budget = share_memory(job.source, job.detector.grid, memory, worker.state.nthreads, ceiling)
     with _gate(budget.threads):
@@ -106,9 +139,23 @@ def _work(pickled: bytes, task: bytes, memory: int | None) -> Outcome:
 
 
 @lru_cache(maxsize=1)
-def _unpickled(pickled: bytes) -> Job:
+def _opened(pickled: bytes) -> Job:
     """Keeps the source open from one task to the next."""
-    return pickle.loads(pickled)
+    job, described = pickle.loads(pickled)
+    for wait in (0, *WAITS):
+        sleep(wait)
+        try:
+            same = job.source.describe() == described
+        except InputError as error:
+            fault = f"cannot open the input ({error})"
+        else:
+            if same:
+                return job
+            fault = f"finds other data at {described['location']}"
+    raise InputError(
+        f"the worker {get_worker().address} {fault}. Every worker must reach the input at that "
+        "path or URL"
+    )
 
 
 @cache

@@ -52,6 +52,8 @@ def earlier_work(
                 why = _difference(header, identity, checkpoint.backends())
                 if why == CHANGED and around_holes:
                     why = None if around_holes == _around_holes(source, checkpoint) else why
+                if not why and header["tile"]["step"] != identity["tile"]["step"]:
+                    why = f"other tiles (it was begun by version {header['version']})"
                 # Even with --overwrite, the same command resumes a scan that did not reach its end.
                 if not why and not (overwrite and around_holes):
                     checkpoint.amend(fingerprint=identity["fingerprint"], around_holes=None)
@@ -95,8 +97,6 @@ def _difference(earlier: dict[str, Any], now: dict[str, Any], backends: list[str
     for name, value in earlier["input"].items():
         if now["input"].get(name) != value:
             return f"other input ({name} was {_shown(value)})"
-    if earlier["tile"] != now["tile"]:
-        return f"other tiles (it was made by version {earlier['version']})"
     return CHANGED if earlier["fingerprint"] != now["fingerprint"] else None
 
 

@@ -18,7 +18,7 @@ import numpy as np
 
 from gpu_detect.archive import boxes
 from gpu_detect.archive.memory import Budget
-from gpu_detect.archive.reader import Reader
+from gpu_detect.archive.reader import Reader, Unreadable
 from gpu_detect.archive.source import Box, Source
 from gpu_detect.detection.tiles import Tile
 
@@ -62,8 +62,8 @@ def lay_out(source: Source, box: Box, tiles: list[Tile], budget: Budget, batch: 
 
 def batches(
     reader: Reader, box: Box, tiles: list[Tile], layout: Layout
-) -> Iterator[tuple[Tile, slice, np.ndarray]]:
-    """Each tile's samples, for one slice of the strip's channels after another."""
+) -> Iterator[tuple[Tile, slice, np.ndarray, np.ndarray | None]]:
+    """Each tile's samples and ticks, for one slice of the strip's channels after another."""
     offset, width = reader.source.stored_index(0), boxes.width(box)
     slabs: deque[tuple[int, np.ndarray | _Spilled]] = deque()
     reached, end = tiles[0].read_start, tiles[-1].read_stop
@@ -82,14 +82,19 @@ def batches(
                 stop = end if end - reached <= layout.slab else edge
                 slabs.append((reached, load(reached, stop)))
                 reached = stop
+            try:
+                ticks = reader.ticks(box, tile)
+            except Unreadable:
+                continue
             for first in range(0, width, layout.rows):
                 rows = slice(first, min(width, first + layout.rows))
                 pieces = [
                     slab[rows][:, max(0, tile.read_start - start) : tile.read_stop - start]
                     for start, slab in slabs
                 ]
-                yield tile, rows, pieces[0] if len(pieces) == 1 else np.concatenate(pieces, 1)
-                del pieces  # they would keep dropped slabs alive during the next read
+                samples = pieces[0] if len(pieces) == 1 else np.concatenate(pieces, 1)
+                yield tile, rows, samples, ticks
+                del pieces, samples  # they would keep dropped slabs alive during the next read
 
 
 class _Spilled:

@@ -60,10 +60,9 @@ class Job:
             layout = strip.lay_out(self.source, part.box, tiles, budget, batch)
             for box in boxes.cut(part.box, layout.shape):
                 numbers = boxes.channels_in(box, self.source.channel_shape)
-                for tile, rows, samples in strip.batches(reader, box, tiles, layout):
+                for tile, rows, samples, ticks in strip.batches(reader, box, tiles, layout):
                     if stop.is_set():
                         raise CancelledError
-                    ticks = self.source.ticks(tile.read_start, tile.read_stop)
                     events, present = self.detector.scan_tile(samples, tile, ticks)
                     del samples  # a view would keep its whole slab alive during the next read
                     events["channel"] = numbers[rows][events["channel"]]

@@ -1,13 +1,15 @@
 """Scans on a real scheduler with real worker processes, all on loopback."""
 
+import json
 import os
 import signal
 import socket
 from pathlib import Path
+from types import SimpleNamespace
 
 import dask
 import pytest
-from distributed import Client, LocalCluster, SchedulerPlugin
+from distributed import Client, KilledWorker, LocalCluster, SchedulerPlugin
 
 import gpu_detect as gd
 from gpu_detect.archive import clusters, remote
@@ -18,7 +20,7 @@ from gpu_detect.cli.config import read_config
 from tests.archive.scans import PATIENCE, assert_same, interrupt_after
 
 CONFIGS = Path(__file__).parents[2] / "configs"
-ON_LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+ON_LOOPBACK = {"protocol": "tcp", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 
 
 @pytest.fixture(scope="module")
@@ -65,8 +67,8 @@ def test_a_scan_begun_on_threads_finishes_on_a_scheduler(
 ):
     scheduler = client.scheduler.address
     if by == "file":
-        client.write_scheduler_file(scheduler := tmp_path / "scheduler.json")
-        client.scheduler_file = None
+        scheduler = tmp_path / "scheduler.json"
+        scheduler.write_text(json.dumps({"type": "Scheduler", "address": client.scheduler.address}))
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         interrupt_after(patch, 1)
         gd.scan(archive, out)
@@ -84,6 +86,19 @@ def test_each_worker_chooses_its_back_end(client, archive, out, monkeypatch):
 def test_a_workers_refusal_reaches_the_user(client, archive, out):
     with pytest.raises(gd.InputError, match="Raise --memory"):
         gd.scan(archive, out, client=client, memory="16MB")
+
+
+def test_a_worker_of_another_release_is_refused(client, archive, out, monkeypatch):
+    monkeypatch.setattr(remote, "__version__", "0.0.1")
+    with pytest.raises(gd.InputError, match=r"the scan has 0\.0\.1"):
+        gd.scan(archive, out, client=client)
+
+
+def test_a_worker_that_cannot_reach_the_input_says_so(client, archive, out):
+    scan = Scan(archive, {"workers": 1}, client)
+    archive.rename(archive.with_name("elsewhere"))
+    with pytest.raises(gd.InputError, match="Every worker must reach the input"):
+        scan.run(out)
 
 
 def test_a_killed_worker_costs_only_time(client, archive, out, expected, monkeypatch):
@@ -105,14 +120,12 @@ def test_a_killed_worker_costs_only_time(client, archive, out, expected, monkeyp
 def test_a_task_that_kills_every_worker_is_named_and_left_for_a_rerun(
     archive, out, expected, monkeypatch
 ):
-    from distributed import KilledWorker
-
     work = remote._work
 
-    def deadly(job, task, memory):
+    def deadly(version, job, task, memory):
         if remote.pickle.loads(task).number == 0:
-            raise KilledWorker("task", None, 3)
-        return work(job, task, memory)
+            raise KilledWorker("task", SimpleNamespace(address="here"), 3)
+        return work(version, job, task, memory)
 
     in_process = LocalCluster(n_workers=1, processes=False, **ON_LOOPBACK)
     with in_process, Client(in_process, set_as_default=False) as client:
@@ -167,9 +180,31 @@ def test_the_slurm_config_gives_a_sound_job_script(slurm):
         assert expected in script
 
 
-def test_a_job_that_slurm_refuses_is_reported(slurm, tmp_path, monkeypatch):
-    (tmp_path / "sbatch").write_text("#!/bin/sh\necho 'invalid partition' >&2\nexit 1\n")
-    (tmp_path / "sbatch").chmod(0o755)
+@pytest.fixture
+def commands(tmp_path, monkeypatch):
+    """Makes shell scripts that stand in for SLURM's commands."""
+
+    def make(**scripts):
+        for name, script in scripts.items():
+            (tmp_path / name).write_text(f"#!/bin/sh\n{script}\n")
+            (tmp_path / name).chmod(0o755)
+
     monkeypatch.setenv("PATH", str(tmp_path))
-    with pytest.raises(gd.InputError, match="SLURM refused a job: invalid partition"):
-        clusters.connect(RunOptions(cluster="slurm", slurm=slurm), None).__enter__()
+    return make
+
+
+def test_a_job_that_slurm_refuses_is_reported(slurm, commands, archive, out):
+    with pytest.raises(gd.InputError, match="needs the sbatch command"):
+        gd.scan(archive, out, cluster="slurm", slurm=slurm)
+    commands(sbatch="echo 'invalid partition' >&2; exit 1")
+    with pytest.raises(gd.InputError, match=r"refuses the jobs \(invalid partition"):
+        gd.scan(archive, out, cluster="slurm", slurm=slurm)
+
+
+def test_jobs_that_end_without_joining_stop_the_wait(slurm, commands, archive, out, monkeypatch):
+    commands(sbatch="echo Submitted batch job 7", squeue="echo 6", scancel="echo $1 > cancelled")
+    monkeypatch.setattr("gpu_detect.archive.slurm.SECONDS_BETWEEN_CHECKS", 0)
+    monkeypatch.setattr(remote, "SECONDS_BETWEEN_COUNTS", 0.01)
+    with pytest.raises(ConnectionError, match=r"jobs \(7\) ended without joining.*slurm-logs"):
+        gd.scan(archive, out, cluster="slurm", slurm=slurm)
+    assert Path("cancelled").read_text() == "7\n"

@@ -179,6 +179,21 @@ def test_corrupt_chunks_of_a_grid_are_found_exactly(tmp_path, out):
     assert_same(run.events, gd.detect(samples, axis=0))
 
 
+def test_tiles_whose_times_are_unreadable_are_listed_and_mended_by_a_rerun(
+    archive, out, expected, monkeypatch
+):
+    def ticks(source, start, stop):
+        if start < 1.5 * TILE < stop:
+            raise ConnectionResetError
+
+    with monkeypatch.context() as patch:
+        patch.setattr(type(Scan(archive, {}).source), "ticks", ticks)
+        (entry,) = gd.scan(archive, out).summary["not_scanned"]
+    assert (entry["channel_count"], entry["start"], entry["stop"]) == (6, TILE, 2 * TILE)
+    assert "times are unreadable" in entry["reason"]
+    assert_same(gd.scan(archive, out).events, expected)
+
+
 def test_an_outage_is_named_once_without_secrets_and_mended_by_a_rerun(
     archive, out, samples, expected, monkeypatch
 ):
