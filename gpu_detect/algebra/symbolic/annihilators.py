@@ -9,6 +9,7 @@ from gpu_detect.algebra.symbolic.operators import (
     D,
     Operator,
     common_denominator,
+    degree_in_s,
     derivative,
     expression,
     in_one_field,
@@ -83,7 +84,7 @@ def clear_and_differentiate(transforms: Sequence[Any]) -> tuple[int, sp.Expr]:
     if not fractions:
         return 0, sp.S.One
     q = common_denominator(fractions)
-    return 1 + max((q * x).numer.degree(0) for x in fractions), q.as_expr()
+    return 1 + degree_in_s(q) + max(map(degree_in_s, fractions)), q.as_expr()
 
 
 def _in_operational_form(coefficient: Any) -> Operator:

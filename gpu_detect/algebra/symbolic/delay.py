@@ -6,6 +6,7 @@ operator π, free of t_r, annihilates what the first leaves of the trend x_1.
 """
 
 from collections.abc import Sequence
+from math import comb
 from typing import Any, NamedTuple
 
 import sympy as sp
@@ -18,18 +19,14 @@ t_r = sp.Symbol("t_r")
 
 
 class DelayEquation(NamedTuple):
-    """Σ t_r^n π_n X = 0 (Proposition 1), whose terms are π_n = π factors[n]."""
+    """Σ t_r^n π_n X = 0 (Proposition 1)."""
 
-    pi: Operator
-    factors: list[Operator]
+    pi: Operator  # the left factor of every term
+    terms: list[Operator]  # π_0, π_1, ...
 
     @property
     def degree(self) -> int:
-        return len(self.factors) - 1
-
-    @property
-    def terms(self) -> list[Operator]:
-        return [self.pi * factor for factor in self.factors]
+        return len(self.terms) - 1
 
     @property
     def operator(self) -> Operator:
@@ -64,25 +61,22 @@ def delay_equation(
     """
     if change.order < 1:
         raise InputError("the change's annihilator must hold d/ds, or the change is zero")
-    factors = delayed(change)
+    factors = _delayed(change)
     if isinstance(trend, Operator):
         pi = minimal(*(of_image(factor, trend) for factor in factors))
-    else:
-        k, q = clear_and_differentiate(left_of(trend, factors))
-        pi = D**k * q
-    return DelayEquation(pi, [factor * s**order for factor in factors])
+        return DelayEquation(pi, [pi * factor * s**order for factor in factors])
+    k, q = clear_and_differentiate(_left_of(trend, factors))
+    # q clears the factors' denominators first: polynomials are far cheaper to differentiate.
+    return DelayEquation(D**k * q, [D**k * (q * factor * s**order) for factor in factors])
 
 
-def delayed(change: Operator) -> list[Operator]:
+def _delayed(change: Operator) -> list[Operator]:
     """The coefficients of 1, t_r, t_r^2, ... once d/ds + t_r stands for d/ds."""
     rho = change.fractions
-    return [
-        Operator(rho[j] * int(sp.binomial(j, n)) for j in range(n, len(rho)))
-        for n in range(len(rho))
-    ]
+    return [Operator(rho[j] * comb(j, n) for j in range(n, len(rho))) for n in range(len(rho))]
 
 
-def left_of(trend: Sequence[Any], factors: list[Operator]) -> list[Any]:
+def _left_of(trend: Sequence[Any], factors: list[Operator]) -> list[Any]:
     """What the factors leave of the trend's terms."""
     # An operator's coefficient of order 0 is its value at 1, so that of L x is L applied to x.
     products = (factor * x for factor in factors for x in trend)

@@ -6,16 +6,16 @@ from typing import NamedTuple
 
 import sympy as sp
 
-from gpu_detect.algebra.models import Shape, Trend
+from gpu_detect.algebra.models import USUAL_DEGREE, Shape, Trend
 from gpu_detect.algebra.symbolic import delay, forms
 from gpu_detect.algebra.symbolic.annihilators import clear_and_differentiate, t
 from gpu_detect.algebra.symbolic.operators import D, Operator, s
 from gpu_detect.algebra.symbolic.time_domain import kernel
 from gpu_detect.errors import InputError
 
-DEFAULT_DEGREE = 1  # as in the paper's rule, which does not choose a degree locally
 # Past these limits the formulas run to hundreds of pages. Each unrelated frequency triples them.
-MOST_FREQUENCIES, MOST_UNKNOWNS, MOST_DIGITS = 4, 20, 300
+MOST_TERMS = (20, 20, 16, 14, 12)  # with 0, 1, 2, 3 and 4 unrelated frequencies
+MOST_DIGITS = 200
 
 
 class Derivation(NamedTuple):
@@ -32,7 +32,8 @@ class Derivation(NamedTuple):
 
 
 def derive(trend: Trend, shape: Shape, integrals: int | None = None) -> Derivation:
-    frequencies, periods = _frequencies([*trend.periods, *shape.arguments[: shape.kind == "ring"]])
+    ringing = shape.arguments[:1] if shape.kind == "ring" else ()
+    frequencies, periods = _frequencies(trend.periods + ringing)
     terms = _trend_terms(trend, frequencies)
     _refuse_if_huge(trend, shape, len(terms), len(periods))
     change, change_annihilator = _change(shape, frequencies)
@@ -67,7 +68,7 @@ def _frequencies(
 
 def _trend_terms(trend: Trend, frequencies: dict[Fraction, sp.Expr]) -> dict[sp.Expr, sp.Expr]:
     """Each function of time in the trend, and its transform."""
-    degree = DEFAULT_DEGREE if trend.degree is None else trend.degree
+    degree = USUAL_DEGREE if trend.degree is None else trend.degree
     terms = {t**n: sp.factorial(n) / s ** (n + 1) for n in range(degree + 1)}
     for omega in (frequencies[period] for period in reversed(trend.periods)):
         terms[sp.sin(omega * t)] = omega / (s**2 + omega**2)
@@ -79,7 +80,7 @@ def _trend_terms(trend: Trend, frequencies: dict[Fraction, sp.Expr]) -> dict[sp.
 
 def _change(shape: Shape, frequencies: dict[Fraction, sp.Expr]) -> tuple[list[sp.Expr], Operator]:
     """The transforms that span the change, and their annihilator."""
-    if shape.transform is None:
+    if shape.kind == "poly":
         powers = [1 / s ** (n + 1) for n in range(shape.order + 1)]
         return powers, delay.any_polynomial(shape.order)
     if shape.kind == "ring":  # the scanner's own transform holds a rounded π
@@ -97,22 +98,22 @@ def _fewest_integrals(equation: delay.DelayEquation, change: list[sp.Expr]) -> i
     fewest = 1 + max(map(forms.degree, equation.terms))
     # With the fewest, the window's weight is symmetric. If π = (d/ds)^k q has an odd q, a single
     # power in the middle then gives 0 = 0, which says nothing of t_r.
-    q = equation.pi.coefficients[-1]
+    is_odd = all(power % 2 for power, *_ in equation.pi.fractions[-1].numer.monoms())
     is_single_power = len(change) == 1 and not change[0].has(sp.Add)
-    return fewest + (is_single_power and q.subs(s, -s) == -q)
+    return fewest + (is_single_power and is_odd)
 
 
 def _refuse_if_huge(trend: Trend, shape: Shape, trend_terms: int, frequencies: int) -> None:
-    a, b = shape.transform if shape.transform and shape.kind == "rational" else ((), ())
-    numbers = [*trend.periods, *trend.rates, *shape.arguments, *a, *b]
-    digits = sum(len(str(number)) for number in numbers)
-    for count, most, what in [
-        (frequencies, MOST_FREQUENCIES, "periods that are not harmonics of one another"),
-        (trend_terms, MOST_UNKNOWNS, "terms in the trend, where a sinusoid is two"),
-        (digits, MOST_DIGITS, "digits in the model's numbers, written as fractions"),
-    ]:
+    def limit(count: int, most: int, what: str) -> None:
         if count > most:
             raise InputError(
-                f"this model is too large to write out: give at most {most} {what}, not {count}. "
-                "A scan takes larger models"
+                f"this model is too large to write out. It has {count} {what}: give at most {most}"
             )
+
+    limit(frequencies, len(MOST_TERMS) - 1, "periods that are not harmonics of one another")
+    a, b = shape.transform
+    poles_and_zeros = len(shape.parts) if shape.kind == "poly" else len(a) + len(b) - 2
+    what = "terms, counting two for a sinusoid and one for each pole and zero of the change"
+    limit(trend_terms + poles_and_zeros, MOST_TERMS[frequencies], what)
+    numbers = [*trend.periods, *trend.rates, *(shape.arguments or a + b)]
+    limit(sum(len(str(number)) for number in numbers), MOST_DIGITS, "digits in its fractions")

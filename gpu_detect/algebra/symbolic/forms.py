@@ -1,12 +1,11 @@
 """Left multiples of an operator that integrate a signal and never differentiate it."""
 
-from gpu_detect.algebra.symbolic.operators import Operator, common_denominator, s
+from gpu_detect.algebra.symbolic.operators import Operator, common_denominator, degree_in_s, s
 
 
 def degree(operator: Operator) -> int:
     """The highest power of s that a coefficient grows like. The zero operator has -1."""
-    degrees = (rho.numer.degree(0) - rho.denom.degree(0) for rho in operator.fractions if rho)
-    return max(degrees, default=-1)
+    return max((degree_in_s(rho) for rho in operator.fractions if rho), default=-1)
 
 
 def is_proper(operator: Operator, strictly: bool = False) -> bool:

@@ -6,6 +6,7 @@ The constants k are the rationals, extended by π and by any other symbol that a
 from collections.abc import Iterable
 from functools import reduce
 from itertools import zip_longest
+from math import comb
 from typing import Any
 
 import sympy as sp
@@ -48,17 +49,19 @@ class Operator:
         return sp.Add(*terms)
 
     def __add__(self, other: Any) -> "Operator":
-        ours, theirs = _aligned(self, other)
-        return Operator(_added(ours, theirs))
+        return Operator(a + b for a, b in zip_longest(*_aligned(self, other), fillvalue=0))
 
     def __mul__(self, other: Any) -> "Operator":
+        """By Leibniz's rule: (d/ds)^n sigma = Σ C(n, j) sigma^(j) (d/ds)^(n-j)."""
         ours, theirs = _aligned(self, other)
-        product: list[FracElement] = []
-        for rho in ours:
-            if rho:
-                product = _added(product, [rho * each for each in theirs])
-            # Leibniz's rule, d/ds rho = rho' + rho d/ds, is why the product does not commute.
-            theirs = _added([derivative(each) for each in theirs], [rho.field.zero, *theirs])
+        product = [0] * (len(ours) + len(theirs))
+        for m, sigma in enumerate(theirs):
+            for j in range(len(ours)):
+                sigma = derivative(sigma) if j else sigma
+                if not sigma:
+                    break
+                for n in range(j, len(ours)):
+                    product[m + n - j] += ours[n] * comb(n, j) * sigma
         return Operator(product)
 
     def __pow__(self, power: int) -> "Operator":
@@ -133,7 +136,7 @@ def in_one_field(values: Iterable[Any]) -> list[FracElement]:
     for each in values:
         is_fraction = isinstance(each, FracElement)
         constants.update(each.field.symbols if is_fraction else each.atoms(sp.Symbol, type(sp.pi)))
-    field = FracField([s, *sorted(constants - {s}, key=sp.default_sort_key)], sp.QQ)
+    field = FracField([s, *sorted(constants - {s}, key=sp.default_sort_key)], sp.ZZ)
     return [_element(field, each) for each in values]
 
 
@@ -141,10 +144,15 @@ def derivative(rho: FracElement) -> FracElement:
     return rho.diff(rho.field.gens[0])
 
 
+def degree_in_s(rho: FracElement) -> int:
+    """The numerator's degree, less the denominator's."""
+    return rho.numer.degree(0) - rho.denom.degree(0)
+
+
 def common_denominator(fractions: list[FracElement]) -> FracElement:
     """The least common multiple of the denominators, with the least whole coefficients."""
-    multiple = reduce(lambda a, b: a.lcm(b), (rho.denom for rho in fractions))
-    return fractions[0].field(multiple.monic().clear_denoms()[1])
+    multiple = reduce(lambda a, b: a.lcm(b), {rho.denom for rho in fractions})
+    return fractions[0].field(multiple.primitive()[1])
 
 
 def _element(field: FracField, value: Any) -> FracElement:
@@ -153,7 +161,8 @@ def _element(field: FracField, value: Any) -> FracElement:
     if value.has(sp.Float):
         raise InputError(f"{value} is not exact: write its numbers with sympy.Rational")
     try:
-        return field.from_expr(value)
+        numerator, denominator = map(field.ring.from_expr, value.as_numer_denom())
+        return field.new(numerator, denominator)
     except ValueError:
         raise InputError(
             f"{value} is not a rational function of s: use symbols for irrational constants"
@@ -164,10 +173,6 @@ def _aligned(operator: Operator, other: Any) -> tuple[list[FracElement], list[Fr
     theirs = other.fractions if isinstance(other, Operator) else [other]
     both = in_one_field([*operator.fractions, *theirs])
     return both[: operator.order + 1], both[operator.order + 1 :]
-
-
-def _added(first: list[FracElement], second: list[FracElement]) -> list[FracElement]:
-    return [a + b for a, b in zip_longest(first, second, fillvalue=0)]
 
 
 D = Operator([0, 1])

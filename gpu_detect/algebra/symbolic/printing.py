@@ -31,7 +31,7 @@ class Text:
         return f"{base}^{exponent}"
 
     def integral(self, integrand: str) -> str:
-        return f"integral of {integrand}*x(tau) from tau = 0 to T"
+        return f"integral({integrand}*x(tau), tau = 0..T)"
 
     def page(self, sections: list[Section]) -> str:
         blocks = ["\n".join([title, *map(self._wrapped, lines)]) for title, lines in sections]
@@ -145,8 +145,9 @@ def _factor(value: sp.Expr, style: Text) -> list[str]:
 
 def _factored(operator: Operator, d: str, style: Text) -> list[str]:
     """The factors of an operator of the form (d/ds)^k q, whose last coefficient is q."""
-    q = sp.factor(operator.coefficients[-1])
-    shown = [style.bracket(style.formula(q))] if q.could_extract_minus_sign() else _factor(q, style)
+    q = sp.factor(operator.fractions[-1].as_expr())
+    is_plain = sp.denom(q) == 1 and not q.could_extract_minus_sign()
+    shown = _factor(q, style) if is_plain else [style.bracket(style.formula(q))]
     return [*_derivative(d, operator.order, style), *shown]
 
 
