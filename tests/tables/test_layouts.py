@@ -15,7 +15,8 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from gpu_detect import InputError
-from gpu_detect.archive.sources.tables import decoding
+from gpu_detect.archive.sources.options import ReadOptions
+from gpu_detect.archive.sources.tables import decoding, read_table
 from gpu_detect.archive.sources.tables.layout import find_layout
 
 EXPECTED = pd.DataFrame(
@@ -156,7 +157,8 @@ def test_plain_columns(read, text, columns):
         ("a b\n1 2\n3\n4 5\n6 7\n", "line 3 .* 1 cells"),
         ("a,b\n1,5,2,5\n3,5,4,5\n", "line 1 names 2 columns"),
         ('a,b\n1,x\n2,"y\n3,z\n4,z\n5,z\n', "line 3 .* quote"),
-        ("id,2024-01-01,2024-01-02,2024-01-03\nx,1,2,4\ny,3,1,2\n", "Transpose"),
+        ("id,2024-01-01,2024-01-02,2024-01-03\nx,1,2,4\ny,3,1,2\n", "--axis 1"),
+        ("1.5 " * 40 + "\n" + "2.5 " * 40, "40 columns.*--axis 1"),
         (gzip.compress(CLEAN.encode())[:-20], "cannot be read"),
         (zipped(a=CLEAN, b=CLEAN), "holds 2 files"),
         (zipped(**{"[Content_Types].xml": ""}), "Save the sheet as CSV"),
@@ -175,6 +177,17 @@ def test_options_settle_encoding_delimiter_and_decimal(read):
     assert read("1,5\n2,25\n", decimal=",")[0]["0"].tolist() == [1.5, 2.25]
     with pytest.raises(InputError, match=r"line 1 is not ascii.*--encoding"):
         read(CLEAN, encoding="ascii")
+
+
+@pytest.mark.parametrize("marks", [{}, {"sep": ";", "decimal": ","}, {"sep": "\t"}])
+def test_time_may_run_along_the_lines(tmp_path, marks):
+    EXPECTED.T.to_csv(tmp_path / "wide.csv", **marks)
+    frame, _ = read_table(tmp_path / "wide.csv", ReadOptions(), across=True)
+    assert list(frame.index) == list(EXPECTED.index)
+    assert frame.to_dict("list") == EXPECTED.to_dict("list")
+    np.savetxt(tmp_path / "wide.txt", EXPECTED.T)
+    frame, _ = read_table(tmp_path / "wide.txt", ReadOptions(), across=True)
+    np.testing.assert_array_equal(frame, EXPECTED)
 
 
 def test_a_table_too_large_for_memory_is_refused(read, monkeypatch):

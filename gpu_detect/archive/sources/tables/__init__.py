@@ -20,22 +20,30 @@ from gpu_detect.archive.sources.tables.layout import Layout
 from gpu_detect.archive.sources.tables.numbers import read_numbers
 from gpu_detect.archive.sources.tables.ordering import by_time, find_keys, in_zone
 from gpu_detect.archive.sources.tables.time_column import find_time
+from gpu_detect.detection.labels import MUCH_LONGER
 from gpu_detect.errors import InputError
+from gpu_detect.settings import SHORTEST_SIGNAL
 
 NAMES_IN_A_NOTE = 10
+ACROSS = "If time runs along the lines of the text, give --axis 1"
 
 
 def read_table(
-    path: str | os.PathLike[str], options: ReadOptions
+    path: str | os.PathLike[str], options: ReadOptions, across: bool = False
 ) -> tuple[pd.DataFrame, list[str]]:
-    """The numeric columns, indexed by ascending time or by row, and what to tell the user."""
+    """The numeric columns, indexed by ascending time or by row, and what to tell the user.
+
+    With `across`, each line of the text is a channel, and time runs along it.
+    """
     path = Path(path)
     notes: list[str] = []
     try:
         if is_parquet(path):
+            if across:
+                raise InputError("a Parquet table's time runs down its rows. Drop --axis")
             columns, layout = parquet_columns(path, notes), None
         else:
-            columns, layout = text_columns(path, options, notes)
+            columns, layout = text_columns(path, options, across, notes)
         return _frame(columns, layout, options, notes), notes
     except OSError as error:
         raise InputError(f"{path}: {error.strerror or error}") from None
@@ -50,7 +58,14 @@ def _frame(
         raise InputError("it has no rows")
     numbers = read_numbers([c for c in columns if c.kind is Kind.NUMBER], options, layout, notes)
     if len(numbers) > 2 and all(kind_of(name) is Kind.DATE for name in numbers):
-        raise InputError("its columns are dates. Transpose it, so that time runs down the rows")
+        raise InputError(f"its columns are dates. {ACROSS}")
+    rows, is_unnamed = len(columns[0].cells), not any(column.named for column in columns)
+    if len(numbers) >= MUCH_LONGER * rows:
+        shape = f"it has {len(numbers):,} columns of numbers, and only {rows:,} rows. {ACROSS}"
+        if rows < SHORTEST_SIGNAL:
+            raise InputError(shape)
+        if is_unnamed:
+            notes.append(shape)
     time = find_time(columns, numbers, options, notes)
     keys, times = [], None
     if time is not None:

@@ -14,20 +14,19 @@ import pyarrow.compute as pc
 from pyarrow import csv
 
 from gpu_detect.archive.sources.options import ReadOptions
-from gpu_detect.archive.sources.tables.cells import Kind, kind_of, quoted
+from gpu_detect.archive.sources.tables.across import is_one_signal, transposed
+from gpu_detect.archive.sources.tables.cells import quoted
 from gpu_detect.archive.sources.tables.columns import Column, name_columns
 from gpu_detect.archive.sources.tables.decoding import read_text
 from gpu_detect.archive.sources.tables.layout import Layout, clean_name, find_layout
 from gpu_detect.archive.sources.tables.lines import (
     SPACES,
     Row,
-    find_delimiter,
     is_comment,
     split_line,
     split_rows,
 )
 from gpu_detect.errors import InputError
-from gpu_detect.settings import SHORTEST_SIGNAL
 
 HEAD_LINES = 2000  # searched for the header: enough for the longest preambles of instruments
 HEAD_BYTES = 1 << 18  # which bounds the search in a table of thousands of columns...
@@ -36,17 +35,24 @@ FOOTER_LINES = 20
 BATCH_ROWS = 1 << 16
 
 
-def text_columns(path: Path, options: ReadOptions, notes: list[str]) -> tuple[list[Column], Layout]:
-    data = _upright(read_text(path, options.encoding, notes), options, notes)
+def text_columns(
+    path: Path, options: ReadOptions, across: bool, notes: list[str]
+) -> tuple[list[Column], Layout]:
+    data, delimiter = read_text(path, options.encoding, notes), options.delimiter
+    if not across and (across := is_one_signal(data, options)):
+        notes.append("the file is one line: its cells are read as the samples of one signal")
+    if across:
+        data, delimiter = transposed(data, options)
     head = _head(data)
-    layout = find_layout([line.decode() for line in head], options.delimiter, options.decimal)
+    layout = find_layout([line.decode() for line in head], delimiter, options.decimal)
     notes += layout.notes
     start = sum(map(len, head[: layout.first_line - 1]))
     body = data[start : _footer_start(data, start, layout, notes)]
     del data
 
     def locate(row: int) -> str:
-        return f"line {next(islice(_records(body, layout, []), row, None)).line}"
+        line = next(islice(_records(body, layout, []), row, None)).line
+        return f"{'cell' if across else 'line'} {line}"
 
     table = _read_regular(body, layout)
     if table is None:
@@ -55,19 +61,6 @@ def text_columns(path: Path, options: ReadOptions, notes: list[str]) -> tuple[li
         line = layout.first_line + body.count(b"\n", 0, blank) + 1
         notes.append(f"skipped blank lines, first line {line}. Write NaN for a missing sample")
     return name_columns(layout.header, table, locate, notes), layout
-
-
-def _upright(data: bytes, options: ReadOptions, notes: list[str]) -> bytes:
-    """A file that is one long line of values holds one signal."""
-    if data.find(b"\n") not in (-1, len(data) - 1):
-        return data
-    line = data.decode().strip().removeprefix("[").removesuffix("]")
-    delimiter = options.delimiter or find_delimiter([line[:1000]], options.decimal)
-    cells = split_line(line, delimiter)
-    if len(cells) < SHORTEST_SIGNAL or kind_of(cells[len(cells) // 2]) is Kind.TEXT:
-        return data
-    notes.append("the file is one line: its cells are read as the samples of one signal")
-    return "".join(f'"{cell}"\n' for cell in cells).encode()
 
 
 def _head(data: bytes) -> list[bytes]:

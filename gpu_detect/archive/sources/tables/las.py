@@ -13,7 +13,9 @@ def is_las(lines: Sequence[str]) -> bool:
 
 def las_header(lines: Sequence[str]) -> tuple[list[str], int, tuple[str, ...]]:
     """The curves' names, the number of lines above the data, and what marks a missing value."""
-    section, names, missing = "", [], []
+    section = ""
+    names: list[str] = []
+    missing: list[str] = []
     for place, line in enumerate(map(str.strip, lines), 1):
         if line.startswith("~"):
             section = line[1:2].upper()

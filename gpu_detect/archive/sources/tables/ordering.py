@@ -82,7 +82,7 @@ def by_time(
     if (untimed := ~keep & frame.notna().any(axis=1).to_numpy()).any():
         first = column.locate(int(untimed.argmax()))
         notes.append(f"skipped rows with no time ({untimed.sum():,}, first {first})")
-    labels = keys[0].labels() if keys else np.zeros(len(frame))
+    labels: np.ndarray = keys[0].labels() if keys else np.zeros(len(frame))
     for key in keys[1:]:
         labels = labels + "/" + key.labels()
     keep &= ~_repeats(frame, labels, keep, column, notes)
