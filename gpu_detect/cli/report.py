@@ -4,6 +4,8 @@ import argparse
 import sys
 from pathlib import Path
 
+from gpu_detect.errors import InputError
+
 STANDARD_OUTPUT = "-"
 
 
@@ -25,6 +27,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from gpu_detect.report.page import write_report
 
+    if str(args.output) == STANDARD_OUTPUT:
+        raise InputError("the page needs a file's name. Only --csv writes to standard output")
     if args.csv is not None:
         _export(args.folder, args.csv, args.overwrite)
     if args.csv is None or args.output is not None:

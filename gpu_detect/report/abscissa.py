@@ -37,8 +37,11 @@ class Abscissa:
     def between(self, low: float, high: float) -> tuple[int, int]:
         """The samples in view, and one more at each side."""
         samples = range(self.length)
-        start, stop = (bisect_left(samples, end, key=self.at) for end in (low, high))
+        start, stop = (bisect_left(samples, end, key=self._place) for end in (low, high))
         return max(start - 1, 0), min(stop + 1, self.length)
+
+    def _place(self, sample: int) -> float:
+        return float(self.at(sample))
 
     def label(self, ax: Axes) -> None:
         if self.dated:

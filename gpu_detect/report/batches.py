@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from gpu_detect.archive.results import Run
+from gpu_detect.archive.results import Damaged, Run
+from gpu_detect.detection.labels import MEASURES
 from gpu_detect.errors import InputError
 
 BATCH_ROWS = 1 << 18
@@ -15,6 +16,8 @@ def event_batches(run: Run) -> Iterator[pa.Table]:
     """At least one table, so that an empty result still shows its columns."""
     try:
         with pq.ParquetFile(run.events_path) as file:
+            if absent := {"channel", "index", *MEASURES} - set(file.schema_arrow.names):
+                raise Damaged(run.events_path, f"it has no column {min(absent)}")
             if not file.metadata.num_rows:
                 yield file.schema_arrow.empty_table()
             for batch in file.iter_batches(BATCH_ROWS):

@@ -94,7 +94,7 @@ def _page(run: Run, warnings: list[str]) -> str:
         strongest_caption=_strongest_caption(len(pictures), len(events)),
         table_caption=_table_caption(len(events), int(event_map.counts.sum())),
         not_scanned=summary.not_scanned(run.summary),
-        facts=summary.facts(run.summary, source and _time_span(source)),
+        facts=summary.facts(run.summary, None if source is None else _time_span(source)),
         settings=summary.settings(run.summary),
         notes=summary.notes(run.summary),
         data=_json(data),

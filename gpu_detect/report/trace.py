@@ -61,7 +61,8 @@ class Trace:
         for first, end in pairwise(cuts):
             bins = envelope(self.signal, first, end, int(np.ptp(at([first, end - 1])) / pixel) + 1)
             x = (at(bins.edges[:-1]) + at(bins.edges[1:] - 1)) / 2
-            points += [np.column_stack([x, bins.low, x, bins.high]).reshape(-1, 2), [[np.nan] * 2]]
+            points.append(np.column_stack([x, bins.low, x, bins.high]).reshape(-1, 2))
+            points.append(np.full((1, 2), np.nan))
             gaps.append(x[bins.gappy])
         x, y = np.concatenate(points).T
         self.line.set_data(x, y)
