@@ -12,7 +12,7 @@ import pandas as pd
 
 from gpu_detect.detection.detector import Detector
 from gpu_detect.detection.events import EVENT, in_order
-from gpu_detect.detection.signals import as_signal, is_lazy, unmasked
+from gpu_detect.detection.signals import as_signal, by_rows, is_lazy, unmasked
 from gpu_detect.detection.tiles import Tile, settle
 from gpu_detect.detection.times import Times
 from gpu_detect.errors import InputError
@@ -122,7 +122,7 @@ def _scan_tile(
     for box in _boxes(channels.shape, max(1, batch // (tile.read_stop - tile.read_start))):
         numbers = channels[box].ravel()
         rows = [unmasked(piece[box]).reshape(len(numbers), piece.shape[-1]) for piece in pieces]
-        samples = rows[0] if len(rows) == 1 else np.concatenate(rows, axis=1)
+        samples = by_rows(rows[0]) if len(rows) == 1 else np.concatenate(rows, axis=1)
         found, present = detector.scan_tile(samples, tile, ticks)
         found["channel"] = numbers[found["channel"]]
         events.append(found)

@@ -19,6 +19,9 @@ from gpu_detect.detection.times import Times
 from gpu_detect.errors import InputError
 from gpu_detect.kernels.backends import on_device
 
+# A block that is transposed within the processor's cache.
+CACHED_ROWS, CACHED_SAMPLES = 256, 1 << 15
+
 
 class Signal(NamedTuple):
     values: Any  # a NumPy, masked, CuPy or Dask array: a view of the caller's wherever possible
@@ -96,6 +99,19 @@ def unmasked(samples: Any) -> Any:
             samples = samples.astype(float_type(samples.dtype))
             samples[mask] = np.nan
     return samples.view(np.uint8) if samples.dtype.kind == "b" else samples
+
+
+def by_rows(samples: Any) -> Any:
+    """Host samples with each channel contiguous. NumPy's own transposing copy is much slower."""
+    if not isinstance(samples, np.ndarray) or abs(samples.strides[1]) <= samples.itemsize:
+        return samples
+    result = np.empty(samples.shape, samples.dtype)
+    step = CACHED_SAMPLES // min(len(samples), CACHED_ROWS)
+    for row in range(0, len(samples), CACHED_ROWS):
+        for start in range(0, samples.shape[1], step):
+            block = slice(row, row + CACHED_ROWS), slice(start, start + step)
+            result[block] = samples[block]
+    return result
 
 
 def from_frame(frame: pd.DataFrame, notes: list[str]) -> tuple[np.ndarray, Labels]:

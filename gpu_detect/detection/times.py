@@ -15,6 +15,9 @@ LEAST_HOLE, LEAST_UNEVEN_HOLE = 1.5, 4.0
 ODD_SHARE, ODD_BY = 0.05, 0.25
 # Longer holes count as this long, which keeps the detector's sums of times within 64 bits.
 LONGEST_HOLE = 1 << 28
+# Every channel asks for the same ranges, so their holes are kept, up to this many numbers.
+MOST_KEPT = 1 << 21
+NOT_A_TIME = -(2**63)  # as NumPy holds it, and as xarray stores it among integers
 
 
 class Sampling(NamedTuple):
@@ -33,6 +36,8 @@ class Times:
         at: Callable[[np.ndarray], pd.Index],
     ) -> None:
         self.length, self.read, self.at = length, read, at
+        self._holes: dict[tuple[int, int], np.ndarray] = {}
+        self._kept = 0
 
     @classmethod
     def of(cls, index: pd.Index) -> "Times":
@@ -41,16 +46,27 @@ class Times:
 
     def ticks(self, start: int, stop: int) -> np.ndarray | None:
         """Each sample's time in intervals from the first, or None if no record is absent."""
+        if (holes := self._holes.get((start, stop))) is None:
+            holes = self._find_holes(start, stop)
+            self._kept += holes.size + 32
+            if self._kept > MOST_KEPT:
+                self._holes, self._kept = {}, holes.size
+            self._holes[start, stop] = holes
+        if not holes.size:
+            return None
+        steps = np.ones(stop - start, np.int64)
+        steps[holes[0]] = holes[1]
+        return steps.cumsum() - 1
+
+    def _find_holes(self, start: int, stop: int) -> np.ndarray:
+        """Two rows: each sample that follows a hole, and its intervals since the one before."""
         interval, least_hole, _ = self.sampling
         if not interval:
-            return None
-        steps = self._steps(start, stop) / interval
-        holes = np.flatnonzero(steps >= least_hole)
-        if not len(holes):
-            return None
-        ticks = np.ones(stop - start, np.int64)
-        ticks[holes + 1] = np.minimum(np.rint(steps[holes]), LONGEST_HOLE)
-        return ticks.cumsum() - 1
+            return np.empty((2, 0), np.int64)
+        steps, least = self._steps(start, stop), least_hole * interval
+        before = np.flatnonzero(steps >= least if interval > 0 else steps <= least)
+        lengths = np.minimum(np.rint(steps[before] / interval), LONGEST_HOLE)
+        return np.stack([before + 1, lengths.astype(np.int64)])
 
     @cached_property
     def sampling(self) -> Sampling:
@@ -65,33 +81,38 @@ class Times:
         """The time from each sample to the next, or NaN where either time is missing."""
         assert self.read is not None
         values = self.read(start, stop)
-        if values.dtype.kind in "iu":  # subtract first: float64 cannot hold nanoseconds since 1970
-            return np.diff(values.astype(np.int64, copy=False)).astype(np.float64)
-        if values.dtype.kind in "mM":
-            steps = np.diff(values)
-            return np.where(np.isnat(steps), np.nan, steps.view(np.int64))
+        if values.dtype.kind in "iumM":  # float64 cannot hold nanoseconds since 1970
+            is_time = values.dtype.kind in "mM"
+            counts = values.view(np.int64) if is_time else values.astype(np.int64, copy=False)
+            steps = np.diff(counts)
+            if counts.min(initial=0) > NOT_A_TIME:
+                return steps
+            return np.where(np.minimum(counts[1:], counts[:-1]) > NOT_A_TIME, steps, np.nan)
         with np.errstate(invalid="ignore"):
             return np.diff(values.astype(np.float64, copy=False))
 
 
 def _countable(index: pd.Index) -> np.ndarray | None:
-    """The index as values that can be subtracted, if it is any kind of time or number."""
+    """The index as numbers, if it is any kind of time or number."""
     if isinstance(index, pd.PeriodIndex):
-        return index.asi8.view("m8[s]")  # only the steps matter, and NaT stays NaT
+        return index.asi8
     if index.dtype.kind in "mM":
-        return np.asarray(index.values)
+        index = pd.DatetimeIndex(index) if index.dtype.kind == "M" else pd.TimedeltaIndex(index)
+        return index.asi8
     if index.dtype.kind in "iuf":
         return index.to_numpy(float, na_value=np.nan) if index.hasnans else index.to_numpy()
     if hasattr(index, "calendar"):  # xarray's index of a model's calendar
         return index.asi8
     try:
-        return np.asarray(pd.to_datetime(index, format="ISO8601", utc=True).values)
+        return pd.to_datetime(index, format="ISO8601", utc=True).asi8
     except (ValueError, TypeError):
         return None
 
 
 def _judge(all_steps: np.ndarray) -> Sampling:
-    steps = all_steps[np.isfinite(all_steps)]
+    if 0 < all_steps.min() == all_steps.max() < np.inf:
+        return Sampling(float(all_steps[0]), LEAST_HOLE, [])
+    steps = all_steps[np.isfinite(all_steps)].astype(np.float64)
     typical = np.quantile(steps, 0.5, method="lower") if len(steps) else 0.0
     ratios = steps / (typical or np.inf)
     if not typical or np.mean(ratios <= 0) > ODD_SHARE:

@@ -90,6 +90,11 @@ def test_a_table_gives_what_detect_gives_for_its_frame(tmp_path, suffix):
     assert source.fingerprint() != before
 
 
+def test_text_with_a_channel_on_each_line(tmp_path):
+    np.savetxt(tmp_path / "a.txt", SAMPLES[0])
+    assert np.array_equal(everything(opened(tmp_path / "a.txt", axis=1)), SAMPLES[0])
+
+
 @pytest.mark.parametrize("writer", ["npy", "NETCDF3_CLASSIC", "NETCDF4"])
 def test_a_file_that_was_cut_short_is_refused(tmp_path, writer):
     path = tmp_path / "a.npy"

@@ -2,6 +2,7 @@
 
 import base64
 import os
+import shutil
 import threading
 import traceback
 from functools import partial
@@ -99,6 +100,13 @@ def test_a_scan_of_s3(upload, path, tmp_path, layout):
     (stations() + 1).to_zarr(path, mode="w", **layout)
     with pytest.raises(gd.InputError, match="has changed"):
         gd.scan(upload(path), tmp_path / "out")
+
+
+@pytest.mark.parametrize("layout", [SHARDED, {}])
+def test_a_zipped_store_on_s3(upload, path, tmp_path, layout):
+    stations().to_zarr(path, **layout)
+    shutil.make_archive(tmp_path / "zips" / "a", "zip", path)
+    assert np.array_equal(everything(opened(f"{upload(tmp_path / 'zips')}/a.zip")), stations().T)
 
 
 def test_a_public_bucket_needs_no_keys(upload, path, monkeypatch):

@@ -116,6 +116,17 @@ def test_a_damaged_chunk_is_an_error_and_never_data(tmp_path, path, layout, dama
         opened(path).read((slice(0, 1),), 0, 50)
 
 
+@pytest.mark.parametrize("length", [30_000, 700_000])
+def test_a_large_chunk_is_decoded_in_place_only_if_it_fills_the_place(tmp_path, path, length):
+    values = np.arange(2 * length, dtype="f4")
+    zarr.create_array(path, data=values, chunks=(length,))
+    zarr.create_array(tmp_path / "b", data=values, chunks=(length - 1,))
+    assert np.array_equal(everything(opened(path))[0], values)
+    shutil.copy(tmp_path / "b/c/0", path / "c/0")
+    with pytest.raises(ValueError):
+        everything(opened(path))
+
+
 def test_a_store_that_has_gone_is_not_a_gap(path):
     zarr.create_array(path, data=SAMPLES)
     source = opened(path)

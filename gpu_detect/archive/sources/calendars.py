@@ -10,14 +10,13 @@ import pandas as pd
 
 from gpu_detect.archive.sources.packing import Packing
 from gpu_detect.archive.sources.variable import NOMINAL_CHUNK, Variable
-from gpu_detect.detection.times import Times
+from gpu_detect.detection.times import NOT_A_TIME, Times
 from gpu_detect.errors import InputError
 
 Decode = Callable[[np.ndarray], pd.Index]
 
 # Bare numbers in this range of seconds, 1979 to 2103, or of its fractions, are Unix times.
 UNIX_TIMES = 2.9e8, 4.2e9
-NOT_A_TIME = -(2**63)  # as xarray writes it among integers
 # A larger chunk of times is taken for damaged metadata. Times stored as text are read whole.
 LARGEST_CHUNK, MOST_TEXTS = 1 << 28, 10_000_000
 
@@ -48,7 +47,7 @@ class _Stretches:
 
     def __init__(self, variable: Variable) -> None:
         self.variable, self.step = variable, max(variable.chunks[0], 1)
-        self.packing = Packing(variable, [NOT_A_TIME]) if variable.dtype.kind in "iuf" else None
+        self.packing = Packing(variable) if variable.dtype.kind in "iuf" else None
         self.kept = 0, np.empty(0, variable.dtype)
 
     def __call__(self, start: int, stop: int) -> np.ndarray:
@@ -121,7 +120,7 @@ def _by_xarray(attrs: dict[str, Any], unit: Any, numbers: np.ndarray) -> pd.Inde
     import xarray as xr
 
     coder = xr.coders.CFDatetimeCoder(use_cftime=unit is None, time_unit=unit or "ns")
-    known = np.isfinite(numbers)
+    known = np.isfinite(numbers) & (numbers != NOT_A_TIME)
     dates = np.full(len(numbers), None, f"M8[{unit}]" if unit else object)
     if known.any():
         with warnings.catch_warnings(action="ignore"):  # of fractions finer than the unit

@@ -15,7 +15,8 @@ from gpu_detect.archive.sources.options import ReadOptions
 from gpu_detect.archive.sources.packing import Packing
 from gpu_detect.archive.sources.variable import Container, InMemory, Variable, file_state
 from gpu_detect.archive.sources.zarr.group import ZarrGroup, open_zarr
-from gpu_detect.archive.sources.zarr.stores import Zip
+from gpu_detect.archive.sources.zarr.stores import Folder
+from gpu_detect.archive.sources.zarr.zipped import Zip
 from gpu_detect.detection.labels import Labels, dimension
 from gpu_detect.detection.signals import from_frame, refuse_unreal
 from gpu_detect.errors import InputError
@@ -46,8 +47,8 @@ def open_contents(location: Location, options: ReadOptions, axis: int | str | No
             return _from_arrays(container, name or options.variable, options, axis)
         if options.variable is not None:
             raise InputError("it is a table, and has no variables. Use --channels for its columns")
-        if axis not in (None, 0, "time"):
-            raise InputError("it is a table, whose time runs down the rows. Drop --axis")
+        if axis not in (None, "time", 0, 1, -1, -2):
+            raise InputError("it is a table, whose axes are 0 and 1. Name times with --time-column")
     except InputError as error:
         raise InputError(f"{location}: {error}") from None
     except (MemoryError, AssertionError):
@@ -55,7 +56,7 @@ def open_contents(location: Location, options: ReadOptions, axis: int | str | No
     except Exception as error:  # each library has its own kinds for a damaged file
         why = location.scrub(getattr(error, "strerror", None) or str(error) or repr(error))
         raise InputError(f"{location} cannot be read: {why}") from None
-    return _from_table(Path(location.full), options)
+    return _from_table(Path(location.full), options, across=axis in (1, -1))
 
 
 def _open_container(location: Location) -> tuple[Container, str | None] | None:
@@ -92,10 +93,10 @@ def _open_container(location: Location) -> tuple[Container, str | None] | None:
     if head.startswith(b"\x93NUMPY"):
         return NpyFile(path), None
     if head.startswith(b"PK") and zipfile.is_zipfile(path):
-        if (store := Zip(path)).holds_zarr:
+        if (store := Zip(Folder(path.parent), path.name)).nodes:
             return ZarrGroup(store), None
-        if any(name.endswith(".npy") for name in store.file.namelist()):
-            return NpzFile(path), None
+        if any(name.endswith(".npy") for name in store.members):
+            return NpzFile(path, store), None
     return None
 
 
@@ -141,10 +142,10 @@ def _from_arrays(
     )
 
 
-def _from_table(path: Path, options: ReadOptions) -> Contents:
+def _from_table(path: Path, options: ReadOptions, across: bool) -> Contents:
     from gpu_detect.archive.sources.tables import read_table
 
-    frame, notes = read_table(path, options)
+    frame, notes = read_table(path, options, across)
     values, labels = from_frame(frame, notes)
     variable = InMemory("", values)
     return Contents(variable, 1, labels, Packing(variable), notes, partial(file_state, path))

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 from gpu_detect.archive.sources.variable import Region, Variable, file_state, nominal_chunks
-from gpu_detect.archive.sources.zarr.stores import seek_member
+from gpu_detect.archive.sources.zarr.zipped import Zip
 from gpu_detect.errors import InputError
 
 # Mapped pages count as the process's memory, so a read maps about this many bytes at a time.
@@ -86,11 +86,9 @@ class CompressedArray(NpyArray):
 
 
 class NpzFile:
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        with zipfile.ZipFile(path) as archive:
-            members = [entry for entry in archive.infolist() if entry.filename.endswith(".npy")]
-        self.members = {entry.filename.removesuffix(".npy"): entry for entry in members}
+    def __init__(self, path: Path, archive: Zip) -> None:
+        self.path, self.archive = path, archive
+        self.members = {n[:-4]: entry for n, entry in archive.members.items() if n.endswith(".npy")}
 
     def names(self, group: str = "") -> list[str]:
         return [] if group else list(self.members)
@@ -100,7 +98,7 @@ class NpzFile:
             return None
         if entry.compress_type == zipfile.ZIP_STORED:
             with open(self.path, "rb") as file:
-                seek_member(file, entry)
+                file.seek(self.archive.offset_of(entry))
                 return NpyArray(name, self.path, file)
         with zipfile.ZipFile(self.path) as archive, archive.open(entry) as member:
             return CompressedArray(name, self.path, member)

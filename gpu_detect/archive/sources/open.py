@@ -49,7 +49,6 @@ class Selected:
     def __init__(self, location: Location, options: ReadOptions, axis: int | str | None) -> None:
         self._recipe = location, options, axis, uuid.uuid4().hex
         self._contents: Contents | None = open_contents(location, options, axis)
-        self._even: set[tuple[int, int]] = set()  # ranges known to lack no record
         variable, time, labels, packing, notes, *_ = self._contents
         try:
             self._channels = select_channels(labels.dimensions, options.channels)
@@ -64,7 +63,7 @@ class Selected:
         self.itemsize = packing.itemsize
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_contents": None, "_even": set()}
+        return vars(self) | {"_contents": None}
 
     @property
     def contents(self) -> Contents:
@@ -113,12 +112,7 @@ class Selected:
 
     def ticks(self, start: int, stop: int) -> np.ndarray | None:
         times = self.contents.labels.times
-        if times is None or (start, stop) in self._even:
-            return None
-        ticks = times.ticks(self.stored_index(start), self.stored_index(stop))
-        if ticks is None:
-            self._even.add((start, stop))
-        return ticks
+        return times.ticks(self.stored_index(start), self.stored_index(stop)) if times else None
 
     def table(self, events: np.ndarray, position: bool) -> pd.DataFrame:
         events = events.copy()

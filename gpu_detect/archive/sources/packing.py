@@ -13,7 +13,7 @@ from gpu_detect.errors import InputError
 class Packing:
     """A variable's scale, offset and marks for missing values. `missing` adds the user's own."""
 
-    def __init__(self, variable: Variable, missing: Iterable[int | float] = ()) -> None:
+    def __init__(self, variable: Variable, missing: Iterable[float] = ()) -> None:
         attrs, stored = variable.attrs, variable.dtype.newbyteorder("=")
         is_unsigned = stored.kind == "i" and str(attrs.get("_Unsigned")).lower() == "true"
         self.stored, self.packed = (

@@ -7,13 +7,14 @@ from typing import Any
 
 import numcodecs
 import numpy as np
-from numcodecs.compat import ensure_contiguous_ndarray
+import pyarrow as pa
 
 from gpu_detect.errors import InputError
 
 # Version 3 codecs that numcodecs implements under the same name, and that need no configuration.
 PLAIN = {"zstd", "blosc", "gzip", "crc32c", "vlen-utf8", "vlen-bytes"}
-ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
+# Where a zstd frame of over 64 kB gives its size, by the flags in its fifth byte.
+ZSTD_SIZE_AT = {0b10100000: 5, 0b10000000: 6}
 
 # Given the bytes and perhaps a place for the chunk, returns that place filled or another array.
 Decoder = Callable[[bytes, np.ndarray | None], np.ndarray]
@@ -31,17 +32,18 @@ class Chain:
 
     def __call__(self, data: Any, place: np.ndarray | None = None) -> np.ndarray:
         for codec in self.codecs:
+            gives_samples = codec is self.codecs[-1]
             size = _declared_size(codec.codec_id, data)
-            if codec is self.codecs[-1] and size is not None:
-                if size > self.size:  # before a damaged header can claim all the memory
-                    self._check(size)
-                if size == self.size and place is not None and self._suits(place):
-                    codec.decode(data, place.reshape(-1).view(np.uint8))
-                    return place
-            data = codec.decode(data)
+            if gives_samples and size == self.size and place is not None and self._suits(place):
+                codec.decode(data, place.reshape(-1).view(np.uint8))
+                return place
+            is_plain_zstd = gives_samples and codec.codec_id == "zstd"
+            data = _unzstd(data, self.size) if is_plain_zstd else codec.decode(data)
         if not self.dtype.hasobject:
-            data = ensure_contiguous_ndarray(data).view(np.uint8)
-            self._check(data.size)
+            data = (
+                data.ravel("K") if isinstance(data, np.ndarray) else np.frombuffer(data, np.uint8)
+            )
+            self._check(data.nbytes)
             data = data.view(self.dtype)
         return data.reshape(self.stored_shape).transpose(self.back)
 
@@ -94,30 +96,31 @@ def _codec(config: dict[str, Any]) -> Any:
         ) from None
 
 
+def _unzstd(data: Any, size: int) -> Any:
+    """Arrow costs less a call than numcodecs, and never gives more or less than `size`."""
+    try:
+        return pa.decompress(data, size, "zstd")
+    except OSError as error:
+        raise ValueError(str(error)) from None
+
+
 def _declared_size(codec: str, data: Any) -> int | None:
-    """What a compressor's header says that it holds. numcodecs does not check this."""
+    """What the header says that a chunk holds. numcodecs would fill a larger place only in part."""
     if codec not in ("blosc", "zstd"):
         return None
     view = memoryview(data).cast("B")
-    head = bytes(view[:18])
     if codec == "blosc":
-        if len(view) < max(16, int.from_bytes(head[12:16], "little")):
+        if len(view) < max(16, int.from_bytes(view[12:16], "little")):
             raise ValueError("the chunk is cut short")  # Blosc would read past its end
-        return int.from_bytes(head[4:8], "little")
-    if len(head) < 18 or head[:4] != ZSTD_MAGIC:
-        return None
-    # The frame header of RFC 8878, section 3.1.1.1.
-    one_segment = head[4] >> 5 & 1
-    width = (one_segment, 2, 4, 8)[head[4] >> 6]
-    start = 6 - one_segment + (0, 1, 2, 4)[head[4] & 3]
-    size = int.from_bytes(head[start : start + width], "little") + 256 * (width == 2)
-    return size if width else None
+        return int.from_bytes(view[4:8], "little")
+    start = ZSTD_SIZE_AT.get(view[4] & 0b11100011) if len(view) > 10 else None
+    return start and int.from_bytes(view[start : start + 4], "little")
 
 
 def _through_zarr(codecs: list[Any], data_type: Any, shape: tuple[int, ...], fill: Any) -> Decoder:
     """Let zarr-python read each chunk, as the only one of an array in memory."""
     import zarr
-    from zarr.core.buffer.cpu import Buffer
+    from zarr.buffer.cpu import Buffer
 
     metadata = {
         "zarr_format": 3,

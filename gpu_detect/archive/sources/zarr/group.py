@@ -1,14 +1,17 @@
 """The arrays of a Zarr store."""
 
 import json
+import os
 import posixpath
 from functools import cached_property
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote
 
 from gpu_detect.archive.sources.location import Location
 from gpu_detect.archive.sources.zarr.array import ZarrArray
 from gpu_detect.archive.sources.zarr.stores import METADATA, Folder, Store, children
+from gpu_detect.archive.sources.zarr.zipped import Zip
 from gpu_detect.errors import InputError
 
 DEEPEST_GROUP = 16  # a link may lead a folder back into itself
@@ -91,22 +94,29 @@ def open_zarr(location: Location) -> tuple[ZarrGroup, str | None] | None:
     An array inside a group is opened through the group, which holds its coordinates.
     """
 
-    def group_at(place: str) -> ZarrGroup:
+    def store_at(place: str) -> Store:
         if not location.is_remote:
-            return ZarrGroup(Folder(Path(place)))
+            return Folder(Path(place))
         from gpu_detect.archive.sources.zarr.remote import Remote
 
-        return ZarrGroup(Remote(location, place))
+        return Remote(location, place)
 
-    group = group_at(str(location))
-    can_list = not str(location).startswith("http")
-    if group.node("") is None and not (can_list and group.names()):
+    above, _, name = str(location).replace(os.sep, "/").rpartition("/")
+    is_web = str(location).startswith("http")
+    name = unquote(name) if is_web else name
+    is_nested = bool(above.rstrip("/:")) and not above.endswith(":/")
+    if location.is_remote and is_nested and name.lower().endswith(".zip"):
+        archive = Zip(server := store_at(above), name)
+        if not server.serves_ranges:
+            raise InputError("its server cannot send part of a file. Download the zip file")
+        return ZarrGroup(archive), None
+    group = ZarrGroup(store_at(str(location)))
+    if group.node("") is None and (is_web or not group.names()):
         return None
     if not group.is_array(""):
         return group, None
-    above, _, name = str(location).replace("\\", "/").rpartition("/")
     try:
-        if above.rstrip("/:") and not above.endswith(":/") and (parent := group_at(above)).node(""):
+        if is_nested and (parent := ZarrGroup(store_at(above))).node(""):
             return parent, name
     except (OSError, InputError):
         pass  # the right to read an array need not extend to what is around it

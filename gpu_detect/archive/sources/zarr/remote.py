@@ -27,7 +27,7 @@ class Remote(Store):
     def __init__(self, location: Location, url: str) -> None:
         """The store at `url`, which is `location` or a group above it, with its credentials."""
         stores = require("obstore.store", "remote", "reading from a URL")
-        self.location, self.is_s3, self.serves_ranges = location, url.startswith("s3:"), True
+        self.location, self.is_s3 = location, url.startswith("s3:")
         self.store = _bucket(stores, url) if self.is_s3 else _server(stores, url, location)
 
     def get(self, key: str, start: int = 0, count: int | None = None) -> bytes | None:
