@@ -1,5 +1,6 @@
 """A derivation, written out as text or as LaTeX."""
 
+import re
 import textwrap
 from collections.abc import Iterator
 
@@ -38,9 +39,12 @@ class Text:
         return "\n\n".join(blocks)
 
     def _wrapped(self, line: str) -> str:
-        indents = {"initial_indent": "  ", "subsequent_indent": "      "}
         return textwrap.fill(
-            line, self.width, break_long_words=False, break_on_hyphens=False, **indents
+            f"  {line}",
+            self.width,
+            subsequent_indent=" " * 6,
+            break_long_words=False,
+            break_on_hyphens=False,
         )
 
 
@@ -49,7 +53,7 @@ class Latex(Text):
 
     times, d = r" \, ", r"\frac{d}{ds}"
     legend = r"X = x_1 + x_2 \, e^{-t_r s}"
-    width = 150  # characters of source, which about fill a line
+    width = 56  # glyphs that fit a line of the article class
 
     def formula(self, value: sp.Expr) -> str:
         # Plain brackets, since a line cannot break between \left and \right.
@@ -75,13 +79,14 @@ class Latex(Text):
 
     def _rows(self, line: str) -> Iterator[str]:
         """Break a long formula before a + or a - that is outside all braces."""
-        row = ""
-        for word in line.split(" "):
-            if word in ("+", "-") and len(row) > self.width and row.count("{") == row.count("}"):
-                yield row.rstrip()
-                row = r"\quad {} "
-            row += word + " "
-        yield row.rstrip()
+        row, *terms = re.split(r" (?=[+-] )", line)
+        for term in terms:
+            glyphs = re.sub(r"\\[a-z]+|[^\s{}^_]", "x", row + term).count("x")
+            if glyphs > self.width and row.count("{") == row.count("}"):
+                yield row
+                row = r"\quad {}"
+            row += f" {term}"
+        yield row
 
 
 def written(derivation: Derivation, title: str, style: Text) -> str:
