@@ -56,8 +56,8 @@ class Latex(Text):
     width = 56  # glyphs that fit a line of the article class
 
     def formula(self, value: sp.Expr) -> str:
-        # Plain brackets, since a line cannot break between \left and \right.
-        return sp.latex(value).replace(r"\left", "").replace(r"\right", "")
+        # A line can break neither inside a fraction nor between \left and \right.
+        return sp.latex(value, long_frac_ratio=4).replace(r"\left", "").replace(r"\right", "")
 
     def bracket(self, inside: str) -> str:
         return rf"\Bigl({inside}\Bigr)" if self.d in inside else f"({inside})"
