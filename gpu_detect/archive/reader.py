@@ -88,10 +88,12 @@ class Reader:
         except MemoryError:
             raise
         except Exception as error:  # each codec and each store raises its own kind
-            self._failures_in_a_row += 1
-            raise Unreadable(error) from None
-        self._failures_in_a_row = 0
-        return result
+            failure = Unreadable(error)
+        else:
+            self._failures_in_a_row = 0
+            return result
+        self._failures_in_a_row += 1
+        raise failure  # not in the handler, where it would keep `error` as its context
 
     def _insist(
         self, fetch: Callable[[], Result], region: Box, failure: "Unreadable", verdict: str

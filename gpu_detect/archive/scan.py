@@ -1,6 +1,7 @@
 """`scan`: the events of an archive of any size, saved as they are found."""
 
 import math
+import sys
 import time
 import warnings
 from contextlib import AbstractContextManager, ExitStack, nullcontext
@@ -11,14 +12,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from dask.system import CPU_COUNT
-from tqdm import tqdm
 
 from gpu_detect import __version__
 from gpu_detect.archive import output, resume, words
 from gpu_detect.archive.checkpoint import Checkpoint
 from gpu_detect.archive.memory import Budget, share_memory
 from gpu_detect.archive.options import RunOptions
-from gpu_detect.archive.plan import make_plan
+from gpu_detect.archive.plan import decodings, make_plan
+from gpu_detect.archive.progress import progress
 from gpu_detect.archive.results import CHECKPOINT, Run, open_result
 from gpu_detect.archive.sources.open import open_source
 from gpu_detect.archive.sources.options import ReadOptions
@@ -35,6 +36,8 @@ if TYPE_CHECKING:
     from gpu_detect.archive.remote import Remote
 
 Location = str | PathLike[str]
+# From here on, the layout of the chunks is what makes a scan slow.
+MANY_DECODINGS = 8
 
 
 def scan(source: Location, output: Location, *, client: Any = None, **options: Any) -> Run:
@@ -113,15 +116,18 @@ class Scan:
         left = np.flatnonzero(~checkpoint.finished())
         resumed, scanned = checkpoint.plan.count - len(left), []
         started = time.perf_counter()
-        # tqdm writes to standard error, and with disable=None only if that is a terminal.
-        with tqdm(
-            total=checkpoint.plan.count, initial=resumed, unit="task", leave=False, disable=None
-        ) as progress:
+        if (times := decodings(checkpoint.plan, self.source, self.detector.grid)) >= MANY_DECODINGS:
+            print(
+                f"gpu-detect: each chunk will be decoded about {times:.0f} times. Chunks of fewer "
+                "channels and more time would scan faster",
+                file=sys.stderr,
+            )
+        with progress(resumed, checkpoint.plan.count) as advance:
 
             def save(task: Task, outcome: Outcome) -> None:
                 checkpoint.save(outcome)
                 scanned.append(self.job.samples_in(task))
-                progress.update()
+                advance()
 
             workers.run(self.job, (checkpoint.task(int(number)) for number in left), save)
         return {

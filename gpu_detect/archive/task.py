@@ -69,7 +69,7 @@ class Job:
                     found.append(events)
                     absent[channels.searchsorted(numbers[rows][present >= SHORTEST_SIGNAL])] = False
             redo.extend(_touched(tiles, reader.holes[known:]))
-        events = np.concatenate(found)
+        events = np.concatenate(found, dtype=EVENT)
         provisional = self._within(events, redo)
         final = events[~provisional] if redo else events
         return Outcome(task.number, final, events[provisional], absent, reader.holes, redo, backend)

@@ -4,6 +4,8 @@ Each subcommand is a module here with `add_arguments(parser)` and `run(args) -> 
 """
 
 import argparse
+import atexit
+import gc
 import io
 import os
 import signal
@@ -30,7 +32,9 @@ PIPE_CLOSED = 141
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    argv = sys.argv[1:] if argv is None else argv
+    if argv is None:
+        argv = sys.argv[1:]
+        _spare_the_collector()
     parser = argparse.ArgumentParser(
         prog="gpu-detect", description="Find steps and slope changes in long sensor signals."
     )
@@ -44,6 +48,15 @@ def main(argv: Sequence[str] | None = None) -> int:
             module.add_arguments(command)
             command.set_defaults(run=module.run)
     return _run(parser.parse_args(argv))
+
+
+def _spare_the_collector() -> None:
+    """The libraries make a million lasting objects, which are not worth searching for garbage.
+
+    Doing so as they load, and again on the way out, takes a quarter of a small scan's time.
+    """
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
 
 
 def _run(args: argparse.Namespace) -> int:
