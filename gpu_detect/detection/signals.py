@@ -73,7 +73,7 @@ def real_array(x: Any) -> Any:
                 f"the signal is not an array of numbers with channels of one length: {error}"
             ) from None
     if x.ndim == 0:
-        raise InputError("the signal is a single value. Give an array of samples")
+        raise InputError(f"the signal is a single {type(x.item()).__name__}. Give an array")
     refuse_unreal(x.dtype, "the signal")
     return x
 
@@ -205,7 +205,7 @@ def _from_xarray(array: Any, axis: int | str | None, notes: list[str]) -> tuple[
         for name in names
     ]
     dates = [
-        next((pd.Index(c.values) for c in coords.values() if c.dtype.kind == "M"), None)
+        next((c.to_index() for c in coords.values() if c.dtype.kind == "M"), None)
         for coords in along
     ]
     indexes = [

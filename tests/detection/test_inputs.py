@@ -103,6 +103,17 @@ def test_cupy_arrays_and_dask_arrays_of_them(cupy):
             gd.detect(x, axis=0, backend="cpu")
 
 
+def test_a_signal_on_the_gpu_is_not_copied_to_the_host(emulator):
+    import cupy
+
+    on_device = cupy.asarray(stepped(200_000))
+    gd.detect(on_device[:600])  # checks the device first
+    for x in (on_device, da.from_array(on_device, 70_000, name=False, asarray=False)):
+        before = emulator.downloaded
+        assert gd.detect(x)["index"].tolist() == [200]
+        assert emulator.downloaded - before < on_device.nbytes / 4
+
+
 def test_a_frame_keeps_its_labels_and_times():
     frame = pd.DataFrame(stepped(2, 600).T, TIMES, ["north", "east"])
     events = gd.detect(frame)
@@ -189,8 +200,8 @@ def test_channels_without_data_are_listed():
     ("x", "settings", "cause"),
     [
         ([], {}, "0 samples"),
-        (3.0, {}, "single value"),
-        (None, {}, "single value"),
+        (3.0, {}, "single float"),
+        ({"a": [1]}, {}, "single dict"),
         ("a.zarr", {}, "scan"),
         (["a"] * 20, {}, "not numeric"),
         ([[1] * 20, [1] * 19], {}, "one length"),

@@ -127,6 +127,9 @@ def test_an_array_in_a_group_keeps_its_coordinates_however_it_is_named(path):
         ({"units": "days since 2500-01-01"}, pd.Timestamp("2500-03-01")),
         ({"units": "hours since 2000-01-01 00:00 +01:00"}, pd.Timestamp("2000-01-03 10:00")),
         ({"units": "moons since 2000-01-01"}, 59),
+        ({"units": "days since 2262-03-01"}, pd.Timestamp("2262-04-29")),
+        ({"units": "days since 1500-01-01"}, "1500-02-29T00:00:00"),
+        ({"units": "minutes", "dtype": "timedelta64[ns]"}, pd.Timedelta(minutes=59)),
         ({"units": "s"}, 59),
     ],
 )
@@ -137,6 +140,22 @@ def test_times_in_any_calendar(path, attrs, shown):
     assert rows_for(source, [0], 59)["time"].tolist() == [shown]
     assert rows_for(source, [], [])["time"].dtype == rows_for(source, [0], 59)["time"].dtype
     assert bool(source.notes) == ("moons" in attrs["units"])
+
+
+@pytest.mark.parametrize("units", ["days since 1900-01-01", "seconds since 2024-03-01 00:07:30"])
+def test_times_are_those_that_xarray_gives(save, units):
+    path = save(stations(), encoding={"time": {"units": units, "dtype": "f8"}})
+    with xr.open_dataset(path, engine="zarr" if path.is_dir() else "netcdf4") as expected:
+        found = rows_for(opened(path), [0] * 1000, np.arange(1000))["time"]
+        assert np.array_equal(found, expected["time"])
+
+
+def test_damaged_times_can_be_ignored(path):
+    stations().to_zarr(path)
+    (path / "time/c/0").write_bytes(b"damaged")
+    with pytest.raises(gd.InputError, match="--time-column none"):
+        opened(path)
+    assert opened(path, time_column="none").length == 1000
 
 
 @pytest.mark.parametrize("version", [2, 3])

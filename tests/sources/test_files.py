@@ -54,6 +54,18 @@ def test_unwritten_hdf5_chunks_are_gaps(tmp_path, compression):
     assert np.array_equal(everything(opened(tmp_path / "a.h5"))[0], expected, equal_nan=True)
 
 
+@pytest.mark.parametrize(
+    "times", [np.arange(60) + 1.7e9, np.arange(60).astype("M8[D]").astype("S")]
+)
+def test_the_fields_of_hdf5_records_are_variables(tmp_path, times):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["log"] = np.rec.fromarrays([times, SAMPLES[0, 0]], names="timestamp,volts")
+    for variable in (None, "log", "volts", "log/volts"):
+        source = opened(tmp_path / "a.h5", variable=variable)
+        assert np.array_equal(everything(source)[0], SAMPLES[0, 0])
+        assert rows_for(source, [0], 3)["time"].dtype.kind == "M"
+
+
 def test_a_missing_part_of_a_virtual_hdf5_array_is_refused(tmp_path):
     with h5py.File(tmp_path / "part.h5", "w") as file, h5py.File(tmp_path / "a.h5", "w") as whole:
         layout, file["x"] = h5py.VirtualLayout((60,), "i2"), SAMPLES[0, 0]

@@ -222,8 +222,8 @@ def test_the_fingerprint_follows_samples_times_and_attributes(path):
     assert len({*seen, opened(path).fingerprint()}) == 4
 
 
-def test_a_plain_store_needs_neither_zarr_python_nor_xarray(path):
-    stations().drop_vars("time").to_zarr(path)
+def test_a_usual_store_needs_neither_zarr_python_nor_xarray(path):
+    stations().to_zarr(path)
     program = (
         "import sys; from gpu_detect.archive.sources.open import *; "
         "open_source(sys.argv[1], ReadOptions()).read((slice(0, 3),), 0, 9); "

@@ -1,5 +1,6 @@
 """A stored time coordinate, read a stretch at a time and decoded only where it is shown."""
 
+import re
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -15,6 +16,8 @@ from gpu_detect.errors import InputError
 
 Decode = Callable[[np.ndarray], pd.Index]
 
+STEPS: dict[str, Any] = {"days": "D", "hours": "h", "minutes": "m", "seconds": "s"}
+STEPS |= {"milliseconds": "ms", "microseconds": "us", "nanoseconds": "ns"}
 # Bare numbers in this range of seconds, 1979 to 2103, or of its fractions, are Unix times.
 UNIX_TIMES = 2.9e8, 4.2e9
 # A larger chunk of times is taken for damaged metadata. Times stored as text are read whole.
@@ -57,7 +60,7 @@ class _Stretches:
             end = min(self.variable.shape[0], stop + -stop % self.step)
             try:
                 values = self.variable.read((slice(first, end),))
-            except (OSError, ValueError, RuntimeError) as error:
+            except Exception as error:  # each codec and each store raises its own kind
                 raise InputError(
                     f"the times in {self.variable.name} cannot be read from index {first} ({error})"
                     ". Repair them, or ignore them with --time-column none"
@@ -93,7 +96,7 @@ def _decoder(variable: Variable, ends: np.ndarray, notes: list[str]) -> Decode:
     if holds_dates(variable):
         attrs = {key: str(v) for key, v in variable.attrs.items() if key in ("units", "calendar")}
         for unit in ("ns", "us", None):
-            decode = partial(_by_xarray, attrs, unit)
+            decode = partial(_from_cf, attrs, unit)
             try:
                 decode(ends)
             except (ValueError, OverflowError, ImportError, TypeError):
@@ -103,6 +106,9 @@ def _decoder(variable: Variable, ends: np.ndarray, notes: list[str]) -> Decode:
             f"times in {attrs['units']!r} could not be decoded, so the table gives the stored "
             "numbers. A calendar other than the standard one needs the 'netcdf' extra"
         )
+    elif "timedelta" in str(variable.attrs.get("dtype")) and variable.attrs.get("units") in STEPS:
+        step = STEPS[variable.attrs["units"]]
+        return lambda numbers: pd.to_timedelta(numbers, unit=step).as_unit("ns")
     elif variable.dims == (None,) and "units" not in variable.attrs and len(ends):
         for unit, per_second in (("s", 1), ("ms", 1e3), ("us", 1e6), ("ns", 1e9)):
             seconds = ends / per_second
@@ -115,15 +121,30 @@ def _from_unix(unit: Any, numbers: np.ndarray) -> pd.Index:
     return pd.to_datetime(numbers, unit=unit, utc=True, errors="coerce").as_unit("ns")
 
 
-def _by_xarray(attrs: dict[str, Any], unit: Any, numbers: np.ndarray) -> pd.Index:
+def _from_cf(attrs: dict[str, Any], unit: Any, numbers: np.ndarray) -> pd.Index:
     """Dates to this unit, or with None as text, which is how a table can hold any calendar."""
-    import xarray as xr
-
-    coder = xr.coders.CFDatetimeCoder(use_cftime=unit is None, time_unit=unit or "ns")
     known = np.isfinite(numbers) & (numbers != NOT_A_TIME)
     dates = np.full(len(numbers), None, f"M8[{unit}]" if unit else object)
-    if known.any():
+    if unit == "ns" and (plain := _plain_dates(attrs, numbers[known])) is not None:
+        dates[known] = plain
+    elif known.any():
+        import xarray as xr
+
+        coder = xr.coders.CFDatetimeCoder(use_cftime=unit is None, time_unit=unit or "ns")
         with warnings.catch_warnings(action="ignore"):  # of fractions finer than the unit
             found = coder.decode(xr.Variable("time", numbers[known], attrs)).values
         dates[known] = found if unit else [date.isoformat() for date in found]
     return pd.Index(dates, dtype=None if unit else "string")
+
+
+def _plain_dates(attrs: dict[str, Any], numbers: np.ndarray) -> np.ndarray | None:
+    """The usual case, which spares the second or two that xarray and its imports take to load."""
+    found = re.fullmatch(r"(\w+) since (\d{4}-\d\d-\d\d(?:[ T][\d:.]+)?)", attrs["units"])
+    is_usual = attrs.get("calendar", "standard") in ("standard", "gregorian", "proleptic_gregorian")
+    if not (found and found[1] in STEPS and is_usual) or (numbers % 1).any():
+        return None
+    try:
+        offsets = pd.to_timedelta(numbers.astype(np.int64), unit=STEPS[found[1]]).as_unit("ns")
+        return (pd.Timestamp(found[2]).as_unit("ns") + offsets).to_numpy()
+    except (ValueError, OverflowError):  # beyond the years 1677 to 2262
+        return None

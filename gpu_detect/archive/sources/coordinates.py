@@ -88,7 +88,7 @@ class Coordinates:
             group, leaf = posixpath.split(name)
             if group == self.group and name != self.variable.name and is_time_name(leaf):
                 found = self.container.get(name)
-                if found and found.dtype.kind in "iufmM" and self._shares_dims(found):
+                if found and found.dtype.kind in "iufmMOSU" and self._shares_dims(found):
                     yield found
 
     def _shares_dims(self, other: Variable) -> bool:

@@ -33,15 +33,23 @@ class Hdf5File:
         self.path, self.file = path, self.h5py.File(path, "r", locking="best-effort")
 
     def names(self, group: str = "") -> list[str]:
-        top, paths = self.file.get(group or "/"), list[str]()
+        """A dataset of records counts as a group, with an array for each field."""
+        top, paths = self.file.get(group or "/"), [group]
         if isinstance(top, self.h5py.Group):
-            top.visit(paths.append)
-        paths = [posixpath.join(group, path) for path in paths]
-        return [path for path in paths if self._dataset(path) is not None]
+            top.visit(lambda path: paths.append(posixpath.join(group, path)))
+        return [
+            f"{path}/{field}" if field else path
+            for path in paths
+            if (dataset := self._dataset(path)) is not None
+            for field in dataset.dtype.names or [None]
+        ]
 
     def get(self, name: str) -> Variable | None:
+        path, field = posixpath.split(name)
+        if (records := self._dataset(path)) is not None:
+            return Hdf5Array(name, records, field) if field in (records.dtype.names or ()) else None
         dataset = self._dataset(name)
-        return None if dataset is None else Hdf5Array(name, dataset)
+        return None if dataset is None or dataset.dtype.names else Hdf5Array(name, dataset)
 
     def state(self) -> Any:
         return file_state(self.path)
@@ -54,14 +62,14 @@ class Hdf5File:
 
 
 class Hdf5Array(Variable):
-    def __init__(self, name: str, dataset: Any) -> None:
-        self.name, self.dataset = name, dataset
-        self.shape, self.dtype = dataset.shape, dataset.dtype
+    def __init__(self, name: str, dataset: Any, field: str | None = None) -> None:
+        self.name, self.dataset, self.field = name, dataset, field
+        self.shape, self.dtype = dataset.shape, dataset.dtype[field] if field else dataset.dtype
         self.chunks = dataset.chunks or nominal_chunks(self.shape)
         self.attrs = {key: _attribute(dataset, key) for key in dataset.attrs if key not in LINKS}
         self.dims = tuple(map(self._dimension, range(len(self.shape))))
         self.may_lack_chunks = dataset.chunks is not None
-        if self.dtype.kind in "iuf":
+        if dataset.dtype.kind in "iuf":
             is_netcdf = "_Netcdf4Dimid" in self.attrs or "_NCProperties" in dataset.file.attrs
             marker = (dataset.fillvalue,) if abs(float(dataset.fillvalue)) >= LEAST_MARKER else ()
             self.fills = marker or (default_fill(self) if is_netcdf else ())
@@ -95,7 +103,7 @@ class Hdf5Array(Variable):
                 raise InputError(f"part of it is in {part.file_name}, which is missing. Restore it")
 
     def read(self, region: Region) -> np.ndarray:
-        return self.dataset[region]
+        return (self.dataset.fields(self.field) if self.field else self.dataset)[region]
 
     def read_written(self, region: Region) -> tuple[np.ndarray, list[Region]]:
         unwritten = []
