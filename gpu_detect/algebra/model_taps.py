@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 
 from gpu_detect.algebra.filters import DelayFilters, Filter
-from gpu_detect.algebra.models import Shape, Trend, power
+from gpu_detect.algebra.models import Shape, Trend
 from gpu_detect.algebra.paper_taps import paper_filters
 from gpu_detect.algebra.signals import centred_onset, change, orthonormal, trend_functions, without
 from gpu_detect.errors import InputError
@@ -26,8 +26,7 @@ LIKENESS = 0.7
 def delay_filters(window: int, trend: Trend, shape: Shape, integrals: int | None) -> DelayFilters:
     """`trend` has a degree."""
     assert trend.degree is not None
-    is_power = shape == power(shape.order)
-    if is_power:
+    if shape.is_power:
         published = paper_filters(window, trend.degree, shape.order, integrals)
         if trend.is_polynomial:
             return published
@@ -37,7 +36,7 @@ def delay_filters(window: int, trend: Trend, shape: Shape, integrals: int | None
     basis = orthonormal(trend_functions(times, trend))
     parts = np.stack([change(part, times, onset) for part in shape.parts])
     seen = without(parts[0], basis)
-    v = published.v.taps if is_power else _shift_detector(shape, times, basis)
+    v = published.v.taps if shape.is_power else _shift_detector(shape, times, basis)
     parts /= np.linalg.norm(parts, axis=1, keepdims=True)
     annihilated = orthonormal(np.column_stack([basis, parts.T]))
     left = without(without(v, annihilated), annihilated)  # twice, against rounding

@@ -19,7 +19,7 @@ import math
 import operator
 from dataclasses import dataclass, field
 from fractions import Fraction
-from functools import cache
+from functools import cache, cached_property
 from typing import Any
 
 from gpu_detect.algebra.rational import ONE, Rational, evaluate, is_stable, reduced, spell
@@ -64,7 +64,20 @@ class Shape:
     # Of a change of size 1. That of a ring holds a rounded π, and that of "poly" is its step's.
     transform: Rational = field(repr=False)
 
-    @property
+    def __hash__(self) -> int:
+        return self._digest
+
+    @cached_property
+    def _digest(self) -> int:
+        """Shapes key caches that are asked for each event, and fractions are slow to hash."""
+        return hash(self.transform)
+
+    @cached_property
+    def is_power(self) -> bool:
+        """Whether one derivative jumps by 1, and nothing else happens."""
+        return self == power(self.order)
+
+    @cached_property
     def order(self) -> int:
         """The power of t that the change tends to: 0 if it settles or dies away."""
         if self.kind == "poly":

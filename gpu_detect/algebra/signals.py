@@ -1,5 +1,6 @@
 """The trends and changes of a signal model, as samples. Sample i is taken at time i."""
 
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -47,6 +48,7 @@ def centred_onset(shape: Shape) -> float:
     return -0.5 if jumps(shape) else 0.0
 
 
+@lru_cache(maxsize=64)
 def settling_time(shape: Shape) -> float:
     """The longest time constant, or 0 for a polynomial."""
     poles = np.roots(np.trim_zeros(np.array(shape.transform.denominator[::-1], float)))
@@ -59,18 +61,19 @@ def change(shape: Shape, times: np.ndarray, onsets: np.ndarray | float) -> np.nd
     The sample nearest a jump holds its share of it, as from a converter that averages. Nothing
     else could tell where between two samples a jump lies.
     """
-    starts = np.atleast_1d(onsets)
-    first, part = np.divmod(np.round(-starts * PARTS).astype(np.int64), PARTS)
-    lags = times + first[:, None]
+    since = times - np.asarray(onsets, float)[..., None]
+    if shape.is_power and shape.order:
+        return np.maximum(since, 0) ** shape.order / math.factorial(shape.order)
+    share = np.clip(since + 0.5, 0, 1)
+    if shape.is_power:
+        return share
+    first, part = np.divmod(np.round(since[..., :1] * PARTS).astype(np.int64), PARTS)
+    lags = times - times[0] + first
     count = max(int(lags.max()), 0) + 1
     outputs, states = _responses(shape, 1 << count.bit_length())
-    tables = states[part] @ outputs[:count].T
-    values = np.take_along_axis(tables, np.maximum(lags, 0), axis=1)
     jump = outputs[0] @ states[0]
-    values = np.where(lags >= 0, values - jump, 0)
-    if jump:
-        values += jump * np.clip(times - starts[:, None] + 0.5, 0, 1)
-    return values if np.ndim(onsets) else values[0]
+    tables = states[part[..., 0]] @ outputs[:count].T - jump
+    return np.take_along_axis(tables, np.maximum(lags, 0), axis=-1) * (lags >= 0) + jump * share
 
 
 @lru_cache(maxsize=64)

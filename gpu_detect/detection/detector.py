@@ -9,6 +9,7 @@ from gpu_detect.detection import adaptive, algebraic
 from gpu_detect.detection.tiles import Grid, Tile, claimed_by
 from gpu_detect.errors import InputError
 from gpu_detect.kernels import backends
+from gpu_detect.kernels.batches import in_pieces
 from gpu_detect.settings import SHORTEST_SIGNAL, Settings
 
 
@@ -59,11 +60,19 @@ class Detector:
         are absent, `ticks` gives each sample's time as an increasing count of sampling intervals.
         """
         backend = backends.load(self.settings.backend, samples)
-        if model := self._model:
-            times = np.arange(tile.read_start, tile.read_stop) if ticks is None else ticks
-            events, present = algebraic.find(backend, samples, times.astype(np.int64), model)
-        else:
-            events, present = adaptive.find(backend, samples, ticks, self.settings, self.length)
+        model, (channels, length) = self._model, samples.shape
+
+        def find(rows: slice) -> tuple[np.ndarray, np.ndarray]:
+            with backends.placed(backend, samples):
+                if model:
+                    times = np.arange(tile.read_start, tile.read_stop) if ticks is None else ticks
+                    found = algebraic.find(backend, samples[rows], times.astype(np.int64), model)
+                else:
+                    found = adaptive.find(backend, samples[rows], ticks, self.settings, self.length)
+            found[0]["channel"] += rows.start
+            return found
+
+        events, present = map(np.concatenate, zip(*in_pieces(find, channels, length), strict=True))
         for column in ("index", "index_low", "index_high", "position"):
             events[column] += tile.read_start
         events["tile"] = tile.number

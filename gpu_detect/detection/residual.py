@@ -9,6 +9,8 @@ import numpy as np
 from gpu_detect.algebra.filters import Filter
 from gpu_detect.algebra.model_taps import delay_filters
 from gpu_detect.algebra.models import HIGHEST_ORDER, USUAL_DEGREE, parse_shape, parse_trend, power
+from gpu_detect.detection.labels import given_axis, named_time_axis
+from gpu_detect.detection.signals import is_lazy, real_array, unmasked
 from gpu_detect.errors import InputError
 from gpu_detect.kernels import backends
 from gpu_detect.kernels.sliding import output_type
@@ -43,26 +45,28 @@ def residual(x: Any, **settings: Any) -> Any:
     trend = parse_trend(chosen.trend)
     trend = replace(trend, degree=USUAL_DEGREE) if trend.degree is None else trend
 
-    samples, axis = _samples(x), _time_axis(x, chosen.axis)
+    samples = _samples(x)
+    axis = _time_axis(x, samples.shape, chosen.axis)
     if samples.shape[axis] < one.window:
         raise InputError(
             f"a window of {one.window} does not fit in {samples.shape[axis]} samples. "
             "Choose a shorter window, or another axis"
         )
     filter = delay_filters(one.window, trend, shape, chosen.integrals).v
-    run = _lazily if _is(samples, "dask.array", "Array") else _slide
+    run = _lazily if is_lazy(samples) else _slide
     return _dressed_as(x, run(samples, filter, axis, chosen.backend))
 
 
 def _slide(samples: Any, filter: Filter, axis: int, backend: str) -> Any:
-    if np.ma.isMaskedArray(samples):
-        samples = samples.astype(output_type(samples.dtype)).filled(np.nan)
+    samples = unmasked(samples)
     if samples.size == 0:
         return samples.astype(output_type(samples.dtype))
-    moved = np.moveaxis(samples, axis, -1)
-    v = backends.load(backend, samples).slide(moved.reshape(-1, moved.shape[-1]), filter)
-    if isinstance(samples, np.ndarray) and not isinstance(v, np.ndarray):
-        v = v.get()
+    kernels, moved = backends.load(backend, samples), np.moveaxis(samples, axis, -1)
+    rows = moved.reshape(-1, moved.shape[-1])
+
+    # A GPU takes host samples a batch at a time, and gives the result back.
+    streamed = hasattr(kernels, "slide_through") and not backends.on_device(samples)
+    v = (kernels.slide_through if streamed else kernels.slide)(rows, filter)
     return np.moveaxis(v.reshape(moved.shape), -1, axis)
 
 
@@ -103,42 +107,22 @@ def _is(x: Any, module: str, *kinds: str) -> bool:
 
 def _samples(x: Any) -> Any:
     if _is(x, "xarray", "DataArray"):
-        x = x.data
-    elif _is(x, "pandas", "Series", "DataFrame"):
-        kinds = {dtype.kind for dtype in (x.dtypes if x.ndim == 2 else [x.dtype])}
-        x = x.to_numpy(float, na_value=np.nan) if kinds <= set("biuf") else x.to_numpy()
-    if not (backends.on_device(x) or _is(x, "dask.array", "Array") or np.ma.isMaskedArray(x)):
-        try:
-            x = np.asarray(x)
-        except ValueError:
-            raise InputError("the channels differ in length. Pad the short ones with NaN") from None
-    if x.dtype.kind not in "biuf" or x.ndim == 0:
-        raise InputError(
-            f"the signal must be an array of real numbers, and has type {x.dtype} "
-            f"and shape {x.shape}"
-        )
-    if np.isnan(x.shape).any():
-        raise InputError("the Dask array's chunk sizes are unknown. Call compute_chunk_sizes()")
-    return x
+        return real_array(x.data)
+    return real_array(x.to_numpy() if _is(x, "pandas", "Series", "DataFrame") else x)
 
 
-def _time_axis(x: Any, asked: int | str | None) -> int:
-    names: list[Any] = []
-    dimensions, usual = np.ndim(x), -1
+def _time_axis(x: Any, shape: tuple[int, ...], asked: int | str | None) -> int:
+    names: list[Any] = [None] * len(shape)
+    dated, usual = [False] * len(shape), len(shape) - 1
     if _is(x, "xarray", "DataArray"):
-        names = list(x.dims)
-        timed = [n for n in names if str(n).lower() == "time"]
-        timed += [n for n in names if x[n].dtype.kind == "M"]
-        usual = names.index(timed[0]) if timed else -1
-    elif _is(x, "pandas", "DataFrame"):
+        names, dated = list(x.dims), [x[name].dtype.kind == "M" for name in x.dims]
+    elif _is(x, "pandas", "Series", "DataFrame"):
+        names, dated = [a.name for a in x.axes], [a.dtype.kind == "M" for a in x.axes]
         usual = 0
-    if isinstance(asked, str):
-        if asked not in names:
-            raise InputError(f"there is no axis {asked!r}. Give a number, or a dimension's name")
-        return names.index(asked)
-    if asked is not None and not -dimensions <= asked < dimensions:
-        raise InputError(f"there is no axis {asked}. Give one from 0 to {dimensions - 1}")
-    return (usual if asked is None else asked) % dimensions
+    if asked is not None:
+        return given_axis(asked, names)
+    named = named_time_axis(names, dated)
+    return usual if named is None else named
 
 
 def _dressed_as(x: Any, v: Any) -> Any:

@@ -7,7 +7,13 @@ import numpy as np
 
 # The rounding of sums of squares, relative to their terms.
 ROUNDING = 1e-14
-REWEIGHTINGS = 3
+# Of what is subtracted, this share may be left over.
+LEFT_OVER = 1e-6
+# A cell has full weight up to this many times the usual misfit. Before any fit, misfit is mostly
+# the functions themselves, and says little.
+TOLERANCE, FIRST_TOLERANCE = 2.0, 30.0
+# Fitting stops when no weight would change by this factor.
+SETTLED, MOST_FITS = 2.0, 5
 
 
 class Sums(NamedTuple):
@@ -22,11 +28,15 @@ class Sums(NamedTuple):
     @classmethod
     def of(cls, products: np.ndarray, own: int) -> "Sums":
         """From `cell_products`, whose first `own` functions are the polynomial's, 1 first."""
-        freedom, left = products[..., 0, 0] - own, products
+        left = products.copy()
+        rows = left[..., :own, :]  # by Cholesky's steps, the factors of the polynomial's part
         for power in range(own):
-            pivot = left[..., :1, :1] + ROUNDING * products[..., :1, :1] * (power > 0)
-            share = left[..., 1:, :1] / np.where(pivot > 0, pivot, np.inf)
-            left = left[..., 1:, 1:] - share * left[..., :1, 1:]
+            pivot = rows[..., power, power] + ROUNDING * products[..., 0, 0] * (power > 0)
+            rows[..., power, :] /= np.sqrt(np.where(pivot > 0, pivot, np.inf))[..., None]
+            row = rows[..., power : power + 1, :]
+            rows[..., power + 1 :, :] -= row[..., power + 1 : own].swapaxes(-1, -2) * row
+        left = left[..., own:, own:] - rows[..., own:].swapaxes(-1, -2) @ rows[..., own:]
+        freedom = products[..., 0, 0] - own
         rounding = ROUNDING * products[..., -1, -1]
         return cls(left[..., :-1, :-1], left[..., :-1, -1], left[..., -1, -1], rounding, freedom)
 
@@ -43,22 +53,42 @@ def cut(times: np.ndarray, cell: int, cuts: np.ndarray) -> np.ndarray:
     return np.unique(np.concatenate([[0, len(times)], starts, np.searchsorted(times, cuts)]))
 
 
-def reweighted(sums: Sums, fit: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-    """Each cell's weight, the inverse of its misfit. `fit` takes weights and fits each cell.
+def robustly(
+    sums: Sums, fit: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Weigh each cell by the inverse of its misfit. Returns the fit, and what it explains.
 
-    A change of size S pulls on the fit as S, and its weight falls as 1 / S**2.
+    A change of size S pulls on a fit as S, and its cell's weight falls as 1 / S**2. `fit` takes
+    the weights, and gives its solution and the functions' weights in each cell. What is explained
+    is for each channel, in variances of its noise.
     """
-    weights = _weights(sums, sums.variances(np.zeros_like(sums.seen)))
-    for _ in range(REWEIGHTINGS):
-        weights = _weights(sums, sums.variances(fit(weights)))
-    return weights
+    weights = _weights(sums, sums.variances(np.zeros_like(sums.seen)), FIRST_TOLERANCE)
+    for left in reversed(range(MOST_FITS)):
+        solution, fitted = fit(weights)
+        variances = sums.variances(fitted)
+        better = _weights(sums, variances, TOLERANCE)
+        unsettled = (np.maximum(better, weights) > SETTLED * np.minimum(better, weights)).any(1)
+        if not (left and unsettled.any()):
+            break
+        weights[unsettled] = better[unsettled]
+    explained = sums.energy - variances * sums.freedom
+    noise = np.where(better > 0, np.maximum(variances, usual(sums, variances)), np.inf)
+    return solution, np.sum(explained / noise, axis=1)
 
 
-def _weights(sums: Sums, variances: np.ndarray) -> np.ndarray:
-    """At most 1, which cells have from the lower quartile down, so that luck earns nothing."""
-    usable = sums.freedom >= 2
-    telling = usable & (variances > 0)  # a stuck sensor says nothing of the noise
-    ranked = np.sort(np.where(telling, variances, np.inf), axis=1)
-    good = ranked[np.arange(len(ranked)), telling.sum(axis=1) // 4][:, None]
-    good = np.where(np.isfinite(good), good, 1.0)
-    return np.where(telling, good / np.maximum(variances, good), 0.0)
+def _weights(sums: Sums, variances: np.ndarray, tolerance: float) -> np.ndarray:
+    """1 for all the cells that fit about as well as is usual, so that luck earns nothing."""
+    good = tolerance * usual(sums, variances)
+    return np.where(_telling(sums), good / np.maximum(variances, good), 0.0)
+
+
+def usual(sums: Sums, variances: np.ndarray) -> np.ndarray:
+    """Each channel's lower quartile."""
+    ranked = np.sort(np.where(_telling(sums), variances, np.inf), axis=1)
+    quartile = ranked[np.arange(len(ranked)), _telling(sums).sum(axis=1) // 4]
+    return np.where(np.isfinite(quartile), quartile, 1.0)[:, None]
+
+
+def _telling(sums: Sums) -> np.ndarray:
+    """Not the cells with too few samples, nor those of a stuck sensor."""
+    return (sums.freedom >= 2) & (sums.rounding > 0)

@@ -15,7 +15,8 @@ from typing import Any
 import numpy as np
 
 from gpu_detect.detection.algebraic.batch import Batch
-from gpu_detect.detection.algebraic.cells import Sums, cut, reweighted
+from gpu_detect.detection.algebraic.cells import Sums, cut, robustly
+from gpu_detect.detection.algebraic.switches import follow_switches
 from gpu_detect.kernels.sliding import Cells
 
 CELLS, SHORTEST_CELL = 4, 64
@@ -27,6 +28,9 @@ APART = 12
 # only where the samples cover a small part of a span, and could not tell the slope.
 STIFFNESS = 1e-3
 RIDGE = 1e-11
+# A channel is left as it is unless the fit explains this many variances for each of its weights.
+# Noise gives less than 1.
+EVIDENCE = 1.5
 
 
 def groups(periods: tuple[Fraction, ...]) -> list[tuple[float, ...]]:
@@ -61,39 +65,45 @@ def without_cycles(batch: Batch, periods: tuple[float, ...], degree: int, cuts: 
     # No knot sees across a hole of more spans than this, so how long it is does not matter.
     steps = np.minimum(np.diff(spans[bounds[:-1]]), len(TAPER) + 1)
     span_of = np.concatenate([[0], np.cumsum(steps)])
+    firsts = np.flatnonzero(np.diff(span_of, prepend=-1))
     shifts = _shifts(periods, span, wanders)
 
-    def fit(weights: np.ndarray) -> np.ndarray:
-        return _at_knots(sums, weights, span_of, shifts, wanders)
+    def fit(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        grams, seen = (_by_span(terms, weights, span_of) for terms in (sums.grams, sums.seen))
+        knots = _at_knots(grams, seen, shifts, wanders)
+        return knots, knots[:, span_of]
 
-    knots = fit(reweighted(sums, lambda weights: fit(weights)[:, span_of]))
-    firsts = np.flatnonzero(np.diff(span_of, prepend=-1))
-    left = knots[:, span_of[firsts]]
-    weights = left
-    if wanders:  # (1 - u) * left + u * right, in powers of u
-        fade = knots[:, span_of[firsts] + 1] @ shifts[len(TAPER) // 2 - 1] - left
-        none = np.zeros_like(left[..., : 2 * len(periods)])
-        weights = np.concatenate([left, none], axis=2) + np.concatenate([none, fade], axis=2)
-    whole = Cells(np.append(bounds[firsts], len(times)), cells.phases, subtracted)
-    return batch.backend.subtract(batch.values, whole, weights)
+    knots, explained = robustly(sums, fit)
+    knots[explained < EVIDENCE * knots.shape[2] * len(firsts)] = 0
+    weights = here = knots[:, span_of]
+    if wanders:  # (1 - u) * this knot's fit + u * the next one's, in powers of u
+        fade = knots[:, span_of + 1] @ shifts[len(TAPER) // 2 - 1] - here
+        none = np.zeros_like(here[..., : 2 * len(periods)])
+        weights = np.concatenate([here, none], axis=2) + np.concatenate([none, fade], axis=2)
+        middle = (phases[bounds[:-1]] + phases[bounds[1:] - 1]) / (2 * span)
+        fitted = here + middle[:, None] * fade
+        follow_switches(sums, fitted, weights, 2 * len(periods), CELLS)
+    return batch.backend.subtract(batch.values, cells._replace(basis=subtracted), weights)
 
 
-def _at_knots(
-    sums: Sums, weights: np.ndarray, span_of: np.ndarray, shifts: np.ndarray, wanders: bool
-) -> np.ndarray:
+def _by_span(terms: np.ndarray, weights: np.ndarray, span_of: np.ndarray) -> np.ndarray:
+    """Weighted sums of each span's cells, with empty spans at both ends for the knots there."""
+    side = len(TAPER) // 2
+    flat = terms.reshape(*weights.shape, -1) * weights[..., None]
+    total = np.zeros((len(flat), span_of[-1] + 1 + 2 * side, flat.shape[2]))
+    rank = np.arange(len(span_of)) - np.searchsorted(span_of, span_of)  # within its span
+    for cells in (np.flatnonzero(rank == number) for number in range(rank.max() + 1)):
+        total[:, side + span_of[cells]] += flat[:, cells]
+    return total.reshape(*total.shape[:2], *terms.shape[2:])
+
+
+def _at_knots(grams: np.ndarray, seen: np.ndarray, shifts: np.ndarray, wanders: bool) -> np.ndarray:
     """(channels, knots, functions): each knot's fit, in the terms of the span that it starts."""
-    channels, _, size = sums.seen.shape
-    side, knots = len(TAPER) // 2, span_of[-1] + 2
-    firsts = np.flatnonzero(np.diff(span_of, prepend=-1))
-    grams = np.zeros((channels, knots + 2 * side, size, size))
-    seen = np.zeros(grams.shape[:3])
-    places = side + span_of[firsts]
-    grams[:, places] = np.add.reduceat(sums.grams * weights[..., None, None], firsts, axis=1)
-    seen[:, places] = np.add.reduceat(sums.seen * weights[..., None], firsts, axis=1)
-    gram, right = np.zeros((channels, knots, size, size)), np.zeros((channels, knots, size))
+    knots, size = seen.shape[1] - len(TAPER) + 1, seen.shape[2]
+    gram, right = np.zeros_like(grams[:, :knots]), np.zeros_like(seen[:, :knots])
     for start, (taper, shift) in enumerate(zip(TAPER, shifts, strict=True)):
-        gram += taper * shift @ grams[:, start : start + knots] @ shift.T
-        right += taper * seen[:, start : start + knots] @ shift.T
+        gram += (taper * shift) @ grams[:, start : start + knots] @ shift.T.copy()
+        right += seen[:, start : start + knots] @ (taper * shift.T)
     steady = size // 2 if wanders else size
     known = np.einsum("ckpp->ck", gram[..., :steady, :steady]) / steady
     ridge = np.where(np.arange(size) < steady, RIDGE, STIFFNESS)

@@ -5,13 +5,14 @@ the signal it is smaller by as many time constants as lie between.
 """
 
 import math
+from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
 from gpu_detect.detection.algebraic.batch import Batch
-from gpu_detect.detection.algebraic.cells import Sums, cut, reweighted
+from gpu_detect.detection.algebraic.cells import Sums, cut, robustly
 from gpu_detect.kernels.sliding import Cells
 
 # A cell lasts this many time constants, or its own polynomial would pass for the exponential.
@@ -39,7 +40,7 @@ def without_decays(batch: Batch, rates: tuple[Fraction, ...], degree: int, cuts:
                 batch.times, origin + np.array([-1, 1]) * math.ceil(LIFETIME * time)
             )
             part = np.s_[channel : channel + 1, max(start, alive[0]) : min(stop, alive[1])]
-            piece = batch._replace(values=values[part].copy(), times=batch.times[part[1]] - origin)
+            piece = replace(batch, values=values[part].copy(), times=batch.times[part[1]] - origin)
             cell = max(math.ceil(TIMES_PER_CELL * time), SHORTEST_CELL)
             values[part] = _fitted_out(piece, signed, degree, cell, cuts - origin)
     return values
@@ -68,14 +69,13 @@ def _fitted_out(piece: Batch, rates: list[float], degree: int, cell: int, cuts: 
     sums = Sums.of(piece.backend.cell_products(piece.values, cells), degree + 1)
     ridge = np.diag(RIDGE * (curves**2).sum(axis=0))
 
-    def fit(weights: np.ndarray) -> np.ndarray:
-        gram = np.tensordot(weights, sums.grams, 2) + ridge * (weights.flat[0] or 1)
-        return np.linalg.solve(gram, np.tensordot(weights, sums.seen, 2))[None, None]
+    def fit(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        gram = np.tensordot(weights, sums.grams, 2) + ridge * (weights[weights > 0].min(initial=1))
+        sizes = np.linalg.solve(gram, np.tensordot(weights, sums.seen, 2))[None, None]
+        return sizes, sizes
 
-    weights = reweighted(sums, fit)
-    sizes = fit(weights)
-    explained = np.tensordot(weights, sums.seen, 2) @ sizes[0, 0]
-    if not explained > EVIDENCE * np.median(weights * sums.variances(sizes)):
+    sizes, (explained,) = robustly(sums, fit)
+    if explained < EVIDENCE:
         return piece.values
     whole = Cells(bounds[[0, -1]], phases, curves)
     return piece.backend.subtract(piece.values, whole, sizes)

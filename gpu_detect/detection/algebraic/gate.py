@@ -1,31 +1,29 @@
 """The peaks of a filter's output that stand out from its own noise."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from gpu_detect.algebra.filters import Filter
-from gpu_detect.detection.algebraic.batch import Batch
+from gpu_detect.detection.algebraic.batch import ROUGHNESS_BLOCK, Batch
 from gpu_detect.kernels.contract import to_host
 
 # A window is cut into this many blocks. A peak tops RADIUS blocks on each side, which hold the
 # side lobes of its change.
 BLOCKS, RADIUS = 8, 5
-# Has unit norm, and leaves little of a trend.
-SECOND_DIFFERENCE = Filter(np.array([1.0, -2.0, 1.0]) / 6**0.5, 1)
-# Sample-to-sample noise is measured over at least this many samples, and a stretch counts as
-# louder only beyond what that measure strays by.
-ROUGHNESS_BLOCK, STRAY = 32, 1.15
+# Only summaries come to the host: a height for this many outputs, and probes of their noise.
+SUMMARY, MOST_PROBES = 256, 2048
+# A stretch counts as louder only beyond what the measure of its roughness strays by.
+STRAY = 1.2
 MEDIAN_MAGNITUDE = 0.6745  # of a normal variable
-# Independent outputs in a window's length, times the efficiency of a median.
-FREEDOM_PER_WINDOW = 1.5
+MEDIAN_EFFICIENCY = 0.37
 MOST_DOUBT = 2.0
 
 
 class Peak(NamedTuple):
-    at: int  # in the batch's row
+    at: int  # in the batch's row: within about a quarter of a window of the change
     noise: float  # the output's deviation there
 
 
@@ -39,20 +37,21 @@ def peaks(
     backend, window = batch.backend, len(filter.taps)
     block, norm = max(window // BLOCKS, 1), np.linalg.norm(filter.taps)
     output = backend.slide(batch.values, filter)
-    tops, probes = backend.block_peaks(output, block), to_host(output[:, :: 2 * block])
-    rough_block = max(window // 4, ROUGHNESS_BLOCK)
-    rough = backend.block_peaks(backend.slide(batch.values, SECOND_DIFFERENCE), rough_block).energy
-    response = _response(filter.taps, change)
-    around = sliding_window_view(np.pad(tops.height, [(0, 0), (RADIUS, RADIUS)]), 2 * RADIUS + 1, 1)
-    probed = np.arange(probes.shape[1]) * 2 * block
-    for channel, heights in enumerate(tops.height):
+    coarse, step = block * -(-SUMMARY // block), max(2 * block, output.shape[1] // MOST_PROBES)
+    heights, probes = backend.block_peaks(output, coarse).height, to_host(output[:, ::step])
+    joined = max(window // (4 * ROUGHNESS_BLOCK), 1)
+    rough, rough_block = _means(batch.roughness, joined), joined * ROUGHNESS_BLOCK
+    (response, lean), probed = _response(filter.taps, change), np.arange(probes.shape[1]) * step
+    for channel in range(len(heights)):
         white = norm * np.maximum(_loudness(rough[channel]), batch.rounding[channel])
-        high = np.flatnonzero(heights > threshold * white[tops.at[channel] // rough_block])
-        at = tops.at[channel, high[around[channel, high].argmax(axis=1) == RADIUS]]
+        high = np.flatnonzero(heights[channel] > threshold * white.min())
+        at = _tops(batch, output[channel], high, coarse, block) if len(high) else high
         if len(at) == 0:
             yield []
             continue
         values, local = to_host(output[channel][at]), white[at // rough_block]
+        loud = np.abs(values) > threshold * local
+        at, values, local = at[loud], values[loud], local[loud]
         # Start from white noise. Peaks that then look like changes are taken out of the output,
         # the rest is noise, and so on until no more of them drop out.
         while True:
@@ -62,7 +61,27 @@ def peaks(
             at, values, local = at[kept], values[kept], local[kept]
             if kept.all():
                 break
+        at = np.clip(at - lean, 0, output.shape[1] - 1)
         yield [Peak(*peak) for peak in zip(at.tolist(), (excess * local).tolist(), strict=True)]
+
+
+def _tops(batch: Batch, output: Any, high: np.ndarray, coarse: int, block: int) -> np.ndarray:
+    """Where the output is locally largest, within the coarse blocks numbered `high`."""
+    places = np.minimum((high[:, None] * coarse + np.arange(coarse)).ravel(), len(output) - 1)
+    at, height, _ = (row[0] for row in batch.backend.block_peaks(output[places][None], block))
+    number = (high[:, None] * (coarse // block) + np.arange(coarse // block)).ravel()
+    everywhere = np.zeros(number[-1] + 1 + 2 * RADIUS)
+    everywhere[number + RADIUS] = height
+    around = sliding_window_view(everywhere, 2 * RADIUS + 1)[number]
+    return np.unique(places[at[around.argmax(axis=1) == RADIUS]])
+
+
+def _means(values: np.ndarray, count: int) -> np.ndarray:
+    """Of each `count` values in a row, leaving out NaN."""
+    starts, known = np.arange(0, values.shape[1], count), ~np.isnan(values)
+    sums = np.add.reduceat(np.where(known, values, 0), starts, axis=1)
+    with np.errstate(invalid="ignore"):
+        return sums / np.add.reduceat(known, starts, axis=1, dtype=int)
 
 
 def _loudness(energy: np.ndarray) -> np.ndarray:
@@ -75,13 +94,18 @@ def _loudness(energy: np.ndarray) -> np.ndarray:
     return np.sqrt(np.maximum(np.sort(near, axis=1)[:, -3] / STRAY**2, np.median(known)))
 
 
-def _response(taps: np.ndarray, change: np.ndarray) -> np.ndarray:
-    """The output while a change passes, with its largest value moved to the middle and made 1."""
+def _response(taps: np.ndarray, change: np.ndarray) -> tuple[np.ndarray, int]:
+    """The output while a change passes, with its largest value moved to the middle and made 1.
+
+    Also how long after the change its weight lies, which is far for lopsided taps.
+    """
     size = len(change) + len(taps)
     spectrum = np.fft.rfft(change, size) * np.fft.rfft(taps, size).conj()
     output = np.fft.irfft(spectrum, size)[: len(change) - len(taps) + 1]
     top = int(np.abs(output).argmax())
-    return np.pad(output / output[top], (len(output) - 1 - top, top))
+    output /= output[top]
+    lean = round(np.average(np.arange(len(output)), weights=output**2)) - len(output) // 2
+    return np.pad(output, (len(output) - 1 - top, top)), lean
 
 
 def _responses(
@@ -102,5 +126,5 @@ def _excess(outputs: np.ndarray, threshold: float) -> float:
     if len(known) < BLOCKS:
         return 1.0
     measured = max(float(np.median(known)) / MEDIAN_MAGNITUDE, 1.0)
-    freedom = FREEDOM_PER_WINDOW * len(known) / (BLOCKS / 2)
+    freedom = MEDIAN_EFFICIENCY * len(known)
     return measured * min(1 + threshold**2 / (4 * freedom), MOST_DOUBT, measured)

@@ -30,7 +30,7 @@ LONGEST_TILED_PERIOD = 1 << 16
 CROSSINGS = 4.0
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Model:
     settings: Settings
     length: int  # of the whole channel
@@ -42,7 +42,12 @@ class Model:
     @property
     def is_transient(self) -> bool:
         """Whether the change is a known a/b other than a single power."""
-        return self.changes[0] != power(self.changes[0].order)
+        return not self.changes[0].is_power
+
+    @property
+    def jumps_at_once(self) -> bool:
+        """Whether several derivatives may jump in one change."""
+        return self.shape is not None and len(self.changes) > 1
 
     @property
     def cell_degree(self) -> int:
@@ -103,6 +108,12 @@ def model_for(settings: Settings, length: int) -> Model | None:
 
 def _windows(model: Model) -> tuple[int, ...]:
     length, asked = model.length, model.settings.window
+    time = settling_time(model.changes[0])
+    if asked and asked[0] < time:
+        raise InputError(
+            f"a window of {asked[0]} is too short for a shape whose time constant is {time:,.0f} "
+            f"samples. Give about {TIMES_PER_WINDOW} times that, or leave it out"
+        )
     if asked:
         return tuple(window for window in asked if window <= length)
     least = max(shortest_window(model.degree, shape.order) for shape in model.changes)
@@ -114,7 +125,6 @@ def _windows(model: Model) -> tuple[int, ...]:
     longest = max(length // 2, least)
     if not model.is_transient:
         return tuple(window for window in PAPER_WINDOWS if window <= longest) or (longest,)
-    time = settling_time(model.changes[0])
     if 2 * time > min(length, WIDEST_WINDOW):
         raise InputError(
             f"the shape takes too long to settle: its time constant is {time:,.0f} samples, and "

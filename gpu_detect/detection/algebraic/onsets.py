@@ -12,6 +12,10 @@ from gpu_detect.detection.algebraic.stretch import Fit, Stretch, robust_fit
 # Where several derivatives may jump, a lower one counts if it explains this many variances. The
 # one by which the change was found needs less.
 EVIDENCE, EVIDENCE_IF_FOUND = 16.0, 1.0
+# Several sizes take a window this many times as wide as one did, unless the window is given.
+WIDER = 3
+# One sample holds a step's fraction, and this many on each side tell the levels well enough.
+STEP_REACH = 64
 
 
 def with_onsets(batch: Batch, model: Model, found: list[Found]) -> Iterator[Found]:
@@ -19,14 +23,18 @@ def with_onsets(batch: Batch, model: Model, found: list[Found]) -> Iterator[Foun
     edges = pairwise([-math.inf, *(one.onset for one in found), math.inf])
     for one, ((before, _), (_, after)) in zip(found, pairwise(edges), strict=True):
         half = one.window / 2
+        if model.jumps_at_once:
+            half *= 1 if model.settings.window else WIDER
+        elif one.order == 0:
+            half = min(half, STEP_REACH)
         times, samples = batch.present(
-            0, max(one.onset - half, before + 1), min(one.onset + half, after - 1)
+            max(one.onset - half, before + 1), min(one.onset + half, after - 1)
         )
         if len(times) < 2:
             yield one
             continue
         stretch = Stretch(times, samples, model.local_trend(len(times)))
-        if model.shape and len(model.changes) > 1:
+        if model.jumps_at_once:
             yield _several_jumps(stretch, model, one, batch.rounding[0])
         else:
             reach = 0.49 if one.order == 0 else 2.0  # a step keeps its index

@@ -59,9 +59,11 @@ def _solve(
     """The change behind a peak of A, if it has this shape and v crosses zero there."""
     filters, middle = model.filters(window, shape), even.times[peak.at]
     start, stop = middle - window // 2, middle + window - window // 2
-    stretch = Stretch(*batch.present(0, start, stop), Trend(model.degree))
-    stretch, fit = robust_fit(stretch, [shape], start, stop, batch.rounding[0])
-    if fit is None:
+    stretch = Stretch(*batch.present(start, stop), Trend(model.degree))
+    stretch, fit = robust_fit(stretch, [shape], start, stop, batch.rounding[0], exact=False)
+    noise = peak.noise / float(np.linalg.norm(filters.a.taps))
+    # The fit sees a change better than A does, unless A was fed by spikes.
+    if fit is None or abs(fit.sizes[0]) < model.threshold(window) * noise * fit.errors[0]:
         return None
     for rival in {*model.changes, *([] if model.is_transient else map(power, (0, 1)))} - {shape}:
         other = stretch.fit([rival], start, stop, exact=False)
@@ -83,14 +85,10 @@ def _solve(
     delay = float(np.interp(v[at] / (v[at] - v[at + 1]), shares, delays))
     gate = (a[at] + a[at + 1]) / 2
     size = gate / float(np.interp(delay, delays, gates))
-    if abs(fit.sizes[0]) < abs(size) / 2:  # A was mostly spikes
-        return None
     onset = float(even.times[first + at] + delay + filters.offset)
-    # v has unit norm, so its noise is A's over A's norm, and it rises by A with each sample.
-    spread = Z_95 * peak.noise / np.linalg.norm(filters.a.taps) / abs(gate)
-    return Found(
-        onset, shape.order, size, abs(gate) / peak.noise, window, onset - spread, onset + spread
-    )
+    spread = Z_95 * noise / abs(gate)  # v has unit norm, and rises by A with each sample
+    score = abs(gate) / peak.noise
+    return Found(onset, onset - spread, onset + spread, shape.order, size, score, window)
 
 
 @lru_cache(maxsize=64)

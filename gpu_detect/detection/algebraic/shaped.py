@@ -9,6 +9,7 @@ import math
 from bisect import bisect, insort
 from dataclasses import replace
 from functools import lru_cache
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -86,18 +87,26 @@ class _Search(NamedTuple):
 
     def reshape(self, plain: Found, following: float) -> None:
         """Keep a change that the adaptive detector found, with the onset and size of the shape."""
-        time, own = settling_time(self.model.changes[0]), self.model.windows[0]
+        shape, own = self.model.changes[0], self.model.windows[0]
         if self._is_explained(plain.onset, own / 4):
             return
         half = max(plain.window, own) / 2
-        stop = min(plain.onset + half, max(following - 2 * time, plain.onset + own / 2))
+        stop = min(
+            plain.onset + half, max(following - 2 * settling_time(shape), plain.onset + own / 2)
+        )
         first, last = min(plain.low, plain.onset) - own / 2, plain.high + own / 8
         fitted = self._fit(min(plain.onset - half, first - own / 4), stop, first, last)
-        if fitted and self._is_best(*fitted, smooth=plain.order != self.model.changes[0].order):
-            fit = fitted[1]
-            deviation = math.sqrt(fit.misfit / len(fit.residual))
-            noise = max(abs(fit.sizes[0]) / fit.errors[0] / abs(plain.score), deviation)
-            self._keep(fit, noise, abs(plain.score), 2 * int(half))
+        if not (fitted and self._is_best(*fitted, smooth=plain.order != shape.order)):
+            return
+        fit = fitted[1]
+        seen = abs(fit.sizes[0]) / fit.errors[0]
+        # A known change in its window may be all that the adaptive detector saw.
+        for one in chain(*self._around(plain.onset)):
+            threshold = self.model.threshold(own) + CAUTION
+            if abs(one.onset - plain.onset) < half + own and seen < threshold * one.noise:
+                return
+        noise = max(seen / abs(plain.score), math.sqrt(fit.misfit / len(fit.residual)))
+        self._keep(fit, noise, abs(plain.score), 2 * int(half))
 
     def _around(self, time: float) -> tuple[list[Found], list[Found]]:
         """The last change up to `time` and the next one, each in a list that may be empty."""
@@ -120,7 +129,7 @@ class _Search(NamedTuple):
         before, after = self._around((first + last) / 2)
         start = max([start, *(one.onset + self.model.windows[0] / 8 for one in before)])
         stop = min([stop, *(one.onset for one in after)])
-        times, samples = self.batch.present(0, start, stop)
+        times, samples = self.batch.present(start, stop)
         if len(times) < 2:
             return None
         known = [
@@ -146,10 +155,8 @@ class _Search(NamedTuple):
     def _keep(self, fit: Fit, noise: float, score: float, window: int) -> None:
         shape = self.model.changes[0]
         if not self._is_explained(fit.onset, self.model.windows[0] / 8):
-            interval = fit.interval(shape, noise)
-            insort(
-                self.found, Found(fit.onset, shape.order, fit.sizes[0], score, window, *interval)
-            )
+            places = fit.onset, *fit.interval(shape, noise)
+            insort(self.found, Found(*places, shape.order, fit.sizes[0], score, window, noise))
 
 
 @lru_cache(maxsize=32)

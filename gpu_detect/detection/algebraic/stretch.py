@@ -15,6 +15,8 @@ from gpu_detect.algebra.signals import PARTS, change, jumps, orthonormal, trend_
 
 # Onsets are tried a sample apart, and then on finer grids of 2 * SIDE + 1 points.
 SIDE, FINER = 4, (1 / 4, 1 / 16, 1 / 64, 1 / PARTS)
+# The grids stop once a step changes the misfit by less than this share of the noise's variance.
+NEGLIGIBLE = 0.02
 # The rounding of sums of squares, relative to their terms.
 RIDGE = 1e-13
 # Misfit within this many variances of the least is in the 95% interval. A jump's is Siegmund's.
@@ -90,6 +92,8 @@ class Stretch:
                 moved, onset = abs(tried[pick] - onset), tried[pick]
                 if step != FINER[0] or moved < SIDE * step:
                     break
+            if np.ptp(np.sort(misfits)[:3]) < NEGLIGIBLE * misfits[pick] / len(self.times):
+                break
         excess = explained.max() - explained
         blur = np.linalg.norm(residuals[0] - residuals[min(1, len(tried) - 1)])
         return Fit(
@@ -119,7 +123,7 @@ class Stretch:
         """The sum of squares that a change explains at each of these onsets, all by one FFT."""
         since = self.times - self.times[0]
         span, starts = int(since[-1]) + 1, (onsets + 0.5 - self.times[0]).astype(int)
-        size = 1 << (2 * span).bit_length()
+        size = 1 << (2 * span - 1).bit_length()
         dense = np.zeros((2 + self.basis.shape[1], span))
         dense[0, since], dense[1, since], dense[2:, since] = 1, self.rest, self.basis.T
         shapes = np.stack([change(part, np.arange(span), -0.5) for part in parts])
@@ -147,12 +151,17 @@ def _inverse(grams: np.ndarray, floor: np.ndarray) -> np.ndarray:
 
 
 def robust_fit(
-    stretch: Stretch, parts: Sequence[Shape], first: float, last: float, rounding: float
+    stretch: Stretch,
+    parts: Sequence[Shape],
+    first: float,
+    last: float,
+    rounding: float,
+    exact: bool = True,
 ) -> tuple[Stretch, Fit | None]:
     """Fit, and fit again without spikes. A wild one hides lesser ones, so this may repeat."""
-    fit = stretch.fit(parts, first, last)
+    fit = stretch.fit(parts, first, last, exact)
     for _ in range(4):
         if fit is None or (cleaner := stretch.without_spikes(fit, rounding)) is None:
             break
-        stretch, fit = cleaner, cleaner.fit(parts, first, last)
+        stretch, fit = cleaner, cleaner.fit(parts, first, last, exact)
     return stretch, fit
