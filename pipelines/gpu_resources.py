@@ -10,6 +10,7 @@ import numpy as np
 
 import gpu_detect as gd
 from gpu_detect.kernels.cuda.launch import OPTIONS, PROGRAMS, Program, instance
+from pipelines.gpu_timing import stepped_noise
 from tests.emulator import replay
 from tests.emulator.stand_in import emulated
 
@@ -70,11 +71,6 @@ def traffic_of(signal: np.ndarray) -> Traffic:
         gd.detect(signal, backend="cuda")
     moved = replay.traffic(recording).total(), machine.uploaded, machine.downloaded
     return Traffic(*(size / signal.size for size in moved))
-
-
-def stepped_noise(channels: int, length: int, every: int = 50_000) -> np.ndarray:
-    noise = np.random.default_rng(0).normal(size=(channels, length))
-    return (noise + 3 * (np.arange(length) // every % 2)).astype(np.float32)
 
 
 def main() -> None:

@@ -1,8 +1,10 @@
 """Time the cuda back end: kernels alone, with transfers, and from Zarr.
 
-`pipelines/benchmark.py` calls `time_gpu` wherever a device works.
+`pipelines/benchmark.py` calls `time_gpu` wherever a device works. For these figures alone, run
+from the checkout: python -m pipelines.gpu_timing
 """
 
+import json
 import tempfile
 import time
 from collections import Counter
@@ -23,7 +25,8 @@ def time_gpu(signal: np.ndarray, archive: str | Path, repeats: int = 3) -> dict[
     """Time the default scan of a (channels, length) `signal`, and of a Zarr `archive`.
 
     Each figure is the best of `repeats` runs after a warm-up. The signal should be several times
-    the size of the card's cache, and must fit on the device twice.
+    the size of the card's cache, and must fit on the device three times. `bandwidth_share` is the
+    kernels' least traffic a second, over what a plain copy on the same card moves.
     """
     import cupy
 
@@ -43,8 +46,8 @@ def time_gpu(signal: np.ndarray, archive: str | Path, repeats: int = 3) -> dict[
         "with_transfers": best(lambda: _seconds(lambda: gd.detect(signal, backend="cuda"))),
     }
     rates = {name: signal.size / spent for name, spent in seconds.items()}
-    rates["from_zarr"] = zarr.open_array(archive, mode="r").size / best(lambda: _seconds(scan))
-    copying = 2 * signal.nbytes / best(lambda: _between(*_bracket(resident.copy)))
+    rates["from_zarr"] = _size_of(archive) / best(lambda: _seconds(scan))
+    copying = 2 * signal.nbytes / best(lambda: _between(*_bracket(resident.copy, resident)))
     reached = least_traffic(signal.itemsize) * rates["kernels_only"]
     return {
         "device": devices()[resident.device.id].name,
@@ -61,17 +64,28 @@ def least_traffic(itemsize: int) -> float:
     return 2 * itemsize + (2 * spike_marks + mean + roughness) / BLOCK
 
 
+def _size_of(archive: str | Path) -> int:
+    """The samples in an array, or in a group's largest."""
+    node = zarr.open(str(archive), mode="r")
+    return node.size if isinstance(node, zarr.Array) else max(a.size for a in node.array_values())
+
+
 def _seconds(work: Callable[[], Any]) -> float:
     start = time.perf_counter()
     work()
     return time.perf_counter() - start
 
 
-def _bracket(work: Callable[[], Any]) -> tuple[Any, Any]:
-    """Queue `work` between two CUDA events."""
+def _bracket(work: Callable[[], Any], ballast: Any) -> tuple[Any, Any]:
+    """Queue `work` between two CUDA events.
+
+    A copy of `ballast` goes first. It empties the cache, and keeps the device busy while Python
+    queues the work, which would otherwise count as the work's own time.
+    """
     import cupy
 
     start, end = cupy.cuda.Event(), cupy.cuda.Event()
+    ballast.copy()
     start.record()
     work()
     end.record()
@@ -91,7 +105,7 @@ def _kernel_seconds(resident: Any) -> Counter:
 
     def timed(kernel: str, dtype: str) -> Callable[..., None]:
         function = compiled(kernel, dtype)
-        return lambda *call: events.append((kernel, _bracket(lambda: function(*call))))
+        return lambda *call: events.append((kernel, _bracket(lambda: function(*call), resident)))
 
     with mock.patch.object(launch, "compiled", timed):
         gd.detect(resident, backend="cuda")
@@ -99,3 +113,25 @@ def _kernel_seconds(resident: Any) -> Counter:
     for kernel, pair in events:
         seconds[kernel] += _between(*pair)
     return seconds
+
+
+def stepped_noise(channels: int, length: int, every: int = 50_000) -> np.ndarray:
+    signal = np.random.default_rng(0).standard_normal((channels, length), np.float32)
+    signal += 3 * (np.arange(length) // every % 2)
+    return signal
+
+
+def main(channels: int = 32, length: int = 1 << 22) -> None:
+    devices()  # says what is missing, before the archive is written
+    signal = stepped_noise(channels, length)
+    with tempfile.TemporaryDirectory() as folder:
+        archive = Path(folder) / "archive.zarr"
+        zarr.create_array(archive, data=signal, chunks=(1, min(length, 1 << 20)))
+        print(json.dumps(time_gpu(signal, archive), indent=2))
+
+
+if __name__ == "__main__":
+    try:
+        main()
+    except gd.InputError as error:
+        raise SystemExit(str(error)) from None

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 import pytest
 
-from gpu_detect import InputError
+from gpu_detect import InputError, detect
 from gpu_detect.algebra.paper_taps import paper_filters
 from gpu_detect.kernels import batches, cuda, reference
 from gpu_detect.kernels import contract as c
@@ -70,15 +70,6 @@ def test_device_input_stays_on_its_device_and_follows_the_callers_stream(emulato
     assert device == 1 and stream in ours.followed
 
 
-@pytest.mark.parametrize("memory", [150_000, 300_000, 600_000])
-def test_short_memory_shrinks_the_batch(emulator, memory):
-    emulator.memory = memory
-    x = troubled_signals(13, 4000, "f4")
-    assert fault_in(x) is None
-    assert x.shape[1] <= cuda.BATCH_SAMPLES < x.size
-    assert emulator.allocated == 0
-
-
 @pytest.mark.parametrize("window", [12, 40])
 def test_a_host_signal_larger_than_the_card_slides_through_it(emulator, monkeypatch, window):
     emulator.memory = 30_000
@@ -90,7 +81,7 @@ def test_a_host_signal_larger_than_the_card_slides_through_it(emulator, monkeypa
 def test_no_memory_for_even_one_channel(emulator):
     emulator.memory = 10_000
     with pytest.raises(InputError, match="too little free memory for 4,000 samples"):
-        fault_in(troubled_signals(3, 4000, "f4"))
+        detect(troubled_signals(3, 4000, "f4"), backend="cuda")
 
 
 def test_the_runtimes_own_lack_of_memory_counts_and_no_other_error_does():

@@ -137,8 +137,14 @@ def test_a_full_candidate_buffer_grows():
     assert len(agrees(x, trial_bank(threshold=0)).candidates) > x.size / 2
 
 
-def test_the_wanted_blocks_are_loaded_and_few_others(monkeypatch):
-    monkeypatch.setitem(cuda.sweep.__globals__, "GATHERED_BLOCKS", 7)
+def test_loading_nothing():
+    x = np.zeros((2, 100), "f4")
+    found = cuda.sweep(x, c.choose_units(x), BANK)
+    found.load()
+    assert (found.state == c.ABSENT).all()
+
+
+def test_the_wanted_blocks_are_loaded_and_few_others():
     x = np.random.default_rng(0).normal(size=(3, 9600)).astype("f4")
     x[1, 150 * c.BLOCK :] += 20
     arguments = x, c.choose_units(x), BANK

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpu_detect.kernels import contract as c
-from gpu_detect.kernels.batches import in_pieces
 from gpu_detect.kernels.contract import BLOCK, CELL, Bank, Sweep, Units
 from gpu_detect.kernels.cuda import foresight
 from gpu_detect.kernels.cuda.device import download, send, working_on
@@ -15,9 +14,6 @@ from gpu_detect.kernels.scratch import scratch
 
 # The first guess at the room that candidates need. Ordinary signals use a small share of it.
 SAMPLES_PER_CANDIDATE = 32
-# Wanted blocks return at most this many at a time, through a buffer that `sweep` reserves, so
-# that `load` cannot run out of memory.
-GATHERED_BLOCKS = 1 << 15
 
 
 class Signal(NamedTuple):
@@ -40,53 +36,29 @@ class Signal(NamedTuple):
 
 
 def sweep(samples: Any, units: Units, bank: Bank, limits: np.ndarray | None = None) -> Sweep:
-    channels, length = samples.shape
-    samples, units = without_long_doubles(samples, units)
-    if limits is None:
-        limits = np.full((channels, len(bank.levels)), -1, np.float32)
-
-    def sweep_piece(part: slice) -> Sweep:
-        piece = samples[part]
-        with working_on(piece) as stream:
-            found = _sweep(piece, Units(*(u[part] for u in units)), bank, limits[part], stream)
-        return found if len(piece) == channels else _evacuate(found)
-
-    pieces = in_pieces(sweep_piece, channels, length)
-    return pieces[0] if len(pieces) == 1 else _join(pieces)
-
-
-def _sweep(samples: Any, units: Units, bank: Bank, limits: np.ndarray, stream: Any) -> Sweep:
     import cupy
 
-    signal, count, gaps = _clean(device_rows(samples, units.origin), units.scale)
-    shape = signal.spikes.shape
-    means, roughness = cupy.empty(shape, np.float64), cupy.empty(shape, np.float32)
-    candidates = _nominate(signal, bank, limits, means, roughness)
-    means, roughness = download("means", means), download("roughness", roughness)
-    room = min(GATHERED_BLOCKS, signal.spikes.size)
-    numbers, gathered = cupy.empty(room, np.int64), cupy.empty((room, BLOCK), np.float64)
-    stream.synchronize()
+    samples, units = without_long_doubles(samples, units)
+    if limits is None:
+        limits = np.full((len(samples), len(bank.levels)), -1, np.float32)
+    with working_on(samples):
+        signal, count, gaps = _clean(device_rows(samples, units.origin), units.scale)
+        shape = signal.spikes.shape
+        means, roughness = cupy.empty(shape, np.float64), cupy.empty(shape, np.float32)
+        candidates = _nominate(signal, bank, limits, means, roughness)
+        means, roughness = download("means", means), download("roughness", roughness)
     cleaned = scratch("cleaned", signal.replacements.shape, np.float64)
     state = np.full(shape, c.ABSENT, np.uint8)
 
     def load() -> None:
-        # The first call asks for samples of the noise, and later ones for those around changes.
-        if not (state == c.LOADED).any():
-            likely = foresight.around_candidates(candidates, bank, roughness)
-        else:
-            asked = np.flatnonzero(state == c.WANTED)
-            likely = foresight.widened(asked, foresight.AROUND_WANTED, state.size)
-        state.flat[likely[state.flat[likely] == c.ABSENT]] = c.WANTED
+        foresight.want_more(state, candidates, bank, roughness)
         wanted = np.flatnonzero(state == c.WANTED)
-        with signal.rows.device, stream:
-            for start in range(0, len(wanted), room):
-                some = wanted[start : start + room]
-                numbers[: len(some)].set(some)
-                blocks = blocks_for(len(some) * BLOCK)
-                signal.launch("gather", blocks, numbers, len(some), gathered)
-                values = download("gathered", gathered[: len(some)])
-                stream.synchronize()
-                cleaned.reshape(-1, BLOCK)[some] = values
+        with working_on(signal.rows):
+            gathered = cupy.empty((len(wanted), BLOCK), np.float64)
+            arguments = send(wanted, np.int64), len(wanted), gathered
+            signal.launch("gather", blocks_for(gathered.size), *arguments)
+            values = download("gathered", gathered)
+        cleaned.reshape(-1, BLOCK)[wanted] = values
         state.reshape(-1)[wanted] = c.LOADED
 
     return Sweep(count, gaps, means, roughness, candidates, cleaned, state, load)
@@ -145,20 +117,3 @@ def _nominate(
     # Thread blocks finish in any order. Sorting keeps that from reaching the results.
     place = candidates["channel"].astype(np.int64) * signal.rows.shape[1] + candidates["position"]
     return candidates[np.argsort(place * len(bank.levels) + candidates["filter"])]
-
-
-def _evacuate(piece: Sweep) -> Sweep:
-    """Bring all of a piece to the host, so that the next can have the device's memory."""
-    piece.state[:] = c.WANTED
-    piece.load()
-    return Sweep._make([*(np.copy(array) for array in piece[:-1]), lambda: None])  # type: ignore[call-overload]
-
-
-def _join(pieces: list[Sweep]) -> Sweep:
-    first = 0
-    for piece in pieces:
-        piece.gaps["channel"] += first
-        piece.candidates["channel"] += first
-        first += len(piece.state)
-    arrays = [np.concatenate(column) for column in zip(*(p[:-1] for p in pieces), strict=True)]
-    return Sweep._make([*arrays, lambda: None])
