@@ -7,6 +7,7 @@ and its table is then compared with that of an undisturbed scan. Needs the 'clus
 """
 
 import argparse
+import os
 import random
 import signal
 import subprocess
@@ -36,7 +37,7 @@ def write_archive(path: Path, rng: np.random.Generator) -> None:
 def start_scan(archive: Path, output: Path, *flags: str) -> psutil.Popen:
     command = [sys.executable, "-m", "gpu_detect", "scan", archive, "-o", output, *flags]
     with open(output.with_suffix(".log"), "a") as log:
-        return psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=log)
+        return psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=log, start_new_session=True)
 
 
 def wait_for_work(scan: psutil.Popen, output: Path) -> None:
@@ -62,11 +63,30 @@ def disturb(scan: psutil.Popen, chance: random.Random) -> str:
         with suppress(psutil.NoSuchProcess):
             chance.choice(workers).kill()
         return "worker, SIGKILL"
-    sent = chance.choice([signal.SIGKILL, signal.SIGKILL, signal.SIGINT, signal.SIGTERM])
-    scan.send_signal(sent)
+    # As from a terminal, Ctrl-C goes to the whole process group.
+    victim, send, sent = chance.choice(
+        [
+            ("client", os.kill, signal.SIGKILL),
+            ("client", os.kill, signal.SIGTERM),
+            ("all processes", os.killpg, signal.SIGKILL),
+            ("all processes", os.killpg, signal.SIGINT),
+        ]
+    )
+    send(scan.pid, sent)
     scan.wait(PATIENCE)
-    psutil.wait_procs(workers, PATIENCE)
-    return f"client, {sent.name}"
+    deadline = time.time() + PATIENCE
+    while any(map(is_running, workers)):
+        if time.time() > deadline:
+            sys.exit(f"workers outlived their client after {sent.name}")
+        time.sleep(0.05)
+    return f"{victim}, {sent.name}"
+
+
+def is_running(process: psutil.Process) -> bool:
+    try:
+        return process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
 
 
 def main() -> int:

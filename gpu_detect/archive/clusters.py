@@ -25,6 +25,10 @@ MOST_THREADS_PER_GPU = 8
 def connect(options: RunOptions, client: Client | None) -> Iterator[Remote]:
     """A given client is left open. Anything started here is stopped afterwards."""
     with ExitStack() as stack:
+        if client is None:  # or it would log tracebacks of the faults that the scan reports
+            log = logging.getLogger("distributed.client")
+            stack.callback(log.setLevel, log.level)
+            log.setLevel(logging.CRITICAL)
         if options.cluster == "slurm":
             arguments, count = options.slurm or {}, options.workers or 1
             cluster = stack.enter_context(slurm_cluster(arguments))

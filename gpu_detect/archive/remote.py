@@ -8,7 +8,7 @@ import uuid
 from collections import Counter
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 from itertools import islice
 from time import monotonic, sleep
 from typing import Any
@@ -58,9 +58,9 @@ class Remote:
         def submit(task: Task) -> None:
             key = (f"scan-{scan}", task.number, submissions[task.number])
             submissions[task.number] += 1
-            # As bytes, because Dask would search a tuple for keys and tasks.
-            work = __version__, pickled, pickle.dumps(task), self.memory
-            future = self.client.submit(_work, *work, key=key)
+            call = pickle.dumps(_Call(__version__, pickled, task, self.memory))
+            # Not as an argument, which Dask would log: the input's URL may hold credentials.
+            future = self.client.submit(partial(pickle.loads, call), key=key)
             running[future] = task
             future.add_done_callback(finished.put)
 
@@ -101,10 +101,10 @@ class Remote:
     def _explained(self, error: Exception) -> Exception:
         if self.client.status != "running" or isinstance(error, CancelledError | CommClosedError):
             return ConnectionError(LOST)
-        if isinstance(error, ImportError) or "during deserialization" in str(error):
+        if isinstance(error, ImportError):
             return InputError(
-                "the cluster cannot load the scan's code. Install this release of gpu-detect "
-                f"({__version__}) for the scheduler and for every worker"
+                f"a worker cannot load the scan's code ({error}). "
+                f"Install gpu-detect {__version__} for every worker"
             )
         return error
 
@@ -124,7 +124,21 @@ class Remote:
         return sum(self.client.nthreads().values())
 
 
-def _work(version: str, pickled: bytes, task: bytes, memory: int | None) -> Outcome:
+class _Call:
+    """Unpickling this calls `_work`, so Dask sees only bytes and the standard library.
+
+    The scheduler then needs no gpu-detect, and a worker that lacks it fails the task. Given the
+    function itself, that worker would crash, and the next one after it.
+    """
+
+    def __init__(self, *arguments: Any) -> None:
+        self.arguments = arguments
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _work, self.arguments
+
+
+def _work(version: str, pickled: bytes, task: Task, memory: int | None) -> Outcome:
     worker = get_worker()
     if version != __version__:
         raise InputError(
@@ -135,7 +149,7 @@ def _work(version: str, pickled: bytes, task: bytes, memory: int | None) -> Outc
     ceiling = worker.memory_manager.memory_limit
     budget = share_memory(job.source, job.detector.grid, memory, worker.state.nthreads, ceiling)
     with _gate(budget.threads):
-        return job.run(pickle.loads(task), budget, threading.Event())
+        return job.run(task, budget, threading.Event())
 
 
 @lru_cache(maxsize=1)

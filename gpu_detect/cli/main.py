@@ -56,7 +56,8 @@ def _spare_the_collector() -> None:
     Doing so as they load, and again on the way out, takes a quarter of a small scan's time.
     """
     gc.set_threshold(100_000)
-    atexit.register(gc.freeze)
+    # A cluster's temporary keys are deleted by that last collection, so it is then left in place.
+    atexit.register(lambda: "distributed" in sys.modules or gc.freeze())
 
 
 def _run(args: argparse.Namespace) -> int:

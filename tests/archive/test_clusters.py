@@ -16,6 +16,7 @@ from gpu_detect.archive import clusters, remote
 from gpu_detect.archive.checkpoint import Checkpoint
 from gpu_detect.archive.options import RunOptions
 from gpu_detect.archive.scan import Scan
+from gpu_detect.archive.task import Job
 from gpu_detect.cli.config import read_config
 from tests.archive.scans import PATIENCE, assert_same, interrupt_after
 
@@ -86,12 +87,27 @@ def test_each_worker_chooses_its_back_end(client, archive, out, monkeypatch):
 def test_a_workers_refusal_reaches_the_user(client, archive, out):
     with pytest.raises(gd.InputError, match="Raise --memory"):
         gd.scan(archive, out, client=client, memory="16MB")
+    logs = str(client.get_worker_logs())
+    assert "Raise --memory" in logs
+    assert archive.name not in logs  # a URL in its place could hold credentials
 
 
 def test_a_worker_of_another_release_is_refused(client, archive, out, monkeypatch):
     monkeypatch.setattr(remote, "__version__", "0.0.1")
     with pytest.raises(gd.InputError, match=r"the scan has 0\.0\.1"):
         gd.scan(archive, out, client=client)
+
+
+def test_a_worker_without_the_package_is_named_and_survives(client, archive, out):
+    swap = "import sys; n = 'gpu_detect.archive.remote'; sys.modules[n], sys.kept = {}".format
+    processes = client.run(os.getpid)
+    client.run(exec, swap("None, __import__(n, fromlist='_')"), {})
+    try:
+        with pytest.raises(gd.InputError, match="a worker cannot load the scan's code"):
+            gd.scan(archive, out, client=client, workers=1)
+    finally:
+        client.run(exec, swap("sys.kept, None"), {})
+    assert client.run(os.getpid) == processes
 
 
 def test_a_worker_that_cannot_reach_the_input_says_so(client, archive, out):
@@ -120,17 +136,17 @@ def test_a_killed_worker_costs_only_time(client, archive, out, expected, monkeyp
 def test_a_task_that_kills_every_worker_is_named_and_left_for_a_rerun(
     archive, out, expected, monkeypatch
 ):
-    work = remote._work
+    run = Job.run
 
-    def deadly(version, job, task, memory):
-        if remote.pickle.loads(task).number == 0:
+    def deadly(job, task, *rest):
+        if task.number == 0:
             raise KilledWorker("task", SimpleNamespace(address="here"), 3)
-        return work(version, job, task, memory)
+        return run(job, task, *rest)
 
     in_process = LocalCluster(n_workers=1, processes=False, **ON_LOOPBACK)
     with in_process, Client(in_process, set_as_default=False) as client:
         with monkeypatch.context() as patch:
-            patch.setattr(remote, "_work", deadly)
+            patch.setattr(Job, "run", deadly)
             (entry,) = gd.scan(archive, out, client=client).summary["not_scanned"]
         assert (entry["channels"][0], entry["start"], entry["retry"]) == (0, 0, True)
         assert_same(gd.scan(archive, out, client=client).events, expected)
@@ -141,6 +157,11 @@ def test_a_scheduler_that_is_not_there_is_named(archive, out):
         closed.bind(("127.0.0.1", 0))
         with pytest.raises(gd.InputError, match="cannot reach the scheduler"):
             gd.scan(archive, out, scheduler=f"127.0.0.1:{closed.getsockname()[1]}")
+
+
+def test_a_file_that_is_not_a_schedulers_is_named(archive, out):
+    with pytest.raises(gd.InputError, match="not a scheduler file"):
+        gd.scan(archive, out, scheduler=archive / "zarr.json")
 
 
 def test_a_lost_scheduler_stops_the_scan_with_its_work_kept(archive, out, expected, monkeypatch):
