@@ -59,7 +59,7 @@ def test_the_main_thread_uses_the_current_device(emulator):
     assert {device for _, device, _ in emulator.launches} == {2}
 
 
-def test_device_input_stays_on_its_device_and_follows_the_callers_stream(emulator):
+def test_device_input_stays_on_its_device_and_the_callers_stream(emulator):
     emulator.devices = 2
     x = troubled_signals(2, 100, "f4")
     with runtime.Device(1), runtime.Stream() as stream:
@@ -67,7 +67,7 @@ def test_device_input_stays_on_its_device_and_follows_the_callers_stream(emulato
         with runtime.Device(0):
             assert fault_in(x, resident) is None
     ((device, ours),) = {launch[1:] for launch in emulator.launches}
-    assert device == 1 and stream in ours.followed
+    assert device == 1 and ours is stream
 
 
 @pytest.mark.parametrize("window", [12, 40])

@@ -43,7 +43,7 @@ def traffic_counter(code, options, names):
     # The compiler calls ThreadSanitizer's hooks at each access, and traffic.h defines them.
     flags = "-O1", "-fsanitize=thread", "-U__SANITIZE_THREAD__", "-DCOUNT_TRAFFIC", "-nodefaultlibs"
     source = _with_table(code, names) + '#include "replay.h"\n'
-    return _compile(source, (*options, *flags, "-fno-exceptions", "-lm", "-lc"))
+    return _compile(source, (*options, *flags, "-fno-exceptions", "-lm", "-lc", "-lgcc"))
 
 
 def _with_table(code, names):

@@ -75,7 +75,7 @@ class Device:
 class Stream:
     def __init__(self, null=False, non_blocking=False):
         self.device_id = Device().id
-        self.pending, self.followed = [], set()
+        self.pending = []
 
     def __enter__(self):
         if self.device_id != Device().id:
@@ -85,14 +85,6 @@ class Stream:
 
     def __exit__(self, *error):
         _current.streams[self.device_id].pop()
-
-    def record(self):
-        event = Event()
-        event.record(self)
-        return event
-
-    def wait_event(self, event):
-        self.followed.add(event.stream)
 
     def synchronize(self):
         with machine.lock:

@@ -113,21 +113,23 @@ def device_for(samples: Any) -> int:
 
 
 @contextmanager
-def working_on(samples: Any) -> Iterator[Any]:
-    """Make current the device and stream that should work on `samples`, and yield the stream.
+def working_on(samples: Any) -> Iterator[None]:
+    """Make current the device and stream that should work on `samples`. Waits for them on leaving.
 
-    The work follows what the caller has queued on its own stream, and is finished on leaving.
+    Host samples get this thread's own stream, so that one thread's copies overlap another's
+    kernels. Device samples stay on the caller's: CuPy reuses an array's memory in the order of the
+    stream that allocated it, so a result from another stream could be overwritten while in use.
     """
     import cupy
 
     with cupy.cuda.Device(device_for(samples)) as device:
-        if device.id not in _thread.streams:
-            _thread.streams[device.id] = cupy.cuda.Stream(non_blocking=True)
-        stream = _thread.streams[device.id]
-        stream.wait_event(cupy.cuda.get_current_stream().record())
+        if isinstance(samples, cupy.ndarray):
+            stream = cupy.cuda.get_current_stream()
+        elif (stream := _thread.streams.get(device.id)) is None:
+            stream = _thread.streams[device.id] = cupy.cuda.Stream(non_blocking=True)
         with stream:
             try:
-                yield stream
+                yield
             finally:
                 stream.synchronize()
 
