@@ -163,6 +163,7 @@ def test_plain_columns(read, text, columns):
         (zipped(a=CLEAN, b=CLEAN), "holds 2 files"),
         (zipped(**{"[Content_Types].xml": ""}), "Save the sheet as CSV"),
         (bytes(range(256)), "not text"),
+        ("d,c,x\n2024-01-01,,1\n,10:00,2\n", "no row has a whole time"),
         (b"PAR1 and no more", "Parquet"),
     ],
 )

@@ -110,6 +110,12 @@ def test_one_unit_is_taken_off_but_two_are_refused(read):
         read(column("900 mW", "950 mW", "2 MW", "800 mW"))
 
 
+def test_a_column_of_nothing_but_sentinels_is_empty(read):
+    frame, notes = read("time,x\n-999,1\n-999,5\n-999,2\n")
+    assert frame.to_dict("list") == {"x": [1, 5, 2]}
+    assert "'time': empty" in notes
+
+
 def test_a_sentinel_is_missing_only_far_from_the_readings(read):
     frame, notes = read(column(3, -9999, 4))
     np.testing.assert_array_equal(frame["x"], [3, NAN, 4])

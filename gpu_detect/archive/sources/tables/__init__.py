@@ -15,6 +15,7 @@ from gpu_detect.archive.sources.options import ReadOptions
 from gpu_detect.archive.sources.tables.cells import Kind, kind_of, quoted
 from gpu_detect.archive.sources.tables.columns import Column, is_parquet, parquet_columns, present
 from gpu_detect.archive.sources.tables.counters import is_row_number, restates_time
+from gpu_detect.archive.sources.tables.dates import NO_TIME
 from gpu_detect.archive.sources.tables.delimited import text_columns
 from gpu_detect.archive.sources.tables.layout import Layout
 from gpu_detect.archive.sources.tables.numbers import read_numbers
@@ -71,6 +72,9 @@ def _frame(
     if time is not None:
         columns = [column for column in columns if column not in time.columns]
         times = time.values.rename(time.columns[0].name)
+        if times.isna().all():
+            names = " and ".join(quoted(column.name) for column in time.columns)
+            raise InputError(f"no row has a whole time in {names}. Fill them in, or {NO_TIME}")
         if options.time_zone:
             times = in_zone(times, options.time_zone, time.columns[0])
         keys = find_keys(times, columns)
@@ -94,7 +98,7 @@ def _channels(
     channels = []
     skipped: dict[str, list[str]] = {}
     for column in columns:
-        if column.kind is Kind.MISSING:
+        if column.kind in (Kind.MISSING, Kind.NUMBER) and column.name not in numbers:
             reason = "empty"
         elif column.name not in numbers:
             kinds = {kind_of(cell): cell for cell in column.sample}

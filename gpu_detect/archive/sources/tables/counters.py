@@ -50,7 +50,7 @@ def restates_time(name: str, values: np.ndarray, times: pd.Index) -> bool:
             if np.allclose(sample, exact, rtol=0, atol=2 / YEAR):
                 return True
     # The same time on another scale, such as elapsed seconds or the GPS week.
-    if not (names_time(name) or name.lower() == "week") or np.ptp(sample) == 0:
+    if not (names_time(name) or name.lower() == "week") or np.ptp(sample) == 0 or at.nunique() < 2:
         return False
     return bool(np.corrcoef(sample, (at - at[0]).total_seconds())[0, 1] > 0.999)
 

@@ -33,7 +33,7 @@ _MARK_NAMES = {".": "point", ",": "comma"}
 def read_numbers(
     columns: Sequence[Column], options: ReadOptions, layout: Layout | None, notes: list[str]
 ) -> dict[str, np.ndarray]:
-    """Each column's values, with NaN where they are missing. Parquet has no layout."""
+    """The values of each column that has any, with NaN where missing. Parquet has no layout."""
     missing = [*options.missing, *(layout.missing if layout else ())]
     # Whoever separates cells with commas or spaces does not group thousands with points.
     points_are_decimal = layout is not None and layout.delimiter in (",", SPACES)
@@ -51,7 +51,9 @@ def read_numbers(
             values = _parse(column, mark, missing, notes)
         else:
             values = column.cells.to_numpy()
-        numbers[column.name] = _without_sentinels(column, values, missing, notes)
+        values = _without_sentinels(column, values, missing, notes)
+        if not np.isnan(values).all():
+            numbers[column.name] = values
     return numbers
 
 

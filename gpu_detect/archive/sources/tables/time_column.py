@@ -95,7 +95,7 @@ def _read(
         return pd.Index(values) if dates is None else dates
     if column.kind is Kind.DATE and not column.is_text:
         return pd.DatetimeIndex(column.cells.to_pandas())
-    if column.is_text and column.kind is not Kind.MISSING:
+    if column.is_text and column.kind not in (Kind.MISSING, Kind.NUMBER):
         return read_dates(column, options.date_order, notes)
     raise InputError(f"column {quoted(column.name)} holds no times. Name another, or {NO_TIME}")
 
