@@ -54,6 +54,10 @@ def test_each_channel_gets_a_panel_with_its_events(x, places, names):
         assert panel.get_ylim()[0] < signal.min() < signal.max() < panel.get_ylim()[1]
 
 
+def test_an_array_on_a_device(cupy):
+    assert set(STEPS[1]) <= set(gd.plot(cupy.asarray(STEPS), channel=1).lines[0].get_ydata())
+
+
 def test_one_channel_of_many():
     events = gd.detect(FRAME, **SETTINGS)
     expected = [date2num(TIMES[400])]
