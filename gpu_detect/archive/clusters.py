@@ -5,6 +5,7 @@ import logging
 import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from typing import Any
 
 from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster, Nanny, Scheduler, SpecCluster
@@ -19,6 +20,13 @@ from gpu_detect.kernels import backends
 LOOPBACK = "127.0.0.1"
 # Threads decode on the host. More than this to a GPU only compete for its link.
 MOST_THREADS_PER_GPU = 8
+WORKER: dict[str, Any] = {
+    "host": LOOPBACK,
+    "memory_limit": 0,  # tasks keep to --memory by themselves
+    "silence_logs": logging.ERROR,
+    # A terminal sends Ctrl-C to the workers too, but it is for the client to stop them.
+    "preload": ["import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"],
+}
 
 
 @contextmanager
@@ -82,11 +90,9 @@ def _local(options: RunOptions) -> tuple[SpecCluster, int]:
         n_workers=processes,
         threads_per_worker=1,
         processes=True,
-        host=LOOPBACK,
         dashboard_address=None,
         scheduler_kwargs=PRIVATE_HTTP,
-        memory_limit=0,  # tasks keep to --memory by themselves
-        silence_logs=logging.ERROR,
+        **WORKER,
     )
     return cluster, processes
 
@@ -94,7 +100,6 @@ def _local(options: RunOptions) -> tuple[SpecCluster, int]:
 def _per_gpu(options: RunOptions) -> tuple[SpecCluster, int]:
     devices = _visible_gpus()
     threads = options.workers or max(1, min(MOST_THREADS_PER_GPU, CPU_COUNT // len(devices)))
-    each = {"nthreads": threads, "host": LOOPBACK, "memory_limit": 0}
     cluster = SpecCluster(
         scheduler={
             "cls": Scheduler,
@@ -103,8 +108,7 @@ def _per_gpu(options: RunOptions) -> tuple[SpecCluster, int]:
         workers={
             f"gpu-{device}": {
                 "cls": Nanny,
-                "options": each
-                | {"env": {"CUDA_VISIBLE_DEVICES": device}, "silence_logs": logging.ERROR},
+                "options": {"nthreads": threads, "env": {"CUDA_VISIBLE_DEVICES": device}, **WORKER},
             }
             for device in devices
         },

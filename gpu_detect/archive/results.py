@@ -18,6 +18,14 @@ if TYPE_CHECKING:
 PROGRAM = "gpu-detect"
 FORMAT = 1  # of run.json, events.parquet and the checkpoint
 EVENTS, SUMMARY, CHECKPOINT = "events.parquet", "run.json", "checkpoint.sqlite"
+# What every run.json of this format holds.
+KEYS = {
+    **dict.fromkeys(["version", "fingerprint"], str),
+    **dict.fromkeys(["input", "settings", "tile", "tasks", "timings", "events_by_order"], dict),
+    **dict.fromkeys(["backends", "notes", "not_scanned"], list),
+    **dict.fromkeys(["channels", "length", "events", "workers"], int),
+    "complete": bool,
+}
 
 
 class Damaged(InputError):
@@ -75,6 +83,9 @@ def open_result(folder: str | PathLike[str]) -> Run:
     except ValueError as error:
         raise Damaged(path, str(error)) from None
     check_format(summary, path)
+    for key, kind in KEYS.items():
+        if not isinstance(summary.get(key), kind):
+            raise Damaged(path, f"{key!r} is absent or of the wrong type")
     if not (folder / EVENTS).is_file():
         raise Damaged(folder, f"it has no {EVENTS}")
     return Run(folder.absolute(), summary)

@@ -20,12 +20,11 @@ from gpu_detect.archive import boxes
 from gpu_detect.archive.memory import Budget
 from gpu_detect.archive.reader import Reader, Unreadable
 from gpu_detect.archive.source import Box, Source
+from gpu_detect.detection.signals import by_rows
 from gpu_detect.detection.tiles import Tile
 
 # Enough samples to make the fixed cost of a read negligible.
 SLAB_SAMPLES = 1 << 22
-# A block that is transposed within the processor's cache.
-TRANSPOSE_ROWS, TRANSPOSE_SAMPLES = 256, 1 << 17
 
 
 class Layout(NamedTuple):
@@ -71,7 +70,7 @@ def batches(
         file = stack.enter_context(tempfile.TemporaryFile()) if layout.on_disk else None
 
         def load(start: int, stop: int) -> np.ndarray | _Spilled:
-            samples = _by_rows(reader.read(box, start, stop))
+            samples = by_rows(reader.read(box, start, stop))
             return _Spilled(file, samples) if file else samples
 
         for tile in tiles:
@@ -110,14 +109,3 @@ class _Spilled:
         self.file.seek(self.offset + rows.start * samples[0].nbytes)
         self.file.readinto(samples.view(np.uint8).data)
         return samples
-
-
-def _by_rows(samples: np.ndarray) -> np.ndarray:
-    """The samples with each channel contiguous. NumPy's own transposing copy is much slower."""
-    if samples.strides[1] == samples.itemsize:
-        return samples
-    result = np.empty(samples.shape, samples.dtype)
-    block = TRANSPOSE_ROWS, TRANSPOSE_SAMPLES // min(len(samples), TRANSPOSE_ROWS)
-    for piece in boxes.cut(tuple(slice(0, side) for side in samples.shape), block):
-        result[piece] = samples[piece]
-    return result

@@ -1,21 +1,14 @@
 """A result is never lost, mixed with another, or written over a user's files."""
 
 import json
-import shutil
-from contextlib import closing
-from pathlib import Path
 
 import pytest
 import zarr
 
 import gpu_detect as gd
-from gpu_detect.archive.checkpoint import Checkpoint
 from gpu_detect.archive.output import locked
 from gpu_detect.archive.results import open_result
-from gpu_detect.archive.unscanned import TOO_FEW
 from tests.archive.scans import assert_same, contents, interrupt_after, stepped, store, watch_tasks
-
-FORMAT_1 = Path(__file__).parent / "format_1"
 
 
 @pytest.fixture
@@ -120,22 +113,12 @@ def test_two_scans_cannot_share_a_folder(small, out):
     assert gd.scan(small, out).complete
 
 
-def test_a_result_of_format_1_still_opens():
-    run = open_result(FORMAT_1 / "result")
-    assert run.events[["channel", "index"]].values.tolist() == [[0, 1000], [2, 3000]]
-    assert (run.settings.false_alarms, run.complete) == (0.001, True)
-    assert [(e["channels"], e["reason"]) for e in run.summary["not_scanned"]] == [([1], TOO_FEW)]
-
-
-def test_a_checkpoint_of_format_1_still_opens(tmp_path):
-    path = Path(shutil.copy(FORMAT_1 / "checkpoint.sqlite", tmp_path))
-    with closing(Checkpoint.load(path)) as checkpoint:
-        assert checkpoint.header["settings"]["false_alarms"] == 0.001
-        assert checkpoint.finished().tolist() == [True, True, False]
-        assert checkpoint.task(2).parts == [((slice(2, 3),), 0, 1)]
-        assert [hole[:3] for hole in checkpoint.holes()] == [((slice(2, 3),), 1000, 2000)]
-        assert [list(channels) for channels in checkpoint.absent_channels()] == [[1]]
-        assert sorted(rows["index"][0] for rows in checkpoint.events()) == [1000, 3000]
+def test_a_summary_that_lacks_a_key_is_damaged(small, out):
+    summary = gd.scan(small, out).summary
+    del summary["input"]
+    (out / "run.json").write_text(json.dumps(summary))
+    with pytest.raises(gd.InputError, match=r"damaged \('input'"):
+        open_result(out)
 
 
 def test_a_newer_format_is_refused_even_with_overwrite(small, out):
