@@ -73,6 +73,7 @@ def _machine_memory() -> int:
     sizes = []
     with suppress(AttributeError, ValueError):
         sizes.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    with suppress(OSError, ValueError):  # a container's own limit, if it has one
-        sizes.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):
+        with suppress(OSError, ValueError):  # a container's own limit, if it has one
+            sizes.append(int(Path("/sys/fs/cgroup", name).read_text()))
     return min(sizes, default=16 * 10**9)

@@ -18,7 +18,7 @@ from gpu_detect.archive import output, resume, words
 from gpu_detect.archive.checkpoint import Checkpoint
 from gpu_detect.archive.memory import Budget, share_memory
 from gpu_detect.archive.options import RunOptions
-from gpu_detect.archive.plan import decodings, make_plan
+from gpu_detect.archive.plan import Plan, decodings, make_plan
 from gpu_detect.archive.progress import progress
 from gpu_detect.archive.results import CHECKPOINT, Run, open_result
 from gpu_detect.archive.sources.open import open_source
@@ -36,6 +36,7 @@ if TYPE_CHECKING:
     from gpu_detect.archive.remote import Remote
 
 Location = str | PathLike[str]
+LONG_SCAN = 1 << 30  # samples
 # From here on, the layout of the chunks is what makes a scan slow.
 MANY_DECODINGS = 8
 
@@ -72,6 +73,7 @@ class Scan:
         self.job = Job(self.source, self.detector)
         make_plan(self.source, self.detector.grid, 1)  # refuses absurd sizes
         self.is_local = client is None and not (self.options.scheduler or self.options.cluster)
+        self.notes = list(self.source.notes)
         self.was_finished = False  # whether `run` found nothing left to do
 
     def budget(self) -> Budget:
@@ -83,7 +85,7 @@ class Scan:
         folder = Path(location).expanduser()
         if self.is_local:  # refuse these before the folder is made
             self.budget()
-            backends.resolve(self.detector.settings.backend)
+            self._choose_backend()
         identity = resume.identify(self.source, self.detector)
         output.check_folder(folder, identity["input"]["location"])
         with output.locked(folder), ExitStack() as stack:
@@ -104,6 +106,12 @@ class Scan:
                 error.add_note(f"Finished work is kept in {folder}. The same command resumes it.")
                 raise
 
+    def _choose_backend(self) -> None:
+        asked = self.detector.settings.backend
+        name, reason = backends.choose(asked)
+        if (asked, name) == ("auto", "cpu") and backends.has_driver():
+            self.notes.append(f"the GPU was not used: {reason}")
+
     def _workers(self) -> AbstractContextManager["Threads | Remote"]:
         if self.is_local:
             return nullcontext(Threads(self.budget()))
@@ -116,12 +124,7 @@ class Scan:
         left = np.flatnonzero(~checkpoint.finished())
         resumed, scanned = checkpoint.plan.count - len(left), []
         started = time.perf_counter()
-        if (times := decodings(checkpoint.plan, self.source, self.detector.grid)) >= MANY_DECODINGS:
-            print(
-                f"gpu-detect: each chunk will be decoded about {times:.0f} times. Chunks of fewer "
-                "channels and more time would scan faster",
-                file=sys.stderr,
-            )
+        self._advise(checkpoint.plan)
         with progress(resumed, checkpoint.plan.count) as advance:
 
             def save(task: Task, outcome: Outcome) -> None:
@@ -140,11 +143,24 @@ class Scan:
             },
         }
 
+    def _advise(self, plan: Plan) -> None:
+        """Say now what the user of a long scan would not want to learn at its end."""
+        if math.prod(self.source.channel_shape) * self.source.length < LONG_SCAN:
+            return
+        advice = list(self.notes)
+        if (times := decodings(plan, self.source, self.detector.grid)) >= MANY_DECODINGS:
+            advice.append(
+                f"each chunk will be decoded about {times:.0f} times. "
+                "Chunks of fewer channels and more time would scan faster"
+            )
+        for line in advice:
+            print(f"gpu-detect: note: {line}", file=sys.stderr)
+
     def _publish(self, folder: Path, checkpoint: Checkpoint, summary: dict[str, Any]) -> Run:
         counts = output.draft_events(folder, checkpoint, self.source, self.detector.solves_position)
         missed = not_scanned(self.source, checkpoint)
         complete = not any(entry["retry"] for entry in missed)
-        notes = list(self.source.notes)
+        notes = list(self.notes)
         if checkpoint.header["version"] != __version__:
             notes.append(f"this scan was begun by version {checkpoint.header['version']}")
         if self.source.fingerprint() != summary["fingerprint"]:

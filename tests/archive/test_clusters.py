@@ -178,12 +178,21 @@ def test_the_local_cluster_config_scans(archive, out, expected):
     assert_same(gd.scan(archive, out, **options).events, expected)
 
 
+def test_the_gpus_are_named_as_the_environment_names_them(emulator, monkeypatch):
+    monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
+    assert clusters._visible_gpus()[0] == "0"
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "5, 2")
+    assert clusters._visible_gpus()[0] == "5"
+
+
 def test_each_gpu_gets_a_worker_that_sees_only_it(monkeypatch):
     monkeypatch.setattr(clusters, "_visible_gpus", lambda: ["3", "GPU-1a"])
     with clusters.connect(RunOptions(cluster="gpu", workers=2), None) as workers:
         seen = workers.client.run(os.getenv, "CUDA_VISIBLE_DEVICES")
         assert (sorted(seen.values()), workers.threads) == (["3", "GPU-1a"], 4)
         assert all(address.startswith("tcp://127.0.0.1:") for address in seen)
+        on_ctrl_c = workers.client.run(signal.getsignal, signal.SIGINT)
+        assert set(on_ctrl_c.values()) == {signal.SIG_IGN}
 
 
 @pytest.fixture

@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 
 import pytest
@@ -11,7 +12,8 @@ def test_the_demo_finds_what_it_planted_and_can_run_again(tmp_path, monkeypatch,
     for _ in range(2):
         assert main(["demo"]) == 0
         printed = capsys.readouterr().out
-        assert f"Found {len(PLANTED)} of {len(PLANTED)} planted changes, and 0 that" in printed
+        # The default rate allows a false event in one demo of fifteen.
+        assert re.search(f"Found {len(PLANTED)} of {len(PLANTED)} planted .* [01] that", printed)
         assert Path(printed.splitlines()[-1].partition(": ")[2]).is_file()
 
 

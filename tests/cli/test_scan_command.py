@@ -9,6 +9,7 @@ import pytest
 import zarr
 
 from gpu_detect.cli.main import main
+from pipelines import scan_archive
 from tests.archive.scans import PATIENCE, command, stepped, store
 
 
@@ -106,6 +107,30 @@ def test_a_system_error_is_one_message_that_says_how_to_go_on(capsys, monkeypatc
     status, _, errors = scan(capsys, "a.zarr -o out")
     assert status == 1
     assert re.search("No space left on device\n.*same command resumes", errors)
+
+
+def test_a_gpu_that_is_passed_over_is_explained(capsys, monkeypatch):
+    monkeypatch.setattr("gpu_detect.kernels.backends.has_driver", lambda: True)
+    monkeypatch.setattr("gpu_detect.kernels.backends._doubt_about_gpu", lambda *_: "it is too old")
+    assert "Note: the GPU was not used: it is too old" in scan(capsys, "a.zarr -o out")[1]
+
+
+def test_a_long_scan_gives_its_notes_first(capsys, monkeypatch):
+    store("tall.zarr", np.ones((5000, 20)), (5000, 20))
+    monkeypatch.setattr("gpu_detect.archive.scan.LONG_SCAN", 100_000)
+    monkeypatch.setattr("gpu_detect.archive.scan.MANY_DECODINGS", 1)
+    assert re.search("note: .*axis.*\n.*decoded about", scan(capsys, "tall.zarr -o out")[2])
+
+
+def test_the_unattended_pipeline_retries_and_writes_the_report(folder, monkeypatch):
+    chunk = folder / "a.zarr/c/1/3"
+    intact = chunk.read_bytes()
+    chunk.write_bytes(b"damaged")
+    monkeypatch.setattr(scan_archive.time, "sleep", lambda _: chunk.write_bytes(intact))
+    assert scan_archive.main(["a.zarr", "out", "--overwrite", "--min-size", "1"]) == 0
+    summary = json.loads((folder / "out/run.json").read_text())
+    assert (summary["complete"], summary["settings"]["min_size"]) == (True, 1)
+    assert (folder / "out/report.html").exists()
 
 
 def test_a_closed_pipe_ends_quietly_and_threads_load_no_cluster_code():
