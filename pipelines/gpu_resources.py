@@ -1,12 +1,17 @@
-"""Print the kernels' registers, shared memory and traffic. Needs NVRTC and g++, and no GPU.
+"""Print the kernels' registers, shared memory and traffic, and the host's share of the work.
 
-Run from the checkout: python -m pipelines.gpu_resources
+Needs NVRTC and g++, and no GPU. Run from the checkout: python -m pipelines.gpu_resources
 """
 
 import re
-from typing import NamedTuple
+import time
+from collections.abc import Callable
+from importlib import import_module
+from typing import Any, NamedTuple
+from unittest import mock
 
 import numpy as np
+import zarr
 
 import gpu_detect as gd
 from gpu_detect.kernels.cuda.launch import OPTIONS, PROGRAMS, Program, instance
@@ -73,6 +78,38 @@ def traffic_of(signal: np.ndarray) -> Traffic:
     return Traffic(*(size / signal.size for size in moved))
 
 
+def host_seconds(signal: np.ndarray, repeats: int = 3) -> dict[str, float]:
+    """The CPU time of the work that stays on the host, beside that of the whole cpu back end."""
+    find = import_module("gpu_detect.detection.adaptive.find")
+    search, stored = find.search_channels, zarr.create_array({}, data=signal, chunks=(1, 1 << 20))
+
+    def timed(work: Callable[[], Any]) -> tuple[float, Any]:
+        start = time.process_time()
+        result = work()
+        return time.process_time() - start, result
+
+    def confirming() -> float:
+        spent = []
+
+        def timed_search(*arguments: Any) -> Any:
+            seconds, result = timed(lambda: search(*arguments))
+            spent.append(seconds)
+            return result
+
+        with emulated(), mock.patch.object(find, "search_channels", timed_search):
+            gd.detect(signal, backend="cuda")
+        return sum(spent)
+
+    measures = {
+        "Decoding zstd with zarr-python": lambda: timed(lambda: stored[:])[0],
+        "Confirming, on the `cuda` back end": confirming,
+        "All of `detect` on the `cpu` back end": lambda: timed(
+            lambda: gd.detect(signal, backend="cpu")
+        )[0],
+    }
+    return {name: min(measure() for _ in range(repeats)) for name, measure in measures.items()}
+
+
 def main() -> None:
     print(
         f"| Kernel | Registers on sm_{', '.join(map(str, ARCHITECTURES))} | Shared KiB | Spills |"
@@ -88,18 +125,22 @@ def main() -> None:
             spills = max(row.local for rows in each for row in rows)
             print(f"| `{kernel}` | {registers} | {span} | {spills} |")
 
-    signal = stepped_noise(4, 1 << 20)
+    signal = stepped_noise(1, 1 << 22)
     gappy = np.where(np.random.default_rng(1).random(signal.shape) < 0.01, np.nan, signal)
     print("\n| Bytes a sample | Kernels | Upload | Download | Sum |\n|---|---|---|---|---|")
     for name, samples in {
         "float32, a step every 50,000 samples": signal,
         "The same as int16": (100 * signal).astype(np.int16),
-        "The same, time-first": np.asfortranarray(signal),
         "The same with 1% missing": gappy,
         "float32, a step every 500 samples": stepped_noise(*signal.shape, every=500),
     }.items():
         moved = traffic_of(samples)
         print(f"| {name} |", *(f"{size:.1f} |" for size in (*moved, sum(moved))))
+
+    signal = stepped_noise(4, 1 << 20)
+    print("\n| On one core of the host | Million samples a second |\n|---|---|")
+    for name, seconds in host_seconds(signal).items():
+        print(f"| {name} | {signal.size / seconds / 1e6:.0f} |")
 
 
 if __name__ == "__main__":

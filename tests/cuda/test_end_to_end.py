@@ -123,6 +123,13 @@ def test_confirmation_is_seldom_repeated(emulator):
     assert 1 <= sum(name.startswith("gather") for name, *_ in emulator.launches) <= 3
 
 
+def test_an_int16_archive_goes_up_as_int16(emulator, tmp_path):
+    x = signals("i2")
+    zarr.create_array(tmp_path / "x.zarr", data=x)
+    gd.scan(tmp_path / "x.zarr", tmp_path / "out", backend="cuda")
+    assert x.nbytes <= emulator.uploaded < 1.2 * x.nbytes
+
+
 def test_a_residual_larger_than_the_card(emulator):
     emulator.memory = 200_000
     x = signals(channels=12, length=6000)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from pipelines import gpu_timing
-from pipelines.gpu_resources import traffic_of
+from pipelines.gpu_resources import host_seconds, traffic_of
 from pipelines.gpu_timing import least_traffic, stepped_noise
 
 
@@ -23,6 +23,11 @@ def test_the_timings_fit_together(cupy, capsys):
 
 
 def test_the_default_scan_moves_at_most_four_times_its_input():
-    moved = traffic_of(stepped_noise(1, 1 << 18))
+    moved = traffic_of(stepped_noise(1, 1 << 19))
     assert moved.kernels >= least_traffic(4) and moved.uploaded >= 4
     assert sum(moved) <= 4 * np.dtype(np.float32).itemsize
+
+
+def test_each_part_of_the_hosts_work_is_reached():
+    seconds = host_seconds(stepped_noise(1, 20_000), repeats=1)
+    assert len(seconds) == 3 and min(seconds.values()) > 0

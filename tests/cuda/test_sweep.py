@@ -30,7 +30,8 @@ def test_every_type(dtype):
 @pytest.mark.parametrize(
     "length",
     [1, 2, 11, 12, 15, 31, 32, 33, 127, 128, 257, 288, 289]
-    + [c.CELL + extra for extra in (-1, 0, 1, 5, 11, 32, 65, 129, c.CELL)],
+    + [c.CELL + extra for extra in (-1, 0, 1, 5, 11, 32, 65, 129, c.CELL)]
+    + [2 * c.CELL + extra for extra in (-1, 1, 11, 32, c.CELL)],
 )
 def test_ragged_lengths(length):
     agrees(troubled_signals(4, length, "f4", seed=length))
@@ -60,9 +61,10 @@ def test_gaps_on_the_edges_of_cells():
 
 def test_spikes_on_the_edges_of_cells():
     offsets = np.arange(-c.BURST - 1, 3)
-    x = np.random.default_rng(0).normal(size=(len(offsets), 2 * c.CELL)).astype("f4")
+    x = np.random.default_rng(0).normal(size=(len(offsets), 3 * c.CELL)).astype("f4")
     for row, offset in zip(x, offsets, strict=True):
         row[c.CELL + offset :][: c.BURST] += 50
+        row[2 * c.CELL + offset :][: c.BURST] += 50
         row[[0, -1]] -= 50
     assert np.abs(agrees(x).samples).max() < 20
 

@@ -8,7 +8,7 @@
 #define __device__
 #define __global__ static  // or ASan would not guard a template's static arrays
 #define __shared__ static  // thread blocks run one at a time
-#define __launch_bounds__(threads)
+#define __launch_bounds__(...)
 
 #define __syncthreads() emulator::barrier(__LINE__)
 

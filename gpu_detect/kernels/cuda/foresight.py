@@ -9,17 +9,18 @@ from gpu_detect.kernels.contract import ABSENT, BLOCK, LOADED, WANTED, Bank
 
 # A candidate this many noise deviations high is likely to be examined. Noise has few of them.
 PROMINENT = 5.0
-# Blocks to either side: of a candidate, and of a wanted block once the change in it has moved.
-AROUND_CANDIDATE, AROUND_WANTED = 3, 6
+# A change moves as it is fitted, so this many blocks to either side of it come too.
+REACH = 3
 
 
 def want_more(state: np.ndarray, candidates: np.ndarray, bank: Bank, roughness: np.ndarray) -> None:
     """The first request is for samples of the noise, and later ones for those around changes."""
     blocks = state.reshape(-1)
     if (blocks == LOADED).any():
-        likely = _widened(np.flatnonzero(blocks == WANTED), AROUND_WANTED, len(blocks))
+        changes = np.flatnonzero(blocks == WANTED)
     else:
-        likely = _widened(_prominent(candidates, bank, roughness), AROUND_CANDIDATE, len(blocks))
+        changes = _prominent(candidates, bank, roughness)
+    likely = np.clip(changes[:, None] + np.arange(-REACH, REACH + 1), 0, len(blocks) - 1)
     blocks[likely[blocks[likely] == ABSENT]] = WANTED
 
 
@@ -32,8 +33,3 @@ def _prominent(candidates: np.ndarray, bank: Bank, roughness: np.ndarray) -> np.
     variance = roughness[channel, np.maximum(block - 2, 0)] * gain[candidates["filter"]]
     prominent = np.abs(candidates["value"]) > PROMINENT * np.sqrt(variance)
     return (channel * roughness.shape[1] + block)[prominent]
-
-
-def _widened(numbers: np.ndarray, reach: int, blocks: int) -> np.ndarray:
-    """These block numbers and their neighbours, with repeats."""
-    return np.clip(numbers[:, None] + np.arange(-reach, reach + 1), 0, blocks - 1).ravel()

@@ -12,6 +12,8 @@ WARP = 32
 THREADS = 256
 # The samples that a thread block of `to_rows` moves.
 PATCH = 8 * THREADS
+# The cells that a thread block of `find_spikes` takes, which share its wide margin.
+SPIKE_CELLS = 2
 # The iterated sums that a thread of `slide_sums` holds in registers.
 MOST_TERMS = 13
 
@@ -38,6 +40,7 @@ _CONSTANTS = (
 OPTIONS = (
     "-std=c++17",
     *(f"-DWARP={WARP}", f"-DTHREADS={THREADS}", f"-DPATCH={PATCH}", f"-DMOST_TERMS={MOST_TERMS}"),
+    f"-DSPIKE_CELLS={SPIKE_CELLS}",
     *(f"-D{name}={getattr(contract, name)!r}" for name in _CONSTANTS),
 )
 

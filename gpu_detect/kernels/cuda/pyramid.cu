@@ -59,7 +59,7 @@ nominate(SIGNAL_PARAMETERS, int64 filters, const int* levels, const float* taps,
     __shared__ T stored[padded(SPAN)];
     __shared__ uint32 marks[SPAN / BLOCK];
     __shared__ float pyramid[padded(2 * SPAN)];
-    const Place place(blocks);
+    const Place place(blocks, 1);
     const int length = int(count[place.channel]), start = place.first - MARGIN;
     if (place.first >= length) return;
     const int thread = threadIdx.x;

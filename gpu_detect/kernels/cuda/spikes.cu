@@ -1,12 +1,12 @@
 // The first pass: mark spikes and work out their replacements, and tally the missing samples.
 
-// A jump late in the block before the cell casts suspicion into it. That block's noise looks back
+// A jump late in the block before the cells casts suspicion into it. That block's noise looks back
 // further, and second differences further still.
-constexpr int BLOCKS_BEHIND = LOOKBACK + 1;
-constexpr int SPIKE_SPAN = (BLOCKS_BEHIND + CELL_BLOCKS + 1) * BLOCK;
+constexpr int BLOCKS_BEHIND = LOOKBACK + 1, OWN_BLOCKS = SPIKE_CELLS * CELL_BLOCKS;
+constexpr int SPIKE_SPAN = (BLOCKS_BEHIND + OWN_BLOCKS + 1) * BLOCK;
 constexpr int REACH = 2 * BURST;
 static_assert(LOOKBACK == 9, "the noise is a median of three medians of three");
-static_assert(REACH < BLOCK && LOOKBACK + CELL_BLOCKS <= THREADS, "margins and threads suffice");
+static_assert(REACH < BLOCK && LOOKBACK + OWN_BLOCKS <= THREADS, "margins and threads suffice");
 
 __device__ inline float middle(float a, float b, float c) {
     return fmaxf(fminf(a, b), fminf(fmaxf(a, b), c));
@@ -84,14 +84,15 @@ template <class S> __device__ void tally_missing(const S& y, int from, int to, i
     if (ends) atomicAdd(tally + 1, ends);
 }
 
-// One thread block for each cell. The marks mean nothing in a channel that has missing samples.
+// A thread block takes SPIKE_CELLS cells. The marks mean nothing in a channel with missing samples.
+// Without the second bound, the assembler may spill the medians to fit a third block.
 template <class T>
-__global__ void __launch_bounds__(THREADS) find_spikes(SIGNAL_PARAMETERS, int* tallies) {
-    constexpr int SUMMARISED = LOOKBACK + CELL_BLOCKS;  // slot k is block first_block + k
+__global__ void __launch_bounds__(THREADS, 2) find_spikes(SIGNAL_PARAMETERS, int* tallies) {
+    constexpr int SUMMARISED = LOOKBACK + OWN_BLOCKS;  // slot k is block first_block + k
     __shared__ T stored[padded(SPIKE_SPAN)];
     __shared__ float roughness[SUMMARISED], slope[SUMMARISED], noise[SUMMARISED];
     __shared__ uint32 jumps[SUMMARISED], marks[SUMMARISED];
-    const Place place(blocks);
+    const Place place(blocks, SPIKE_CELLS);
     const int length = int(count[place.channel]);
     if (place.first >= length) return;
     const Stretch<T, SPIKE_SPAN> y(stored, rows + place.channel * stride,
@@ -101,12 +102,13 @@ __global__ void __launch_bounds__(THREADS) find_spikes(SIGNAL_PARAMETERS, int* t
     // In the next two steps a thread walks one block.
     const int first_block = place.first / BLOCK - LOOKBACK, slot = threadIdx.x;
     const int block = first_block + slot, from = block * BLOCK, to = min(from + BLOCK, length);
-    const bool walks = slot < SUMMARISED && y.holds(from), in_cell = walks && slot >= LOOKBACK;
+    const bool walks = slot < SUMMARISED && y.holds(from), owned = walks && slot >= LOOKBACK;
     if (walks) {
         roughness[slot] = roughness_of(from, to, [&](int at) { return y.difference(at); });
         slope[slot] = y.rise(max(from - 1, 0), to - 1) / BLOCK;
     }
-    if (in_cell) tally_missing(y, from, to, tallies + 2 * int64(blockIdx.x));
+    const int64 cell = place.channel * ((blocks - 1) / CELL_BLOCKS + 1) + from / CELL;
+    if (owned) tally_missing(y, from, to, tallies + 2 * cell);
     __syncthreads();
 
     uint32 jumped = 0;
@@ -125,7 +127,7 @@ __global__ void __launch_bounds__(THREADS) find_spikes(SIGNAL_PARAMETERS, int* t
     __syncthreads();
 
     // The BURST positions from each jump on are suspects, and get a thread each.
-    const int stop = length > REACH + 1 ? min(place.first + CELL, length) : 0;
+    const int stop = length > REACH + 1 ? min(place.first + SPIKE_CELLS * CELL, length) : 0;
     for (int at = place.first + threadIdx.x; at < stop; at += THREADS) {
         const int own = at / BLOCK - first_block, bit = at % BLOCK;
         const uint64 recent_jumps = uint64(jumps[own]) << BLOCK | jumps[own - 1];
@@ -136,5 +138,5 @@ __global__ void __launch_bounds__(THREADS) find_spikes(SIGNAL_PARAMETERS, int* t
         atomicOr(&marks[own], 1u << bit);
     }
     __syncthreads();
-    if (in_cell) spikes[place.channel * blocks + block] = marks[slot];
+    if (owned) spikes[place.channel * blocks + block] = marks[slot];
 }

@@ -1,4 +1,4 @@
-// A thread block's stretch of one channel: a cell and its margins, in shared memory as stored.
+// A thread block's stretch of one channel: whole cells and their margins, in shared memory as stored.
 
 static_assert(BLOCK == WARP, "one 32-bit word marks the spikes of a block");
 constexpr int CELL_BLOCKS = CELL / BLOCK;
@@ -12,16 +12,16 @@ __device__ inline float narrow(double difference) {
     return float(clamp(difference, LARGEST_DIFFERENCE));
 }
 
-// Which channel and cell a thread block works on. Cells of a channel are neighbours in the grid,
-// so that the margins which they share are found in the cache.
+// Which channel and cells a thread block works on. Stretches of a channel are neighbours in the
+// grid, so that the margins which they share are found in the cache.
 struct Place {
     int64 channel;
     int first;  // position
 
-    __device__ explicit Place(int64 blocks) {
-        const uint32 cells = uint32((blocks + CELL_BLOCKS - 1) / CELL_BLOCKS);
-        channel = blockIdx.x / cells;
-        first = blockIdx.x % cells * CELL;
+    __device__ Place(int64 blocks, int cells) {
+        const uint32 stretches = uint32((blocks - 1) / (cells * CELL_BLOCKS) + 1);
+        channel = blockIdx.x / stretches;
+        first = blockIdx.x % stretches * cells * CELL;
     }
 };
 
@@ -36,7 +36,7 @@ template <class T, int SPAN> struct Stretch {
         : stored(shared), start(start), count(count), scale(scale) {
         const bool moderate = scale >= 0x1p-60 && scale <= 0x1p60;
         single_scale = sizeof(T) < sizeof(double) && moderate ? float(scale) : 0;
-#pragma unroll
+#pragma unroll 9  // loads in flight; more would cost registers
         for (int round = 0; round * THREADS < SPAN; round++) {
             const int i = round * THREADS + threadIdx.x;
             if (i < SPAN) stored[padded(i)] = holds(start + i) ? row[start + i] : T(0);

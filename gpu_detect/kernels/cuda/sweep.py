@@ -8,7 +8,7 @@ from gpu_detect.kernels import contract as c
 from gpu_detect.kernels.contract import BLOCK, CELL, Bank, Sweep, Units
 from gpu_detect.kernels.cuda import foresight
 from gpu_detect.kernels.cuda.device import download, send, working_on
-from gpu_detect.kernels.cuda.launch import blocks_for, launch
+from gpu_detect.kernels.cuda.launch import SPIKE_CELLS, blocks_for, launch
 from gpu_detect.kernels.cuda.rows import address, device_rows, without_long_doubles
 from gpu_detect.kernels.scratch import scratch
 
@@ -25,10 +25,9 @@ class Signal(NamedTuple):
     spikes: Any  # uint32 (channels, blocks): one bit a position
     replacements: Any  # float64 (channels, blocks * BLOCK), touched only at the spikes
 
-    @property
-    def cells(self) -> int:
-        """The thread blocks in a pass over all samples."""
-        return len(self.rows) * -(-self.rows.shape[1] // CELL)
+    def grid(self, cells: int = 1) -> int:
+        """The thread blocks in a pass over all samples, if each takes this many cells."""
+        return len(self.rows) * -(-self.rows.shape[1] // (cells * CELL))
 
     def launch(self, kernel: str, blocks: int, *arguments: Any) -> None:
         shared = *address(self.rows), self.spikes.shape[1], *self[1:]
@@ -53,7 +52,7 @@ def sweep(samples: Any, units: Units, bank: Bank, limits: np.ndarray | None = No
     def load() -> None:
         foresight.want_more(state, candidates, bank, roughness)
         wanted = np.flatnonzero(state == c.WANTED)
-        with working_on(signal.rows):
+        with working_on(samples):
             gathered = cupy.empty((len(wanted), BLOCK), np.float64)
             arguments = send(wanted, np.int64), len(wanted), gathered
             signal.launch("gather", blocks_for(gathered.size), *arguments)
@@ -75,7 +74,7 @@ def _clean(rows: Any, scale: np.ndarray) -> tuple[Signal, np.ndarray, np.ndarray
     replacements = cupy.empty((channels, blocks * BLOCK), np.float64)
     signal = Signal(rows, send(count, np.int64), send(scale, np.float64), spikes, replacements)
     tallies = cupy.zeros((channels, -(-length // CELL), 2), np.int32)
-    signal.launch("find_spikes", signal.cells, tallies)
+    signal.launch("find_spikes", signal.grid(SPIKE_CELLS), tallies)
     if rows.dtype.kind != "f" or not (tallied := tallies.get()).any():
         return signal, count, np.empty(0, c.GAP)
 
@@ -86,11 +85,11 @@ def _clean(rows: Any, scale: np.ndarray) -> tuple[Signal, np.ndarray, np.ndarray
     listed = cupy.empty((int(ends.sum()), 3), np.int32)
     offsets = missing_before, gaps_before
     launch(
-        "drop_missing", rows.dtype, signal.cells, *address(rows), length, *offsets, packed, listed
+        "drop_missing", rows.dtype, signal.grid(), *address(rows), length, *offsets, packed, listed
     )
     count -= missing.sum(axis=1)
     signal = signal._replace(rows=packed, count=send(count, np.int64))
-    signal.launch("find_spikes", signal.cells, tallies)
+    signal.launch("find_spikes", signal.grid(SPIKE_CELLS), tallies)
     gaps = listed.get().reshape(-1).view(c.GAP)
     # The kernel lists how many samples the channel has missed so far.
     gaps["missing"][1:] -= gaps["missing"][:-1] * (np.diff(gaps["channel"]) == 0)
@@ -108,7 +107,7 @@ def _nominate(
     while True:
         listed, total = cupy.empty((room, 4), np.int32), cupy.zeros(1, np.uint64)
         outputs = means, roughness, listed, room, total
-        signal.launch("nominate", signal.cells, len(bank.levels), *filters, *outputs)
+        signal.launch("nominate", signal.grid(), len(bank.levels), *filters, *outputs)
         found = int(total.get()[0])
         if found <= room:
             break
