@@ -53,8 +53,9 @@ class Checkpoint:
                 return None
             header = json.loads(database.execute("SELECT json FROM header").fetchone()[0])
             check_format(header, path)
-        plan = {k: tuple(v) if isinstance(v, list) else v for k, v in header.pop("plan").items()}
-        checkpoint = cls(path, header, Plan(**plan))
+        plan = header.pop("plan")
+        shapes = tuple(plan["channel_shape"]), tuple(plan["box_shape"])
+        checkpoint = cls(path, header, Plan(*shapes, plan["tiles"], plan["run"]))
         checkpoint._database = database
         return checkpoint
 

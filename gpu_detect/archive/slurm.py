@@ -2,51 +2,48 @@
 
 import shutil
 import subprocess
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from time import monotonic
 from typing import Any
 
+from gpu_detect.archive.processes import PRIVATE_HTTP
 from gpu_detect.errors import InputError, require
 
-# A scheduler always serves HTTP, with or without its dashboard.
-PRIVATE_HTTP = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
 # Longer than the 15 s for which Dask waits for a lost worker to return. Also spares slurmctld.
 SECONDS_BETWEEN_CHECKS = 20.0
 
 
-@contextmanager
-def slurm_cluster(arguments: dict[str, Any]) -> Iterator[Any]:
-    """A scheduler that has submitted no job yet. On leaving, it cancels those that it has."""
-    jobqueue = require("dask_jobqueue", "cluster", "a SLURM cluster")
-    try:
-        scheduler = PRIVATE_HTTP | arguments.get("scheduler_options", {})
-        # With several processes to a job, Dask would not replace a job that it had lost.
-        cluster = jobqueue.SLURMCluster(
-            **{"processes": 1, **arguments, "scheduler_options": scheduler}
-        )
-    except (ValueError, TypeError, RuntimeError) as error:
-        raise InputError(f"the slurm options are not usable: {error}") from None
-    try:
-        yield cluster
-    finally:
-        with suppress(AssertionError):  # Dask's last step, which a refused job does not pass
-            cluster.close()
-
-
 class Jobs:
-    def __init__(self, cluster: Any, count: int, logs: str | None) -> None:
+    """`count` jobs of one worker each. `arguments` are those of SLURMCluster."""
+
+    def __init__(self, arguments: dict[str, Any], count: int) -> None:
+        jobqueue = require("dask_jobqueue", "cluster", "a SLURM cluster")
         if not shutil.which("sbatch"):
             raise InputError("a SLURM cluster needs the sbatch command. Run this on a login node")
+        try:
+            scheduler = PRIVATE_HTTP | arguments.get("scheduler_options", {})
+            # With several processes to a job, Dask would not notice a job that it had lost.
+            self.cluster = jobqueue.SLURMCluster(
+                **{"processes": 1, **arguments, "scheduler_options": scheduler}
+            )
+        except (ValueError, TypeError, RuntimeError) as error:
+            raise InputError(f"the slurm options are not usable: {error}") from None
         # Dask would log a refusal as a traceback, and then wait for ever.
-        trial = _run("sbatch", "--test-only", input=cluster.job_script())
+        trial = _run("sbatch", "--test-only", input=self.cluster.job_script())
         if trial.returncode:
+            self.close()
             said = " ".join(trial.stderr.split())
             raise InputError(f"SLURM refuses the jobs ({said}). Check the slurm options")
-        self.cluster, self._checked = cluster, monotonic()
-        self._logs = logs or "the working folder"
+        self.threads = count * arguments.get("cores", 1)
+        self._logs = arguments.get("log_directory") or "the working folder"
+        self._checked = monotonic()
         self._vanished: list[str] | None = None
-        cluster.scale(jobs=count)
+        self.cluster.scale(jobs=count)
+
+    def close(self) -> None:
+        """Cancel the jobs."""
+        with suppress(AssertionError):  # Dask's last step, which a refused job does not pass
+            self.cluster.close()
 
     def tend(self) -> None:
         """Replace the jobs whose workers were lost. Raise if no job is left to bring one."""

@@ -64,6 +64,6 @@ def _merge(file: IO[bytes], runs: list[range]) -> Iterator[np.ndarray]:
         if frontier:  # unread rows all sort at or after the lowest frontier
             channel, index = frontier[0][:2]
             earlier = (pool["channel"] == channel) & (pool["index"] < index)
-            ready = np.count_nonzero(earlier | (pool["channel"] < channel))
+            ready = int(np.count_nonzero(earlier | (pool["channel"] < channel)))
         yield pool[:ready]
         waiting = pool[ready:]

@@ -54,7 +54,7 @@ class Job:
         reader = Reader(self.source, budget.chunks, stop)
         channels = boxes.channels_in(task.box, self.source.channel_shape)
         absent = np.ones(len(channels), bool)
-        found, redo = [np.empty(0, EVENT)], []
+        found, redo = [np.empty(0, EVENT)], list[Part]()
         for part in task.parts:
             tiles, known = self._tiles(part), len(reader.holes)
             layout = strip.lay_out(self.source, part.box, tiles, budget, batch)

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
+from gpu_detect.archive import words
 from gpu_detect.cli.scan import summary_lines
 from gpu_detect.errors import InputError
 
@@ -68,27 +69,24 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _check_is_ours(archive: Path, output: Path) -> None:
-    def holds(path: Path, *keys: str) -> bool:
-        try:
-            value = json.loads(path.read_bytes())
-            for key in keys:
-                value = value[key]
-        except (OSError, ValueError, KeyError, TypeError):
-            return False
-        return value is True or Path(str(value)).parts[-2:] == archive.absolute().parts[-2:]
-
-    is_marked = holds(archive / "zarr.json", "attributes", MARK)
-    summary = output / "run.json"
-    if archive.exists() and not is_marked:
-        taken = archive
-    elif summary.exists():
-        taken = None if holds(summary, "input", "location") else output
+    is_marked = _stored(archive / "zarr.json", "attributes", MARK) is True
+    if (output / "run.json").exists():
+        scanned = Path(str(_stored(output / "run.json", "input", "location")))
+        is_its_result = scanned.parts[-2:] == archive.absolute().parts[-2:]
     else:
-        taken = output if not is_marked and output.exists() else None
-    if taken:
-        raise InputError(
-            f"{taken} exists and is not the demo's. Name another folder: gpu-detect demo FOLDER"
-        )
+        is_its_result = is_marked  # an interrupted demo
+    for path, is_ours in (archive, is_marked), (output, is_its_result):
+        if path.exists() and not is_ours:
+            raise InputError(
+                f"{path} exists and is not the demo's. Name another folder: gpu-detect demo FOLDER"
+            )
+
+
+def _stored(path: Path, section: str, key: str) -> object:
+    try:
+        return json.loads(path.read_bytes())[section][key]
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
 
 
 def _signals() -> dict[str, "np.ndarray"]:
@@ -155,5 +153,5 @@ def _comparison(events: "pd.DataFrame") -> Iterator[str]:
         yield row(channel, ("step", "slope")[order], f"{at:,}", f"{size:+.3g}", *found)
     yield (
         f"Found {len(events) - len(unmatched)} of {len(PLANTED)} planted changes, "
-        f"and {len(unmatched)} that were not planted."
+        f"and {words.count(len(unmatched), 'other event')}."
     )

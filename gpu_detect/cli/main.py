@@ -56,8 +56,11 @@ def _spare_the_collector() -> None:
     Doing so as they load, and again on the way out, takes a quarter of a small scan's time.
     """
     gc.set_threshold(100_000)
-    # A cluster's temporary keys are deleted by that last collection, so it is then left in place.
-    atexit.register(lambda: "distributed" in sys.modules or gc.freeze())
+
+    @atexit.register
+    def skip_the_last_collection() -> None:
+        if "distributed" not in sys.modules:  # it is what deletes a cluster's temporary keys
+            gc.freeze()
 
 
 def _run(args: argparse.Namespace) -> int:

@@ -12,7 +12,7 @@ import pytest
 from distributed import Client, KilledWorker, LocalCluster, SchedulerPlugin
 
 import gpu_detect as gd
-from gpu_detect.archive import clusters, remote
+from gpu_detect.archive import clusters, processes, remote
 from gpu_detect.archive.checkpoint import Checkpoint
 from gpu_detect.archive.options import RunOptions
 from gpu_detect.archive.scan import Scan
@@ -100,14 +100,14 @@ def test_a_worker_of_another_release_is_refused(client, archive, out, monkeypatc
 
 def test_a_worker_without_the_package_is_named_and_survives(client, archive, out):
     swap = "import sys; n = 'gpu_detect.archive.remote'; sys.modules[n], sys.kept = {}".format
-    processes = client.run(os.getpid)
+    before = client.run(os.getpid)
     client.run(exec, swap("None, __import__(n, fromlist='_')"), {})
     try:
         with pytest.raises(gd.InputError, match="a worker cannot load the scan's code"):
             gd.scan(archive, out, client=client, workers=1)
     finally:
         client.run(exec, swap("sys.kept, None"), {})
-    assert client.run(os.getpid) == processes
+    assert client.run(os.getpid) == before
 
 
 def test_a_worker_that_cannot_reach_the_input_says_so(client, archive, out):
@@ -173,21 +173,35 @@ def test_a_lost_scheduler_stops_the_scan_with_its_work_kept(archive, out, expect
     assert_same(gd.scan(archive, out).events, expected)
 
 
-def test_the_local_cluster_config_scans(archive, out, expected):
+def test_the_local_cluster_config_scans_though_its_worker_dies_while_starting(
+    archive, out, expected, tmp_path, monkeypatch
+):
+    (doomed := tmp_path / "doomed").touch()
+    once = f"import os\nif os.path.exists({str(doomed)!r}): os.remove({str(doomed)!r}); os._exit(9)"
+    monkeypatch.setitem(processes.WORKER, "preload", [once])
     options = read_config(CONFIGS / "local-cluster.toml") | {"workers": 1}
     assert_same(gd.scan(archive, out, **options).events, expected)
+    assert not doomed.exists()
+
+
+def test_workers_that_never_start_stop_the_wait(archive, out, monkeypatch):
+    monkeypatch.setitem(processes.WORKER, "preload", ["import os; os._exit(9)"])
+    monkeypatch.setattr(processes, "MOST_FAILED_STARTS", 1)
+    with pytest.raises(ConnectionError, match="worker processes do not start"):
+        gd.scan(archive, out, cluster="local", workers=1)
 
 
 def test_the_gpus_are_named_as_the_environment_names_them(emulator, monkeypatch):
     monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
-    assert clusters._visible_gpus()[0] == "0"
+    assert processes.visible_gpus()[0] == "0"
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "5, 2")
-    assert clusters._visible_gpus()[0] == "5"
+    assert processes.visible_gpus()[0] == "5"
 
 
 def test_each_gpu_gets_a_worker_that_sees_only_it(monkeypatch):
-    monkeypatch.setattr(clusters, "_visible_gpus", lambda: ["3", "GPU-1a"])
+    monkeypatch.setattr(clusters, "visible_gpus", lambda: ["3", "GPU-1a"])
     with clusters.connect(RunOptions(cluster="gpu", workers=2), None) as workers:
+        workers.tend()
         seen = workers.client.run(os.getenv, "CUDA_VISIBLE_DEVICES")
         assert (sorted(seen.values()), workers.threads) == (["3", "GPU-1a"], 4)
         assert all(address.startswith("tcp://127.0.0.1:") for address in seen)
@@ -201,13 +215,6 @@ def slurm(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     here = {"scheduler_options": {"host": "127.0.0.1"}, "shared_temp_directory": str(tmp_path)}
     return read_config(CONFIGS / "slurm.toml")["slurm"] | here
-
-
-def test_the_slurm_config_gives_a_sound_job_script(slurm):
-    with clusters.slurm_cluster(slurm) as cluster:
-        script = cluster.job_script()
-    for expected in ("--cpus-per-task=8", "-t 01:00:00", "--nthreads 8", "tls://127.0.0.1:"):
-        assert expected in script
 
 
 @pytest.fixture
@@ -231,10 +238,15 @@ def test_a_job_that_slurm_refuses_is_reported(slurm, commands, archive, out):
         gd.scan(archive, out, cluster="slurm", slurm=slurm)
 
 
-def test_jobs_that_end_without_joining_stop_the_wait(slurm, commands, archive, out, monkeypatch):
-    commands(sbatch="echo Submitted batch job 7", squeue="echo 6", scancel="echo $1 > cancelled")
+def test_slurm_gets_sound_jobs_and_those_that_never_join_stop_the_wait(
+    slurm, commands, archive, out, monkeypatch
+):
+    sbatch = "[ $1 = --test-only ] || /bin/cp $1 job.sh; echo Submitted batch job 7"
+    commands(sbatch=sbatch, squeue="echo 6", scancel="echo $1 > cancelled")
     monkeypatch.setattr("gpu_detect.archive.slurm.SECONDS_BETWEEN_CHECKS", 0)
     monkeypatch.setattr(remote, "SECONDS_BETWEEN_COUNTS", 0.01)
     with pytest.raises(ConnectionError, match=r"jobs \(7\) ended without joining.*slurm-logs"):
         gd.scan(archive, out, cluster="slurm", slurm=slurm)
+    for expected in ("--cpus-per-task=8", "-t 01:00:00", "--nthreads 8", "tls://127.0.0.1:"):
+        assert expected in Path("job.sh").read_text()
     assert Path("cancelled").read_text() == "7\n"

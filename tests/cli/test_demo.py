@@ -13,7 +13,7 @@ def test_the_demo_finds_what_it_planted_and_can_run_again(tmp_path, monkeypatch,
         assert main(["demo"]) == 0
         printed = capsys.readouterr().out
         # The default rate allows a false event in one demo of fifteen.
-        assert re.search(f"Found {len(PLANTED)} of {len(PLANTED)} planted .* [01] that", printed)
+        assert re.search(f"Found {len(PLANTED)} of {len(PLANTED)} planted .* [01] other", printed)
         assert Path(printed.splitlines()[-1].partition(": ")[2]).is_file()
 
 
