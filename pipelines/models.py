@@ -10,8 +10,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from scipy.signal import oaconvolve
 
 import gpu_detect as gd
+from gpu_detect.algebra.paper_taps import paper_filters
 from pipelines import cases
 from pipelines.cases import Case, Noise, Rng
 
@@ -197,6 +199,20 @@ def quiet(rng: Rng, runs: int) -> Iterator[Row]:
         yield name, *(f"{len(events) / len(x):.2f}" for events in found)
 
 
+def published(rng: Rng, runs: int) -> Iterator[Row]:
+    yield "Signal and noise", "In the paper", "`paper`", "With `trend=0, orders=0`"
+    for name, make in cases.PAPER.items():
+        made = [make(rng) for _ in range(10 * runs)]
+        told = [{}, {"trend": 0, "orders": 0}][: 1 + name.startswith("constant")]
+        right = [np.mean([is_right(c, method="paper", **more) for c in made]) for more in told]
+        yield name, str(cases.PUBLISHED[name]), *[*(f"{100 * r:.0f}" for r in right), ""][:2]
+
+
+def is_right(case: Case, **settings: Any) -> bool:
+    index = gd.detect(case.signal, **settings)["index"].to_numpy()
+    return len(index) == len(case.index) == cases.match(index, case)
+
+
 def speed(rng: Rng, runs: int) -> Iterator[Row]:
     yield "Settings", "Million samples a second", "Time over the defaults'"
     length, rare = 1 << 21, {"spacing": 50_000}
@@ -213,16 +229,33 @@ def speed(rng: Rng, runs: int) -> Iterator[Row]:
     }
     costs = {}
     for name, scene in scenes.items():
-        x, spent = scene.make(rng, length)[0].signal.astype(np.float32), []
-        for _ in range(runs + 1):
-            start = time.process_time()
-            gd.detect(x, **scene.settings)
-            spent.append(time.process_time() - start)
-        costs[name] = min(spent)
+        x = scene.make(rng, length)[0].signal.astype(np.float32)
+        costs[name] = min(seconds(gd.detect, x, **scene.settings) for _ in range(runs + 1))
         yield name, f"{length / costs[name] / 1e6:.0f}", f"{costs[name] / costs['defaults']:.1f}"
 
 
-TABLES = {table.__name__: table for table in (delays, trends, shapes, quiet, speed)}
+def residual(rng: Rng, runs: int) -> Iterator[Row]:
+    yield "Window", "Million samples a second", "Times `oaconvolve`", "Cost over window 32's"
+    x, windows = rng.standard_normal(1 << 23, np.float32), (32, 256, 4096)
+    ours, theirs = (dict.fromkeys(windows, np.inf) for _ in range(2))
+    for window in windows * (runs + 1):
+        taps = paper_filters(window, 1, 0, None).v.taps[::-1].astype(np.float32)
+        ours[window] = min(ours[window], seconds(gd.residual, x, window=window, backend="cpu"))
+        theirs[window] = min(theirs[window], seconds(oaconvolve, x, taps, "same"))
+    for window, cost in ours.items():
+        ratios = theirs[window] / cost, cost / ours[windows[0]]
+        yield f"{window:,}", f"{len(x) / cost / 1e6:.0f}", *(f"{ratio:.2f}" for ratio in ratios)
+
+
+def seconds(function: Callable[..., Any], *args: Any, **kwargs: Any) -> float:
+    start = time.process_time()
+    function(*args, **kwargs)
+    return time.process_time() - start
+
+
+TABLES = {
+    table.__name__: table for table in (delays, trends, shapes, quiet, published, speed, residual)
+}
 
 
 def main() -> None:

@@ -1,5 +1,9 @@
+import importlib
+import re
+
 import dask
 import dask.array as da
+import numba
 import numpy as np
 import pandas as pd
 import pytest
@@ -158,3 +162,14 @@ def test_the_iterated_sums_are_the_taps():
         sums.append(sums[-1].cumsum())
     np.testing.assert_allclose(v.head @ sums, v.taps, atol=1e-10)
     np.testing.assert_allclose(v.tail @ sums, v.taps[::-1], atol=1e-10)
+
+
+def test_the_compiled_filter_uses_vector_instructions(monkeypatch):
+    module = importlib.import_module("gpu_detect.kernels.cpu.slide")
+    # Numba shows the code only of a function that did not come from its cache.
+    cached = module.by_iterated_sums
+    fresh = numba.jit(**cached.targetoptions)(cached.py_func)
+    monkeypatch.setattr(module, "by_iterated_sums", fresh)
+    gd.residual(noise(1000).astype(np.float32), backend="cpu")
+    (assembly,) = fresh.inspect_asm().values()
+    assert len(re.findall(r"addpd|fadd\S*\s+v\d+\.2d|fadd\.2d", assembly)) >= 20  # x86 or Arm

@@ -6,12 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 # The rounding of sums of squares, relative to their terms.
-ROUNDING = 1e-14
-# Of what is subtracted, this share may be left over.
-LEFT_OVER = 1e-6
-# A cell has full weight up to this many times the usual misfit. Before any fit, misfit is mostly
-# the functions themselves, and says little.
-TOLERANCE, FIRST_TOLERANCE = 2.0, 30.0
+ROUNDING, RIDGE = 1e-14, 1e-11
+# A cell has full weight up to this many times the usual misfit.
+TOLERANCE = 2.0
 # Fitting stops when no weight would change by this factor.
 SETTLED, MOST_FITS = 2.0, 5
 
@@ -40,6 +37,14 @@ class Sums(NamedTuple):
         rounding = ROUNDING * products[..., -1, -1]
         return cls(left[..., :-1, :-1], left[..., :-1, -1], left[..., -1, -1], rounding, freedom)
 
+    def alone(self, functions: int) -> np.ndarray:
+        """The weights with which the first `functions` fit each cell best, and 0 for the rest."""
+        grams, seen = self.grams[..., :functions, :functions], self.seen[..., :functions, None]
+        ridge = RIDGE * np.maximum(self.freedom, 1)[..., None, None] * np.eye(functions)
+        weights = np.zeros_like(self.seen)
+        weights[..., :functions] = np.linalg.solve(grams + ridge, seen)[..., 0]
+        return weights
+
     def variances(self, fitted: np.ndarray) -> np.ndarray:
         """The misfit per sample with these weights of the functions."""
         wrong = np.einsum("...pq,...q->...p", self.grams, fitted) - 2 * self.seen
@@ -54,19 +59,20 @@ def cut(times: np.ndarray, cell: int, cuts: np.ndarray) -> np.ndarray:
 
 
 def robustly(
-    sums: Sums, fit: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+    sums: Sums, alone: np.ndarray, fit: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 ) -> tuple[np.ndarray, np.ndarray]:
     """Weigh each cell by the inverse of its misfit. Returns the fit, and what it explains.
 
     A change of size S pulls on a fit as S, and its cell's weight falls as 1 / S**2. `fit` takes
     the weights, and gives its solution and the functions' weights in each cell. What is explained
-    is for each channel, in variances of its noise.
+    is for each channel, in variances of its noise. The first weights come from each cell's
+    fit `alone`.
     """
-    weights = _weights(sums, sums.variances(np.zeros_like(sums.seen)), FIRST_TOLERANCE)
+    weights = _weights(sums, sums.variances(alone))
     for left in reversed(range(MOST_FITS)):
         solution, fitted = fit(weights)
         variances = sums.variances(fitted)
-        better = _weights(sums, variances, TOLERANCE)
+        better = _weights(sums, variances)
         unsettled = (np.maximum(better, weights) > SETTLED * np.minimum(better, weights)).any(1)
         if not (left and unsettled.any()):
             break
@@ -76,9 +82,9 @@ def robustly(
     return solution, np.sum(explained / noise, axis=1)
 
 
-def _weights(sums: Sums, variances: np.ndarray, tolerance: float) -> np.ndarray:
+def _weights(sums: Sums, variances: np.ndarray) -> np.ndarray:
     """1 for all the cells that fit about as well as is usual, so that luck earns nothing."""
-    good = tolerance * usual(sums, variances)
+    good = TOLERANCE * usual(sums, variances)
     return np.where(_telling(sums), good / np.maximum(variances, good), 0.0)
 
 

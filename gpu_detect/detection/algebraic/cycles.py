@@ -73,7 +73,8 @@ def without_cycles(batch: Batch, periods: tuple[float, ...], degree: int, cuts: 
         knots = _at_knots(grams, seen, shifts, wanders)
         return knots, knots[:, span_of]
 
-    knots, explained = robustly(sums, fit)
+    alone = sums.alone(2 * len(periods))
+    knots, explained = robustly(sums, alone, fit)
     knots[explained < EVIDENCE * knots.shape[2] * len(firsts)] = 0
     weights = here = knots[:, span_of]
     if wanders:  # (1 - u) * this knot's fit + u * the next one's, in powers of u
@@ -82,7 +83,7 @@ def without_cycles(batch: Batch, periods: tuple[float, ...], degree: int, cuts: 
         weights = np.concatenate([here, none], axis=2) + np.concatenate([none, fade], axis=2)
         middle = (phases[bounds[:-1]] + phases[bounds[1:] - 1]) / (2 * span)
         fitted = here + middle[:, None] * fade
-        follow_switches(sums, fitted, weights, 2 * len(periods), CELLS)
+        follow_switches(sums, fitted, alone, weights, 2 * len(periods), CELLS)
     return batch.backend.subtract(batch.values, cells._replace(basis=subtracted), weights)
 
 

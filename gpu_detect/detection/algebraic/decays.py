@@ -27,44 +27,44 @@ RIDGE = 1e-13
 
 def without_decays(batch: Batch, rates: tuple[Fraction, ...], degree: int, cuts: np.ndarray) -> Any:
     """The values less these exponentials. Cells are also cut at the times `cuts`."""
-    values = batch.values.copy()
-    firsts, lasts = _ends(batch)
-    for signed in ([float(rate) for rate in rates if sign * rate > 0] for sign in (-1, 1)):
-        if not signed:
+    values, times = batch.values.copy(), batch.times
+    kinds = [rate for rate in rates if rate < 0], [rate for rate in rates if rate > 0]
+    for kind, ends in zip(kinds, _ends(batch), strict=True):
+        if not kind:
             continue
-        time = 1 / min(map(abs, signed))
-        for channel in np.flatnonzero(firsts <= lasts).tolist():
-            start, stop = int(firsts[channel]), int(lasts[channel]) + 1
-            origin = batch.times[start if signed[0] < 0 else stop - 1]
-            alive = np.searchsorted(
-                batch.times, origin + np.array([-1, 1]) * math.ceil(LIFETIME * time)
-            )
-            part = np.s_[channel : channel + 1, max(start, alive[0]) : min(stop, alive[1])]
-            piece = replace(batch, values=values[part].copy(), times=batch.times[part[1]] - origin)
-            cell = max(math.ceil(TIMES_PER_CELL * time), SHORTEST_CELL)
-            values[part] = _fitted_out(piece, signed, degree, cell, cuts - origin)
+        time = 1 / min(map(abs, kind))
+        cell, life = (
+            max(math.ceil(TIMES_PER_CELL * time), SHORTEST_CELL),
+            math.ceil(LIFETIME * time),
+        )
+        for channel in np.flatnonzero(batch.counts).tolist():
+            # From that end on, so that the exponentials are at most 1 and a cell starts there.
+            origin = times[ends[channel]] + (kind[0] > 0)
+            span = (origin - life, origin) if kind[0] > 0 else (origin, origin + life)
+            part = slice(channel, channel + 1), slice(*np.searchsorted(times, span).tolist())
+            piece = replace(batch, values=values[part].copy(), times=times[part[1]] - origin)
+            values[part] = _fitted_out(piece, kind, degree, cut(piece.times, cell, cuts - origin))
     return values
 
 
 def _ends(batch: Batch) -> tuple[np.ndarray, np.ndarray]:
-    """Each channel's first and last present sample. With none, the first lies after the last."""
-    at = batch.backend.block_peaks(batch.values * 0, len(batch.times)).at[:, 0]
-    back = batch.backend.block_peaks(batch.values[:, ::-1] * 0, len(batch.times)).at[:, 0]
-    return np.where(at < 0, len(batch.times) + 1, at), len(batch.times) - 1 - back
+    """Each channel's first and last present sample: of equal peaks, the first is reported."""
+    length = len(batch.times)
+    first, back = (
+        batch.backend.block_peaks(0 * batch.values[:, ::way], length).at[:, 0] for way in (1, -1)
+    )
+    return first, length - 1 - back
 
 
-def _fitted_out(piece: Batch, rates: list[float], degree: int, cell: int, cuts: np.ndarray) -> Any:
-    """One channel less exponentials that are 1 at time 0, which is one of its ends."""
-    since = piece.times - (piece.times[-1] <= 0)  # so that a cell ends with a growth's last sample
-    bounds, phases = (
-        cut(since, cell, cuts - (piece.times[-1] <= 0)),
-        np.arange(len(since), dtype=np.int32),
+def _fitted_out(piece: Batch, rates: list[Fraction], degree: int, bounds: np.ndarray) -> Any:
+    """A lone channel less exponentials, fitted in the cells between `bounds`."""
+    phases = np.arange(len(piece.times), dtype=np.int32)
+    first, last = (
+        np.repeat(piece.times[at], np.diff(bounds)) for at in (bounds[:-1], bounds[1:] - 1)
     )
-    first, last = (np.repeat(since[at], np.diff(bounds)) for at in (bounds[:-1], bounds[1:] - 1))
-    own = np.polynomial.legendre.legvander(
-        2 * (since - first) / np.maximum(last - first, 1) - 1, degree
-    )
-    curves = np.exp(piece.times[:, None] * np.array(rates))
+    across = 2 * (piece.times - first) / np.maximum(last - first, 1) - 1
+    own = np.polynomial.legendre.legvander(across, degree)
+    curves = np.exp(piece.times[:, None] * np.array(rates, float))
     cells = Cells(bounds, phases, np.column_stack([own, curves]).copy("C"))
     sums = Sums.of(piece.backend.cell_products(piece.values, cells), degree + 1)
     ridge = np.diag(RIDGE * (curves**2).sum(axis=0))
@@ -74,7 +74,7 @@ def _fitted_out(piece: Batch, rates: list[float], degree: int, cell: int, cuts: 
         sizes = np.linalg.solve(gram, np.tensordot(weights, sums.seen, 2))[None, None]
         return sizes, sizes
 
-    sizes, (explained,) = robustly(sums, fit)
+    sizes, (explained,) = robustly(sums, sums.alone(len(rates)), fit)
     if explained < EVIDENCE:
         return piece.values
     whole = Cells(bounds[[0, -1]], phases, curves)

@@ -1,6 +1,6 @@
 """Subtract the trend's sinusoids and exponentials, find the changes, and solve their onsets."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from gpu_detect.detection.algebraic.paper import published_rule
 from gpu_detect.detection.algebraic.shaped import transients
 from gpu_detect.detection.algebraic.trends import detrended, may_be_pulled
 from gpu_detect.detection.events import EVENT
-from gpu_detect.kernels.contract import choose_units
+from gpu_detect.kernels.contract import Backend, choose_units
 
 # An onset this little after a sample is on it.
 SNAP = 0.02
@@ -64,7 +64,8 @@ def _changes(batch: Batch, model: Model) -> list[list[Found]]:
 
 def _adaptive(batch: Batch, model: Model) -> list[list[Found]]:
     ticks = batch.times if batch.has_holes else None
-    events, _ = adaptive.find(batch.backend, batch.values, ticks, model.plain, model.length)
+    sweeper = cast(Backend, batch.backend)  # every back end has both sets of kernels
+    events, _ = adaptive.find(sweeper, batch.values, ticks, model.plain, model.length)
     # It cannot know the rounding of the samples that these values came from.
     effect = np.abs(events["size"]) * (events["window"] / 8) ** events["order"]
     found: list[list[Found]] = [[] for _ in range(len(batch.values))]

@@ -1,5 +1,6 @@
 """The peaks of a filter's output that stand out from its own noise."""
 
+import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -19,6 +20,9 @@ SUMMARY, MOST_PROBES = 256, 2048
 STRAY = 1.2
 MEDIAN_MAGNITUDE = 0.6745  # of a normal variable
 MEDIAN_EFFICIENCY = 0.37
+# Noise counts as white unless it measures this many standard errors more.
+SURPRISE = 2.0
+# A measure on few outputs is raised by this factor at most.
 MOST_DOUBT = 2.0
 
 
@@ -125,6 +129,8 @@ def _excess(outputs: np.ndarray, threshold: float) -> float:
     known = np.abs(outputs[np.isfinite(outputs)])
     if len(known) < BLOCKS:
         return 1.0
-    measured = max(float(np.median(known)) / MEDIAN_MAGNITUDE, 1.0)
+    measured = float(np.median(known)) / MEDIAN_MAGNITUDE
     freedom = MEDIAN_EFFICIENCY * len(known)
+    if measured < 1 + SURPRISE / math.sqrt(2 * freedom):
+        return 1.0
     return measured * min(1 + threshold**2 / (4 * freedom), MOST_DOUBT, measured)

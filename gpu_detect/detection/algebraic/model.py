@@ -26,8 +26,8 @@ TIMES_PER_WINDOW = 8
 SHORTEST_SHAPE_WINDOW = 64
 # Tiles grow to hold several of a trend's periods, up to this one.
 LONGEST_TILED_PERIOD = 1 << 16
-# Noise crosses z about CROSSINGS * exp(-z**2 / 2) times a window, measured for the paper's gate.
-CROSSINGS = 4.0
+# Noise crosses z about CROSSINGS * exp(-z**2 / 2) times a window, measured for the whole rule.
+CROSSINGS = 1.0
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,6 +21,8 @@ from gpu_detect.kernels.contract import to_host
 
 # The crossing lies within this share of a window of the best fit.
 AGREEMENT = 1 / 6
+# If the two sizes differ by this factor, the fit and A saw different things.
+UNLIKE = 2.5
 Z_95 = 1.96
 
 
@@ -63,7 +65,7 @@ def _solve(
     stretch, fit = robust_fit(stretch, [shape], start, stop, batch.rounding[0], exact=False)
     noise = peak.noise / float(np.linalg.norm(filters.a.taps))
     # The fit sees a change better than A does, unless A was fed by spikes.
-    if fit is None or abs(fit.sizes[0]) < model.threshold(window) * noise * fit.errors[0]:
+    if fit is None or fit.score(noise) < model.threshold(window):
         return None
     for rival in {*model.changes, *([] if model.is_transient else map(power, (0, 1)))} - {shape}:
         other = stretch.fit([rival], start, stop, exact=False)
@@ -85,6 +87,8 @@ def _solve(
     delay = float(np.interp(v[at] / (v[at] - v[at + 1]), shares, delays))
     gate = (a[at] + a[at + 1]) / 2
     size = gate / float(np.interp(delay, delays, gates))
+    if not model.jumps_at_once and not 1 / UNLIKE < fit.sizes[0] / size < UNLIKE:
+        return None
     onset = float(even.times[first + at] + delay + filters.offset)
     spread = Z_95 * noise / abs(gate)  # v has unit norm, and rises by A with each sample
     score = abs(gate) / peak.noise

@@ -33,7 +33,7 @@ from gpu_detect.detection.algebraic.stretch import Fit, Stretch, robust_fit
 FEWEST_BINS, KEPT_ENERGY = 32, 0.9
 # Added to the threshold. Noise is not quite normal in a narrow window, and the adaptive detector
 # spends `false_alarms` already.
-CAUTION = 1.0
+CAUTION = 1.25
 # A smooth bend is a polynomial of this many degrees more than the trend.
 BEND = 2
 
@@ -60,8 +60,11 @@ def transients(batch: Batch, model: Model, plain: list[list[Found]]) -> list[lis
                 search.test(time, following, window, peak.noise, threshold)
     for channel, nominated in enumerate(plain):
         search = _Search(batch.only(channel), model, found[channel])
-        for one, after in zip(nominated, [*nominated[1:], None], strict=False):
-            search.reshape(one, after.onset if after else math.inf)
+        onsets = [*(one.onset for one in nominated), math.inf]
+        for one in nominated:
+            # Events closer than this may be pieces of the same change.
+            search.reshape(one, onsets[bisect(onsets, one.onset + 0.75 * model.windows[0])])
+        search.review()
     return found
 
 
@@ -82,7 +85,7 @@ class _Search(NamedTuple):
         fitted = self._fit(time - 0.75 * window, stop, time - window / 2, time + window / 2)
         if fitted and self._is_best(*fitted, smooth=True):
             fit = fitted[1]
-            if (score := abs(fit.sizes[0]) / fit.errors[0] / noise) > threshold:
+            if (score := fit.score(noise)) > threshold:
                 self._keep(fit, noise, score, window)
 
     def reshape(self, plain: Found, following: float) -> None:
@@ -91,11 +94,12 @@ class _Search(NamedTuple):
         if self._is_explained(plain.onset, own / 4):
             return
         half = max(plain.window, own) / 2
-        stop = min(
-            plain.onset + half, max(following - 2 * settling_time(shape), plain.onset + own / 2)
-        )
-        first, last = min(plain.low, plain.onset) - own / 2, plain.high + own / 8
-        fitted = self._fit(min(plain.onset - half, first - own / 4), stop, first, last)
+        room = min(plain.onset + half, following - 2 * settling_time(shape))
+        first, last = min(plain.low, plain.onset) - own / 2, plain.high + own / 4
+        start, stop = min(plain.onset - half, first - own / 4), max(room, plain.onset + own / 2)
+        fitted = self._fit(start, stop, first, last)
+        if fitted and fitted[1].onset + own / 3 > stop:  # too little of it was seen to settle
+            fitted = self._fit(start, fitted[1].onset + own / 2, first, last + own / 4)
         if not (fitted and self._is_best(*fitted, smooth=plain.order != shape.order)):
             return
         fit = fitted[1]
@@ -105,8 +109,24 @@ class _Search(NamedTuple):
             threshold = self.model.threshold(own) + CAUTION
             if abs(one.onset - plain.onset) < half + own and seen < threshold * one.noise:
                 return
-        noise = max(seen / abs(plain.score), math.sqrt(fit.misfit / len(fit.residual)))
+        noise = max(seen / abs(plain.score), fit.deviation)
         self._keep(fit, noise, abs(plain.score), 2 * int(half))
+
+    def review(self) -> None:
+        """Fit close changes again: each may have been fitted before its neighbour was known."""
+        own = self.model.windows[0]
+        close = np.diff([-math.inf, *(one.onset for one in self.found), math.inf]) < own
+        for place in np.flatnonzero(close[:-1] | close[1:]).tolist():
+            one = self.found.pop(place)
+            half, near = 0.75 * one.window, own / 8
+            fitted = self._fit(
+                one.onset - half, one.onset + half, one.onset - near, one.onset + near
+            )
+            if fitted:
+                fit = fitted[1]
+                low, high = fit.interval(self.model.changes[0], one.noise)
+                one = one._replace(onset=fit.onset, low=low, high=high, size=fit.sizes[0])
+            self.found.insert(place, one)
 
     def _around(self, time: float) -> tuple[list[Found], list[Found]]:
         """The last change up to `time` and the next one, each in a list that may be empty."""

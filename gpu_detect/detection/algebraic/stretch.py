@@ -37,8 +37,16 @@ class Fit(NamedTuple):
     excess: np.ndarray  # ...and their misfit over the least
 
     @property
+    def deviation(self) -> float:
+        return math.sqrt(self.misfit / len(self.residual))
+
+    @property
     def misfit(self) -> float:
         return float(self.residual @ self.residual)
+
+    def score(self, noise: float) -> float:
+        """The first size over its error. The noise is no less than what the fit leaves."""
+        return float(abs(self.sizes[0]) / self.errors[0] / max(noise, self.deviation))
 
     def interval(self, shape: Shape, noise: float) -> tuple[float, float]:
         likely = (LIKELY_FOR_JUMP if jumps(shape) else LIKELY) * noise**2

@@ -8,9 +8,11 @@ fits neither way, such as that of the jump, becomes a gap.
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from gpu_detect.detection.algebraic.cells import LEFT_OVER, Sums, usual
+from gpu_detect.detection.algebraic.cells import Sums, usual
 
 RUN = 3
+# Without noise, a misfit under this share of the sinusoid is no sign of anything.
+FAINT = 1e-4
 # Far better is by this many variances of the noise, and by this many times the usual gain.
 GAIN, UNUSUAL = 20.0, 8.0
 # A cell fits unless its misfit is this many deviations above the usual.
@@ -18,24 +20,20 @@ STRAY = 3.5
 # Of a change in the cell, a sinusoid leaves more than this share of what it explains.
 UNEXPLAINED = 0.1
 QUARTILE = 0.6745  # of a normal variable
-RIDGE = 1e-11
 
 
 def follow_switches(
-    sums: Sums, fitted: np.ndarray, weights: np.ndarray, steady: int, reach: int
+    sums: Sums, fitted: np.ndarray, alone: np.ndarray, weights: np.ndarray, steady: int, reach: int
 ) -> None:
     """Amend the `weights` of each cell's functions, of which the first `steady` are plain waves.
 
-    `fitted` is the smooth fit, and a jump lies within `reach` cells of its sign.
+    `fitted` is the smooth fit, and `alone` each cell's own. A jump lies within `reach` cells of
+    its sign.
     """
     if fitted.shape[1] < 2 * RUN:
         return
-    alone = np.zeros_like(fitted)
-    ridge = RIDGE * np.maximum(sums.freedom, 1)[..., None, None] * np.eye(steady)
-    grams, seen = sums.grams[..., :steady, :steady], sums.seen[..., :steady, None]
-    alone[..., :steady] = np.linalg.solve(grams + ridge, seen)[..., 0]
     variances, freedom = sums.variances(alone), np.maximum(sums.freedom, 1)
-    noise = usual(sums, variances) + LEFT_OVER**2 * usual(sums, sums.energy / freedom)
+    noise = usual(sums, variances) + FAINT**2 * usual(sums, sums.energy / freedom)
     excess, gain = variances / noise - 1, (sums.variances(fitted) - variances) / noise
     for channel, enough in enumerate(sums.freedom > 2 * steady):
         if not (enough.any() and fitted[channel].any()):

@@ -7,11 +7,16 @@ import numpy as np
 
 from gpu_detect.algebra.signals import settling_time
 from gpu_detect.detection.algebraic.batch import Batch, Found, magnitude
-from gpu_detect.detection.algebraic.cells import LEFT_OVER
 from gpu_detect.detection.algebraic.cycles import cell_length, groups, without_cycles
 from gpu_detect.detection.algebraic.decays import without_decays
 from gpu_detect.detection.algebraic.model import Model
 
+# Of what is subtracted, this share may be left over.
+LEFT_OVER = 1e-6
+# Sinusoids and exponentials are fitted in turn, each without the other, this many times more.
+TURNS = 3
+# A bend with a lower score may be left over from the last fit, and does not cut the next.
+SURE = 12
 # The fit shrugs off changes if it has this many cells for each, and this many in all.
 CELLS_PER_CHANGE, FEWEST_CELLS = 4, 32
 
@@ -21,7 +26,8 @@ def detrended(batch: Batch, model: Model, found: list[Found]) -> Batch:
     rates, degree = model.trend.rates, model.cell_degree
     # A change's own sample gets a cell to itself, and so do two stages of its settling.
     after = [-1, 0, 1, *(times * settling_time(model.changes[0]) for times in (4, 8))]
-    cuts = np.ceil(np.add.outer([one.onset for one in found], after)).ravel()
+    sure = [one.onset for one in found if one.order == 0 or one.score > SURE]
+    cuts = np.ceil(np.add.outer(sure, after)).ravel()
 
     def less_cycles(values: Any) -> Any:
         for group in groups(model.trend.periods):
@@ -32,7 +38,7 @@ def detrended(batch: Batch, model: Model, found: list[Found]) -> Batch:
         return without_decays(replace(batch, values=values), rates, degree, cuts)
 
     values = less_cycles(batch.values)
-    if rates and model.trend.periods:  # each is fitted better without the other
+    for _ in range(TURNS if rates and model.trend.periods else 0):
         decays = values - less_decays(values)
         values = less_cycles(batch.values - decays) + decays
     if rates:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba.core import types
+from numba.core import cgutils, types
 from numba.extending import intrinsic
 
 from gpu_detect.algebra.filters import Filter
@@ -28,7 +28,7 @@ kernel = entry("kernels/lanes.py", "kernels/cpu/slide.py")
 
 
 def slide(samples: np.ndarray, filter: Filter) -> np.ndarray:
-    rows = np.require(samples, output_type(samples.dtype), "CA").view()
+    rows = np.require(samples, output_type(samples.dtype), ["C", "A"]).view()
     rows.flags.writeable = False  # or Numba would compile again for read-only input
     out = np.empty(rows.shape, rows.dtype)
     window, lead = len(filter.taps), filter.lead
@@ -79,6 +79,23 @@ def scatter(typing: Any, row: Any, start: Any, spacing: Any, values: Any) -> Any
     return types.void(row, types.intp, types.intp, values), emit
 
 
+@intrinsic
+def prefetch(typing: Any, row: Any, at: Any) -> Any:
+    """Start to bring row[at] into the cache. It need not exist."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, args[0]).data
+        address, word = (
+            builder.bitcast(builder.gep(data, [args[1]]), cgutils.voidptr_t),
+            ir.IntType(32),
+        )
+        kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, word(0), word(2), word(1)])
+
+    return types.void(row, types.intp), emit
+
+
 @inner
 def advance(sample: Any, held: Any, sums: np.ndarray, weights: np.ndarray) -> tuple[Any, Any]:
     """Take one more sample into the iterated sums. Returns those held, and the weighted total."""
@@ -123,6 +140,9 @@ def by_iterated_sums(
             level = gather(x, anchor, spacing)
             held = restart(sums)
             for back in range(spacing):
+                # The processor cannot foresee so many short runs, so it is told of the next group.
+                prefetch(x, group + len(before) + window + back * WIDTH)
+                prefetch(v, group + lead + back * WIDTH)
                 held, total = advance(gather(x, anchor - back, spacing) - level, held, sums, head)
                 store(before, back * WIDTH, total)
             held = restart(sums)
