@@ -21,7 +21,7 @@ DETECTOR_BYTES_PER_SAMPLE = 24
 TILES_HELD = 4
 # A chunk being decoded is held both as stored and as samples.
 COPIES_OF_A_CHUNK = 2
-# zarr-python decodes this many chunks at once, however many a read covers.
+# A remote store fetches this many chunks at once, however many a read covers.
 CONCURRENT_CHUNKS = 10
 
 

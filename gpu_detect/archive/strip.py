@@ -25,6 +25,8 @@ from gpu_detect.detection.tiles import Tile
 
 # Enough samples to make the fixed cost of a read negligible.
 SLAB_SAMPLES = 1 << 22
+# Listing more chunks than this along time, if they are tiny, would outweigh their samples.
+SLAB_CHUNKS = 1 << 14
 
 
 class Layout(NamedTuple):
@@ -56,7 +58,7 @@ def lay_out(source: Source, box: Box, tiles: list[Tile], budget: Budget, batch: 
     slab = (
         room // (2 * width) if on_disk else min(SLAB_SAMPLES, (room - width * span) // 3) // width
     )
-    return Layout(shape, max(1, slab // depth) * depth, rows, on_disk)
+    return Layout(shape, max(1, min(slab // depth, SLAB_CHUNKS)) * depth, rows, on_disk)
 
 
 def batches(
