@@ -61,7 +61,10 @@ def _solve(
     """The change behind a peak of A, if it has this shape and v crosses zero there."""
     filters, middle = model.filters(window, shape), even.times[peak.at]
     start, stop = middle - window // 2, middle + window - window // 2
-    stretch = Stretch(*batch.present(start, stop), Trend(model.degree))
+    times, samples = batch.present(start, stop)
+    if len(times) < 2:
+        return None
+    stretch = Stretch(times, samples, Trend(model.degree))
     stretch, fit = robust_fit(stretch, [shape], start, stop, batch.rounding[0], exact=False)
     noise = peak.noise / float(np.linalg.norm(filters.a.taps))
     # The fit sees a change better than A does, unless A was fed by spikes.
