@@ -105,9 +105,8 @@ def sweep_fault(found: Sweep, expected: Sweep) -> str | None:
     if unmatched > BORDERLINE_SHARE * len(theirs):
         return f"{unmatched} of {len(theirs)} candidates differ"
     pairs = np.array([(ours[key], theirs[key]) for key in ours.keys() & theirs]).reshape(-1, 2)
-    if not np.allclose(
-        *pairs.T, SINGLE_ROUNDING, SINGLE_ROUNDING * np.median([0, *abs(pairs[:, 1])])
-    ):
+    slack = SINGLE_ROUNDING * np.median([0, *abs(pairs[:, 1])])
+    if not np.allclose(pairs[:, 0], pairs[:, 1], SINGLE_ROUNDING, slack):
         return "the candidates' values differ"
     return None
 

@@ -53,7 +53,8 @@ drop_missing(const T* rows, int64 stride, int64 length, const int64* missing_bef
         const int position = first_position + kept_before[word] + __popc(kept[1 + word] & earlier);
         packed[channel * length + position] = mine[round];
         if (const uint32 ends = gap_ends(word); ends >> lane & 1) {
-            int* gap = gaps + 3 * (gaps_before[blockIdx.x] + ends_before[word] + __popc(ends & earlier));
+            const int in_cell = ends_before[word] + __popc(ends & earlier);
+            int* gap = gaps + 3 * (gaps_before[blockIdx.x] + in_cell);
             gap[0] = channel;
             gap[1] = position;
             gap[2] = first + i - position;

@@ -5,7 +5,8 @@ template <> struct Wider<double> { using Type = double; };
 template <class T> using Output = typename Wider<T>::Type;
 
 template <class T> __device__ Output<T> finite_or_nan(double sum) {
-    if (sizeof(T) < sizeof(double) && fabs(sum) < 0x1p-126)  // a conversion would flush this to zero
+    // A conversion would flush a denormal float32 to zero.
+    if (sizeof(T) < sizeof(double) && fabs(sum) < 0x1p-126)
         return __int_as_float(uint32(sum < 0) << 31 | uint32(fabs(sum) * 0x1p149 + 0.5));
     const Output<T> rounded = Output<T>(sum);
     return isfinite(rounded) ? rounded : not_a_number();

@@ -93,9 +93,9 @@ def block_peaks(values: Any, block: int) -> Peaks:
     team = min(WARP, 1 << (block // (2 * VALUES_PER_LANE)).bit_length())
     with working_on(values):
         rows = _rows(values)
-        peaks = Peaks(*(cupy.empty(shape, dtype) for dtype in (np.int64, np.float64, np.float64)))
-        arguments = *address(rows), length, block, team, peaks.at.size, *peaks
-        launch("block_peaks", rows.dtype, blocks_for(team * peaks.at.size), *arguments)
+        peaks = [cupy.empty(shape, dtype) for dtype in (np.int64, np.float64, np.float64)]
+        arguments = *address(rows), length, block, team, peaks[0].size, *peaks
+        launch("block_peaks", rows.dtype, blocks_for(team * peaks[0].size), *arguments)
         return Peaks(*(array.get() for array in peaks))
 
 

@@ -96,7 +96,8 @@ __global__ void __launch_bounds__(THREADS, 2) find_spikes(SIGNAL_PARAMETERS, int
     const int length = int(count[place.channel]);
     if (place.first >= length) return;
     const Stretch<T, SPIKE_SPAN> y(stored, rows + place.channel * stride,
-                                   place.first - BLOCKS_BEHIND * BLOCK, length, scale[place.channel]);
+                                   place.first - BLOCKS_BEHIND * BLOCK, length,
+                                   scale[place.channel]);
     __syncthreads();
 
     // In the next two steps a thread walks one block.

@@ -1,4 +1,4 @@
-// A thread block's stretch of one channel: whole cells and their margins, in shared memory as stored.
+// A thread block's stretch of one channel: cells and their margins, in shared memory as stored.
 
 static_assert(BLOCK == WARP, "one 32-bit word marks the spikes of a block");
 constexpr int CELL_BLOCKS = CELL / BLOCK;
