@@ -23,7 +23,10 @@ BLOCK = 32
 # A sample is a spike if it lies this many noise deviations from the median around it...
 SPIKE = 5.0
 # ...and this many typical local jumps, which spares the first samples of a louder stretch.
-SPIKE_OVER_JUMPS = 3.0
+SPIKE_OVER_JUMPS = 5.0
+# The peak of a smooth noise is reached gradually, and to cut it would leave an edge. So a sample
+# that is further off than the largest second difference near it must be off by this many jumps.
+PEAK_OVER_JUMPS = 12.0
 # The median of 2 * BURST + 1 samples removes bursts of up to BURST, and keeps steps.
 BURST = 5
 # The noise for spotting spikes comes from this many blocks, up to the sample's own. Looking

@@ -10,8 +10,6 @@ from gpu_detect.kernels.contract import BURST
 CHANGE = np.dtype(
     [
         ("at", np.int64),  # the first position of the new regime
-        ("start", np.int64),  # positions [start, stop) are in transition, and are not fitted
-        ("stop", np.int64),
         ("low", np.int64),
         ("high", np.int64),
         ("order", np.int64),
@@ -51,18 +49,17 @@ def between(changes: np.ndarray, before: int, after: int, length: int) -> Segmen
     """The segment between two changes, either of which may lie off the end of the list."""
     start, first, stop, last = 0, SHORTEST_AT_END, length, length - SHORTEST_AT_END
     if before >= 0:
-        start = changes[before].stop
+        start = changes[before].at
         first = start + SHORTEST
     if after < len(changes):
-        stop = changes[after].start
+        stop = changes[after].at
         last = stop - SHORTEST
     return Segment(start, stop, first, last)
 
 
 @inner
 def write(change: Any, found: Any, stage: int) -> None:
-    change.at, change.start, change.stop = found.at, found.at, found.at
-    change.low, change.high, change.order = found.low, found.high, found.order
+    change.at, change.low, change.high, change.order = found.at, found.low, found.high, found.order
     change.stage, change.size, change.score = stage, found.size, found.score
 
 

@@ -41,6 +41,7 @@ WORK = np.dtype(
         ("step", np.float64, RUNGS),
         ("pull", np.float64, RUNGS),
         ("covariance", np.float64, (RUNGS, RUNGS)),
+        ("around", np.float32, 64),
         ("taps", np.float32, 8),
     ],
     align=True,
@@ -75,20 +76,16 @@ def fill_bins(trace: Trace, work: Any, at: int) -> None:
 
 
 @inner
-def cut_sides(work: Any, start: int, at: int, stop: int) -> int:
-    """Cut each side into bins, on block edges if they are long. Returns how many are before."""
-    count = left = 0
-    work.edge[0] = start
-    for first, last in ((start, at), (at, stop)):
-        left, bins = count, min(BINS_A_SIDE, last - first)
-        for k in range(1, bins + 1):
-            edge = first + (k if bins < BINS_A_SIDE else (last - first) * k // BINS_A_SIDE)
-            if k < bins and last - first >= BINS_A_SIDE * BLOCK:
-                edge = (edge + BLOCK // 2) // BLOCK * BLOCK
-            count += 1
-            work.edge[count] = edge
-    work.bins = count
-    return left
+def cut(work: Any, last: int) -> None:
+    """Add bins from the last edge up to position `last`, on block edges if they are long."""
+    first = work.edge[work.bins]
+    bins = min(BINS_A_SIDE, last - first)
+    for k in range(1, bins + 1):
+        edge = first + (k if bins < BINS_A_SIDE else (last - first) * k // BINS_A_SIDE)
+        if k < bins and last - first >= BINS_A_SIDE * BLOCK:
+            edge = (edge + BLOCK // 2) // BLOCK * BLOCK
+        work.edge[work.bins + k] = edge
+    work.bins += bins
 
 
 @inner
@@ -146,12 +143,35 @@ def fit(trace: Trace, work: Any, start: int, at: int, stop: int, order: int, deg
     """Fill `size` and `factor` for each trend up to `degree`. No fit has an infinite factor."""
     last = work.fitted
     if not (last[0] == start and last[1] == at and last[2] == stop and last[3] == order):
-        before = cut_sides(work, start, at, stop)
+        work.edge[0], work.bins = start, 0
+        cut(work, at)
+        before = work.bins
+        cut(work, stop)
         fill_bins(trace, work, at)
         mean_power(work, vertex(order) / work.reach, order, work.shape)
         for k in range(before):
             work.shape[k] = 0.0
         last[0], last[1], last[2], last[3], work.degrees = start, at, stop, order, 0
+    solve(work, order, degree)
+
+
+@inner
+def fit_across(trace: Trace, work: Any, start: int, begins: int, ends: int, stop: int) -> None:
+    """Fit a step on a level and on a slope, leaving out the transition [begins, ends)."""
+    work.edge[0], work.bins = start, 0
+    cut(work, begins)
+    hole = work.bins
+    work.edge[hole + 1], work.bins = ends, hole + 1
+    cut(work, stop)
+    fill_bins(trace, work, begins)
+    work.weight[hole], work.degrees = 0.0, 0
+    for k in range(work.bins):
+        work.shape[k] = k > hole
+    solve(work, np.int64(0), np.int64(1))
+
+
+@inner
+def solve(work: Any, order: int, degree: int) -> None:
     scale = 1.0
     for power in range(1, order + 1):
         scale *= power / work.reach

@@ -3,26 +3,22 @@
 import math
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from gpu_detect.detection.adaptive.changes import Segment
-from gpu_detect.detection.adaptive.fit import DEGREES, fit
+from gpu_detect.detection.adaptive.fit import fit
 from gpu_detect.detection.adaptive.loudness import local_variance
 from gpu_detect.detection.adaptive.noise import lookup
-from gpu_detect.detection.adaptive.pool import is_red, pool, pooled, window_density, without_slope
+from gpu_detect.detection.adaptive.pool import is_red, pool, pooled, window_density
 from gpu_detect.detection.adaptive.trace import Trace, outward
 from gpu_detect.kernels.compiled import inner
 
 # A simpler trend is kept while its size is within this many errors of the next one's.
 AGREEMENT = 2.2
-# A real change keeps at least this share of its size when it is looked at another way.
-KEEPS = 0.5
 # The residual of a fit is noisy itself, so it counts only beyond this many times the noise.
 MISFIT = 1.7
-# Transitions much shorter than this window count as sudden.
-SUDDEN = 128
 # All the wider stages together raise as many false alarms as this many of one stage.
 WIDE_STAGES = 2.0
+# `plan.CROSSINGS` holds at this squared threshold, and grows as it to the power NARROWING / 2.
+USUAL_PRICE, NARROWING = 16.0, 2.0
 
 
 class Context(NamedTuple):
@@ -40,6 +36,7 @@ class Verdict(NamedTuple):
     error: float
     variance: float  # per sample, of the white noise that would give this error
     misfit: float  # the same, for what the fit leaves
+    threshold: float
     margin: float  # of the score over its threshold, in normal deviations
 
 
@@ -54,6 +51,13 @@ def normal_score(score: float, doubt: float) -> float:
     """The normal deviate that is as unlikely as `score`, given the doubt in its variance."""
     freedom = max(2 / max(doubt, 1e-6), 3.0)
     return (freedom - 1) * math.sqrt(math.log1p(score**2 / freedom) / (freedom - 1.5))
+
+
+@inner
+def height(price: float) -> float:
+    """The threshold for a price. Higher peaks are narrower, so a window has room for more."""
+    price = max(price, 1.0)
+    return math.sqrt(max(price + NARROWING * math.log(price / USUAL_PRICE), 1.0))
 
 
 @inner
@@ -83,10 +87,10 @@ def fitted(c: Context, segment: Segment, at: int, window: int, family: int, degr
 
 
 @inner
-def best_window(noise: Any, family: int, window: int) -> int:
+def best_window(noise: Any, family: int, window: int, degree: int) -> int:
     """The window up to `window` with the least error for a step. In red noise it is narrow."""
     best, least, narrower = window, lookup(noise.safe, family, float(window)) / window, window // 2
-    while narrower >= 8:
+    while narrower >= max(2 * degree + 2, 8):
         variance = lookup(noise.safe, family, float(narrower)) / narrower
         if variance < 0.9 * least:
             best, least = narrower, variance
@@ -100,11 +104,11 @@ def judge_family(c: Context, segment: Segment, at: int, window: int, family: int
     degree, tests = plan.degree[family], WIDE_STAGES
     pools = degree == 0 and is_red(noise, window)
     if plan.order[family] == 0 and not pools:
-        window = best_window(noise, family, window)
+        window = best_window(noise, family, window, degree)
     start, stop = sides(segment, at, window)
     white = fitted(c, segment, at, window, family, degree)
     size, variance = work.size[degree], white * work.factor[degree]
-    doubt, width = lookup(noise.doubt, family, float(stop - start)), float(window)
+    doubt, width = lookup(noise.doubt, family, float(stop - start)), float(stop - start)
     if pools:
         local, rounding = loudness(c, start, at, stop)
         variance = local * pool(c.trace, noise, work, start, at, stop)
@@ -112,9 +116,11 @@ def judge_family(c: Context, segment: Segment, at: int, window: int, family: int
         size, width, doubt, _ = pooled(noise, work)
         white, width, tests = local, max(width, 16.0), 1.0
     error = math.sqrt(variance)
-    threshold = math.sqrt(max(plan.price[family] + 2 * math.log(tests / width), 1.0))
+    threshold = height(plan.price[family] + 2 * math.log(tests / width))
     margin = normal_score(abs(size) / error, doubt) - threshold
-    return Verdict(family, window, pools, size, error, white, work.misfit[degree], margin)
+    return Verdict(
+        family, window, pools, size, error, white, work.misfit[degree], threshold, margin
+    )
 
 
 @inner
@@ -127,40 +133,7 @@ def judge(c: Context, segment: Segment, at: int, window: int, order: int) -> Ver
     if family + 1 == c.plan.families or c.plan.order[family + 1] != order:
         return simple
     richer = judge_family(c, segment, at, window, family + 1)
+    if richer.window < window and richer.margin < 0 and simple.margin > simple.threshold:
+        return simple  # a step that is as smooth as the noise does not show in a few samples
     disagrees = abs(simple.size - richer.size) > AGREEMENT * richer.error
     return richer if disagrees or richer.error < simple.error else simple
-
-
-@inner
-def survives_richer_trend(c: Context, segment: Segment, at: int, verdict: Verdict) -> bool:
-    """Whether the change is still there once the trend may bend: a smooth curve's is not."""
-    work, own = c.work, c.plan.degree[verdict.family]
-    degree, window = min(own + 2, DEGREES - 1), verdict.window
-    fitted(c, segment, at, window, verdict.family, degree)
-    factor = work.factor[own]
-    if abs(verdict.size) < 8 * verdict.error * math.sqrt(work.factor[degree] / factor):
-        fitted(c, segment, at, 2 * window, verdict.family, degree)  # win back the lost precision
-    while degree > own and work.factor[degree] == np.inf:
-        degree -= 1
-    size, error = work.size[degree], verdict.error * math.sqrt(work.factor[degree] / factor)
-    if verdict.pooled:
-        share = pooled(c.noise, work)[3]
-        size, error = without_slope(work, size), share * error + (1 - share) * verdict.error
-    return size * np.sign(verdict.size) >= max(KEEPS * abs(verdict.size), 2 * error)
-
-
-@inner
-def is_sudden(c: Context, segment: Segment, at: int, verdict: Verdict) -> bool:
-    """Whether narrower windows see the change too, as far as they can tell."""
-    family = verdict.family
-    if family + 1 < c.plan.families and c.plan.order[family + 1] == 0:
-        family += 1  # a steep stretch would pass for a step on a level
-    degree, window = c.plan.degree[family], verdict.window // 2
-    while window >= SUDDEN:
-        error = math.sqrt(fitted(c, segment, at, window, family, degree) * c.work.factor[degree])
-        if c.work.size[degree] * np.sign(verdict.size) + 2.5 * error < KEEPS * abs(verdict.size):
-            return False
-        if 4 * error > abs(verdict.size):
-            break
-        window //= 2
-    return True

@@ -133,7 +133,7 @@ def locate(c: Context, segment: Segment, at: int, verdict: Verdict) -> tuple[int
 def best_split(
     work: Any, segment: Segment, at: int, order: int, degree: int
 ) -> tuple[int, float, float]:
-    """In prepared bins, where an order explains most, how much, and how much it explains at `at`."""
+    """In prepared bins: where an order explains most, how much, and how much at `at`."""
     profile(work, order, degree)
     position, most, there = at, 0.0, 0.0
     for k in range(1, work.bins):

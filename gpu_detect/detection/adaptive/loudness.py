@@ -17,6 +17,8 @@ DIP = 1.5
 # A block this many times rougher than its surroundings holds a burst or a step. White noise does
 # that once in a million blocks.
 BURSTING = 3.6
+# Filters run on float32 differences, which lose about this share of the slope.
+SLOPE_ROUNDING = 1e-6
 # Stands for a variance of zero, in working units. Its inverse square root fits in float32.
 SILENT = 1e-36
 
@@ -46,13 +48,14 @@ def capped_mean(roughness: np.ndarray, first: int, last: int, cap: float) -> flo
 
 @inner
 def measure_loudness(
-    roughness: np.ndarray, least: float, cells: np.ndarray, out: np.ndarray
+    roughness: np.ndarray, means: np.ndarray, least: float, cells: np.ndarray, out: np.ndarray
 ) -> None:
     """Fill in each block's variances, none of which is below `least`."""
     count, least = max(len(roughness) // CELL, 1), max(least, SILENT)
     for cell in range(count):  # the last takes the remainder
         stop = len(roughness) if cell == count - 1 else (cell + 1) * CELL
-        cells[cell] = cell_variance(roughness[cell * CELL : stop])
+        rise = (means[stop - 1] - means[cell * CELL]) * (SLOPE_ROUNDING / (CELL * BLOCK))
+        cells[cell] = max(cell_variance(roughness[cell * CELL : stop]), min(rise**2, 1e30))
     for cell in range(count):
         steady = capped_mean(cells[:count], cell - STEADY_CELLS, cell + STEADY_CELLS + 1, np.inf)
         before, after = cells[max(cell - 1, 0)], cells[min(cell + 1, count - 1)]
@@ -63,12 +66,14 @@ def measure_loudness(
             likely = calm = max(steady, least)
             if not agrees:
                 cap = BURSTING * highest
-                likely = max(capped_mean(roughness, block - 3, block + 4, cap), least)
+                likely = max(capped_mean(roughness, block - 3, block + 4, cap), least, lowest / 1e4)
                 earlier = capped_mean(roughness, block - CELL + 1, block + 1, cap)
                 calm = max(likely, earlier, capped_mean(roughness, block, block + CELL, cap))
                 calm = max(calm, min(steady, DIP * calm))
             bursts = roughness[block] > BURSTING * calm
             out[block, LIKELY] = roughness[block] if bursts else likely
+            if highest == 0:  # a stuck sensor says nothing of the noise elsewhere
+                out[block, LIKELY] = SILENT
             out[block, CALM], out[block, LOUD] = calm, roughness[block] if bursts else calm
 
 

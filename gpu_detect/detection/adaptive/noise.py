@@ -26,6 +26,7 @@ NOISE = np.dtype(
         ("rungs", np.int64),  # how many a window may reach, with the gaps in it
         ("base", np.float64, 2),  # density and doubt of the third difference, where all start
         ("hold", np.float64),  # samples per change of value, if most samples repeat; else 0
+        ("quantum", np.float64),  # the usual size of such a change
         ("rounding", np.float64),  # the relative precision of the stored samples
     ],
     align=True,
@@ -37,6 +38,11 @@ CLIP, CLIPPED_MEAN = 2.25, 0.7785
 # Outputs this many deviations above the highest that noise should give are taken for changes,
 # and left out with their neighbours.
 SUSPECT = 0.3
+# A density up to FROM_CHANGES times that expected may be all from changes not yet found. So may a
+# far higher one, in the measure that it rests on fewer than FEW_WINDOWS independent windows.
+FROM_CHANGES, FEW_WINDOWS = 3.0, 300.0
+# Leaving out suspects lowers a density by at most this factor, or it could run away to zero.
+MOST_MASKED = 4.0
 LEAST_DENSITY = 1e-12
 # From one rung to the next, a density's logarithm strays from its course by about STRAY, and by
 # a share of its growth. It grows by at most STEEPEST, as for a random walk.
@@ -113,6 +119,8 @@ def course(noise: Any, family: int, rung: int) -> tuple[float, float]:
     before = noise.density[family, rung - 2] if rung > 1 else noise.base[0]
     growth = math.log(density / before)
     trusted = min(max(growth - STRAY / 2, 0.0), STEEPEST)
+    if family:  # red noise shows first in a step on a level, which is measured first
+        growth = max(abs(growth), math.log(noise.density[0, rung] / noise.density[0, rung - 1]))
     stray = STRAY + STRAY_WITH_GROWTH * min(abs(growth), STEEPEST)
     return density * math.exp(trusted), doubt + stray**2
 
@@ -127,17 +135,19 @@ def estimate(
         return expected, expected_doubt, 1.0
     robust = clipped_variance(z, count, max(expected, 0.25))  # it falls faster than it rises
     density, doubt = blend(expected, expected_doubt, robust, count / overlap / 2)
-    if expected < robust < 3 * expected:  # the excess may be all from changes not yet found
+    if expected < robust < (FROM_CHANGES + FEW_WINDOWS * overlap / count) * expected:
         density = expected
     height = math.sqrt(2 * math.log(max(count / overlap, 30.0))) + SUSPECT
-    kept = kurtosis = 0.0
+    kept, kurtosis, least = 0.0, 0.0, min(expected, robust) / MOST_MASKED
     for _ in range(4):
         used = density
         kept, measured, kurtosis = moments(z, weights, count, used, reach, height)
-        density, doubt = blend(expected, expected_doubt, measured, kept / overlap)
+        density, doubt = blend(expected, expected_doubt, max(measured, least), kept / overlap)
         if kept == count or abs(density - used) < 0.05 * used:
             break
-    excess = max(kurtosis / 3 - 1 - 2 * math.sqrt(8 / 3 * overlap / max(kept, 1.0)), 0.0)
+    # Heavy tails count beyond the error of their measure, and beyond twice that if it is rough.
+    error = math.sqrt(8 / 3 * overlap / max(kept, 1.0))
+    excess = max(kurtosis / 3 - 1 - error * min(1 + 10 * error, 2.0), 0.0)
     return density, doubt, (1 + excess) ** 2
 
 

@@ -24,6 +24,7 @@ from gpu_detect.detection.adaptive.survey import (
     survey,
 )
 from gpu_detect.detection.adaptive.trace import CALM, LOUD, holds, longest_gap
+from gpu_detect.detection.adaptive.transitions import merge_transitions
 from gpu_detect.kernels.compiled import inner
 from gpu_detect.kernels.contract import BLOCK, WANTED
 
@@ -51,7 +52,7 @@ def survey_narrow(
 ) -> None:
     """Measure the narrow rungs. In a short signal, those of `stage` nominate."""
     plan = c.plan
-    series = load_probes(c.trace, rows, PROBE // 4)
+    series = load_probes(c.trace, rows, PROBE // 2)
     measure_base(series, rows, c.noise, changes, c.work.taps)
     for rung in range(FIRST_WIDE_RUNG):
         if rung == FIRST_SWEPT_RUNG + 1 and series.pieces > 1:
@@ -96,9 +97,9 @@ def enqueue_swept(
 def is_known(changes: np.ndarray, position: int, rung: int) -> bool:
     """Whether the filter that nominated a position had a known change in its window."""
     place, reach = rank(changes, position), 1 << rung
-    if place > 0 and position - changes[place - 1].stop < reach:
+    if place > 0 and position - changes[place - 1].at < reach:
         return True
-    return place < len(changes) and changes[place].start - position < reach
+    return place < len(changes) and changes[place].at - position < reach
 
 
 @inner
@@ -155,8 +156,9 @@ def review_all(c: Context, changes: np.ndarray, count: int) -> int:
 def measure(c: Context, roughness: np.ndarray, rows: np.ndarray) -> None:
     """Start on a channel: measure its loudness, and forget the last one's noise."""
     trace, noise = c.trace, c.noise
-    noise.hold, least = measure_hold(trace)
-    measure_loudness(roughness, least, rows[OUTPUTS], trace.variance)
+    noise.hold, noise.quantum = measure_hold(trace)
+    least = noise.quantum**2 / noise.hold if noise.hold else 0.0
+    measure_loudness(roughness, trace.means, least, rows[OUTPUTS], trace.variance)
     for rung in range(RUNGS):
         noise.known[rung] = -1
     # A window across a long gap spans the time of a much wider one.
@@ -203,4 +205,4 @@ def search(
             count = accept(c, changes, count, queue, stage)
             if count == len(known):
                 break
-    return review_all(c, changes, count)
+    return merge_transitions(c, changes, review_all(c, changes, count))

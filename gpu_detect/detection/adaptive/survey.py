@@ -13,7 +13,8 @@ from gpu_detect.detection.adaptive.candidates import push
 from gpu_detect.detection.adaptive.changes import between, rank
 from gpu_detect.detection.adaptive.loudness import SILENT
 from gpu_detect.detection.adaptive.noise import course, estimate, record
-from gpu_detect.detection.adaptive.plan import MOST_TAPS
+from gpu_detect.detection.adaptive.plan import FIRST_WIDE_RUNG, MOST_TAPS
+from gpu_detect.detection.adaptive.pool import is_red
 from gpu_detect.detection.adaptive.trace import LIKELY, Trace, need
 from gpu_detect.kernels.compiled import inner
 from gpu_detect.kernels.contract import BLOCK, LARGEST_DIFFERENCE
@@ -21,10 +22,14 @@ from gpu_detect.kernels.cpu.pyramid import halve
 from gpu_detect.kernels.lanes import WIDTH, evens, exceeds, load, spread, store, total
 
 f32 = np.float32
-# A probe holds PROBE samples, and a quarter of that for the rungs that need no wider bins.
+# A probe holds PROBE samples, and half of that for the rungs that need no wider bins.
 PROBES, PROBE = 16, 512
 # Samples hold their value if under MOSTLY of them move, yet enough do to be noise.
 MOSTLY, FEWEST_MOVES, LONGEST_HOLD = 0.6, 32, 160
+# A narrow rung is measured only in a signal at least this many times its window.
+FEWEST_WINDOWS = 3
+# In red noise one window shows about this share of the score that pooled ones will.
+ONE_OF_POOLED = 0.8
 # Vector loops read this far past a series' end.
 PADDING = MOST_TAPS + 4 * WIDTH
 # The rows of the work array.
@@ -60,7 +65,7 @@ def probes(count: int, length: int) -> Series:
 
 @inner
 def need_probes(trace: Trace) -> None:
-    for length in (PROBE // 4, PROBE):
+    for length in (PROBE // 2, PROBE):
         series = probes(len(trace.samples), length)
         for start in range(0, series.pieces * series.stride, series.stride):
             need(trace, start, start + series.length)
@@ -132,10 +137,10 @@ def weigh(series: Series, rows: np.ndarray, bins: int, changes: np.ndarray) -> i
         for i in range(max(series.length - bins + 1, 0), series.length):
             weights[first + i] = 0
         for k in range(max(rank(changes, origin) - 1, 0), len(changes)):
-            start = (changes[k].start - 1 - origin) // series.width - bins + 1
+            start = (changes[k].at - 1 - origin) // series.width - bins + 1
             if start >= series.length:
                 break
-            stop = (changes[k].stop - origin) // series.width + 1
+            stop = (changes[k].at - origin) // series.width + 1
             for i in range(max(start, 0), min(stop, series.length)):
                 weights[first + i] = 0
     for i in range(used, used + PADDING):
@@ -226,6 +231,8 @@ def survey(
     used = series.pieces * series.length
     z = rows[OUTPUTS, : -(-used // (2 * WIDTH)) * 2 * WIDTH]
     count = float(weigh(series, rows, bins, changes))
+    if rung < FIRST_WIDE_RUNG and series.pieces * series.length < FEWEST_WINDOWS * bins:
+        count = 0.0  # any one change would be in nearly every window
     for family in range(plan.families):
         overlap = plan.overlap[rung, family]
         if overlap:
@@ -235,6 +242,8 @@ def survey(
         record(noise, family, rung, density, doubt, tails)
         if nominates and overlap:
             unit = math.sqrt(noise.safe[family, rung])
+            if family == 0 and is_red(noise, 2 << rung):
+                unit *= ONE_OF_POOLED
             nominate_peaks(series, z, unit, plan, rung, plan.order[family], queue)
     noise.known[rung] = len(changes)
     if nominates:
@@ -244,16 +253,17 @@ def survey(
 
 @inner
 def measure_hold(trace: Trace) -> tuple[float, float]:
-    """For a coarse or slow sensor, whose samples mostly repeat: samples per move, and variance.
+    """For a coarse or slow sensor, whose samples mostly repeat: samples per move, and its size.
 
     Both are 0 for other signals. Rare moves are steps in a noiseless signal, not noise.
     """
     series, moves, logarithms = probes(len(trace.samples), PROBE), 0, 0.0
-    used = series.pieces * series.length
+    used = 0
     for start in range(0, series.pieces * series.stride, series.stride):
-        y = trace.samples[start : start + series.length]
+        y, before = trace.samples[start : start + series.length], moves
         for i in range(len(y) - 1):
             moves += y[i + 1] != y[i]
+        used += len(y) if moves > before else 0  # a stuck sensor says nothing
     if not (FEWEST_MOVES <= moves < MOSTLY * used and used < LONGEST_HOLD * moves):
         return 0.0, 0.0
     for start in range(0, series.pieces * series.stride, series.stride):
@@ -261,7 +271,7 @@ def measure_hold(trace: Trace) -> tuple[float, float]:
         for i in range(len(y) - 1):  # a geometric mean, which a few large steps hardly move
             if y[i + 1] != y[i]:
                 logarithms += math.log(abs(clipped(y[i + 1] - y[i])))
-    return used / moves, math.exp(2 * logarithms / moves) * moves / used
+    return used / moves, math.exp(logarithms / moves)
 
 
 @inner

@@ -10,6 +10,7 @@ from gpu_detect.kernels.contract import (
     BURST,
     LARGEST_DIFFERENCE,
     LOOKBACK,
+    PEAK_OVER_JUMPS,
     SPIKE,
     SPIKE_OVER_JUMPS,
 )
@@ -146,11 +147,15 @@ def without_spike(y: np.ndarray, at: int, noise: float, work: np.ndarray) -> flo
         j = mirrored(at + i - BURST, 0, last)
         near[i] = y[j] - kept_slope * (j - at)
     centre = median(near)
-    if abs(y[at] - centre) <= SPIKE * noise:
+    off, sharpest = abs(y[at] - centre), 0.0
+    if off <= SPIKE * noise:
         return y[at]
+    for i in range(reach - BURST, reach + BURST):
+        sharpest = max(sharpest, abs(steps[i + 1] - steps[i]))
     for i in range(len(steps)):
         steps[i] = abs(steps[i] - slope)
-    return centre if abs(y[at] - centre) > SPIKE_OVER_JUMPS * median(steps) else y[at]
+    factor = PEAK_OVER_JUMPS if off > sharpest else SPIKE_OVER_JUMPS
+    return centre if off > factor * median(steps) else y[at]
 
 
 @inner

@@ -95,11 +95,14 @@ def without_spikes(y: np.ndarray, at: np.ndarray, noise: np.ndarray) -> np.ndarr
     steps = y[wide] - y[wide - 1]
     slope = np.median(steps, axis=1, keepdims=True)
     typical_jump = np.median(np.abs(steps - slope), axis=1)
+    sharpest = np.abs(np.diff(steps[:, c.BURST : -c.BURST])).max(axis=1)
     # A slope lost in the noise would only add error to the median.
     slope = np.where(np.abs(slope) > noise[:, None], slope, 0)
     median = np.median(y[near] - slope * (near - at[:, None]), axis=1)
-    limit = np.maximum(c.SPIKE * noise.astype(float), c.SPIKE_OVER_JUMPS * typical_jump)
-    return np.where(np.abs(y[at] - median) > limit, median, y[at])
+    off = np.abs(y[at] - median)
+    factor = np.where(off > sharpest, c.PEAK_OVER_JUMPS, c.SPIKE_OVER_JUMPS)
+    limit = np.maximum(c.SPIKE * noise.astype(float), factor * typical_jump)
+    return np.where(off > limit, median, y[at])
 
 
 def slide(y: np.ndarray, level: int, taps: np.ndarray) -> np.ndarray:
