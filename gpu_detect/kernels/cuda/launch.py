@@ -34,7 +34,16 @@ C_TYPES = {
 ROW_TYPES = ("int16", "float32", "float64")
 
 _CONSTANTS = (
-    *("BLOCK", "SPIKE", "SPIKE_OVER_JUMPS", "BURST", "LOOKBACK", "TAPS", "LEVELS"),
+    *(
+        "BLOCK",
+        "SPIKE",
+        "SPIKE_OVER_JUMPS",
+        "PEAK_OVER_JUMPS",
+        "BURST",
+        "LOOKBACK",
+        "TAPS",
+        "LEVELS",
+    ),
     *("PART", "QUARTER", "CELL", "LARGEST_SAMPLE", "LARGEST_DIFFERENCE"),
 )
 OPTIONS = (

@@ -57,17 +57,24 @@ template <class S> __device__ bool is_spike(const S& y, int at, double noise, do
         const int j = max(mirrored(at + k, 1, last), 1);
         steps[k + REACH] = y.value(j) - y.value(j - 1);
     }
+    double sharpest = 0;  // before the median puts the steps out of order
+#pragma unroll
+    for (int k = REACH - BURST; k < REACH + BURST; k++) {
+        sharpest = fmax(sharpest, fabs(steps[k + 1] - steps[k]));
+    }
     const double slope = median(steps), kept_slope = fabs(slope) > noise ? slope : 0;
 #pragma unroll
     for (int k = 0; k <= 2 * REACH; k++) steps[k] = fabs(steps[k] - slope);
-    const double limit = fmax(SPIKE * noise, SPIKE_OVER_JUMPS * median(steps));
+    const double typical_jump = median(steps);
 #pragma unroll
     for (int k = -BURST; k <= BURST; k++) {
         const int j = mirrored(at + k, 0, last);
         near[k + BURST] = y.value(j) - kept_slope * (j - at);
     }
     centre = median(near);
-    return fabs(y.value(at) - centre) > limit;
+    const double off = fabs(y.value(at) - centre);
+    const double factor = off > sharpest ? PEAK_OVER_JUMPS : SPIKE_OVER_JUMPS;
+    return off > fmax(SPIKE * noise, factor * typical_jump);
 }
 
 // Adds the missing samples in [from, to), and the gaps that end there, to a cell's tally.
