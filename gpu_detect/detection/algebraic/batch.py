@@ -60,6 +60,12 @@ class Batch:
         differences = self.backend.slide(self.values, FOURTH_DIFFERENCE)
         return self.backend.block_peaks(differences, ROUGHNESS_BLOCK).energy
 
+    @property
+    def is_exact(self) -> np.ndarray:
+        """For each channel, whether it has no noise beyond rounding, nearly everywhere."""
+        smooth = self.roughness <= (8 * self.rounding[:, None]) ** 2
+        return smooth.sum(axis=1) > 0.9 * (~np.isnan(self.roughness)).sum(axis=1)
+
     def only(self, channel: int) -> "Batch":
         row = slice(channel, channel + 1)
         return replace(self, values=self.values[row], rounding=self.rounding[row])

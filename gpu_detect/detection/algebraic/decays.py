@@ -16,7 +16,7 @@ from gpu_detect.detection.algebraic.cells import Sums, cut, robustly
 from gpu_detect.kernels.sliding import Cells
 
 # A cell lasts this many time constants, or its own polynomial would pass for the exponential.
-TIMES_PER_CELL, SHORTEST_CELL = 4, 64
+TIMES_PER_CELL, SHORTEST_CELL = 16, 64
 # After this many, nothing is left of it in float64.
 LIFETIME = 40
 # Exponentials are left in unless they explain this many variances. A slow one that is not there

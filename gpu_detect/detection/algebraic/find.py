@@ -8,7 +8,7 @@ from gpu_detect.detection import adaptive
 from gpu_detect.detection.algebraic.batch import Batch, Found
 from gpu_detect.detection.algebraic.model import Model
 from gpu_detect.detection.algebraic.onsets import with_onsets
-from gpu_detect.detection.algebraic.paper import published_rule
+from gpu_detect.detection.algebraic.paper import holds_one, published_rule
 from gpu_detect.detection.algebraic.shaped import transients
 from gpu_detect.detection.algebraic.trends import detrended, may_be_pulled
 from gpu_detect.detection.events import EVENT
@@ -16,6 +16,7 @@ from gpu_detect.kernels.contract import Backend, choose_units
 
 # An onset this little after a sample is on it.
 SNAP = 0.02
+MOST_REFITS = 3
 
 
 def find(
@@ -46,8 +47,17 @@ def _in_batch(
         found = _changes(detrended(batch, model, []), model)
         for channel, changes in enumerate(found):
             if may_be_pulled(model, len(times), changes):
-                (found[channel],) = _changes(detrended(batch.only(channel), model, changes), model)
+                found[channel] = _refitted(batch.only(channel), model, changes)
     return _as_events(found, times, units.scale), batch.counts
+
+
+def _refitted(batch: Batch, model: Model, found: list[Found]) -> list[Found]:
+    """Fit a lone channel's trend between its changes, and again if some were the last fit's own."""
+    for _ in range(MOST_REFITS):
+        before, (found,) = found, _changes(detrended(batch, model, found), model)
+        if len(found) >= len(before):
+            break
+    return found
 
 
 def _changes(batch: Batch, model: Model) -> list[list[Found]]:
@@ -59,7 +69,17 @@ def _changes(batch: Batch, model: Model) -> list[list[Found]]:
         found = _adaptive(batch, model)
         if model.is_transient:
             return transients(batch, model, found)
+        if model.windows[0] >= model.shortest_window:
+            for channel in np.flatnonzero(batch.is_exact).tolist():
+                found[channel] = _exact_first(batch.only(channel), model, found[channel])
     return [list(with_onsets(batch.only(row), model, one)) for row, one in enumerate(found)]
+
+
+def _exact_first(batch: Batch, model: Model, adapted: list[Found]) -> list[Found]:
+    """Without noise there is nothing to adapt to, and the published rule is exact."""
+    (exact,) = published_rule(batch, model)
+    others = [one for one in adapted if not holds_one(exact, one.onset, one.window)]
+    return sorted(exact + others)
 
 
 def _adaptive(batch: Batch, model: Model) -> list[list[Found]]:

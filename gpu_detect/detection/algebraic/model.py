@@ -24,6 +24,8 @@ PAPER_WINDOWS = (32, 64, 128, 256, 512, 1024, 2048, 4096)
 # A shape's window holds this many of its time constants, half of them after the onset.
 TIMES_PER_WINDOW = 8
 SHORTEST_SHAPE_WINDOW = 64
+# A change that lasts shows better in a window this many times as wide.
+WIDER = 3
 # Tiles grow to hold several of a trend's periods, up to this one.
 LONGEST_TILED_PERIOD = 1 << 16
 # Noise crosses z about CROSSINGS * exp(-z**2 / 2) times a window, measured for the whole rule.
@@ -59,6 +61,11 @@ class Model:
         """Of the polynomial in a window, on which all the changes are compared."""
         return max(self.cell_degree, *(shape.order for shape in self.changes))
 
+    @property
+    def shortest_window(self) -> int:
+        """For the paper's filters."""
+        return max(shortest_window(self.degree, shape.order) for shape in self.changes)
+
     def local_trend(self, samples: int) -> Trend:
         """For a fit to this many samples, with what subtraction may have left of fast cycles."""
         fast = tuple(period for period in self.trend.periods if 2 * period <= samples)
@@ -78,7 +85,10 @@ class Model:
             orders = tuple(shape.order for shape in self.changes)
             if self.is_transient:  # it may look like a change of a neighbouring order
                 orders = tuple(range(min(orders[0] + 1, HIGHEST_ORDER) + 1))
-        return replace(self.settings, trend=self.trend.degree, shape=None, orders=orders)
+        # A fit to a term that lasts much of the signal may leave a slope, which is no step.
+        spans = *self.trend.periods, *(4 / abs(rate) for rate in self.trend.rates)
+        degree = self.cell_degree if max(spans, default=0) > self.length / 8 else self.trend.degree
+        return replace(self.settings, trend=degree, shape=None, orders=orders)
 
     def filters(self, window: int, shape: Shape) -> DelayFilters:
         return delay_filters(window, Trend(self.cell_degree), shape, self.settings.integrals)
@@ -116,7 +126,7 @@ def _windows(model: Model) -> tuple[int, ...]:
         )
     if asked:
         return tuple(window for window in asked if window <= length)
-    least = max(shortest_window(model.degree, shape.order) for shape in model.changes)
+    least = model.shortest_window
     if least > length:
         raise InputError(
             f"{length} samples are too few for a trend of degree {model.degree}. "
@@ -131,4 +141,6 @@ def _windows(model: Model) -> tuple[int, ...]:
             f"may be {min(length, WIDEST_WINDOW) // 2:,} at most here. Give its times in samples"
         )
     window = max(2 * round(TIMES_PER_WINDOW * time / 2), SHORTEST_SHAPE_WINDOW)
-    return (min(window, longest, WIDEST_WINDOW),)
+    window, longest = min(window, longest, WIDEST_WINDOW), min(longest, WIDEST_WINDOW)
+    widens = model.settings.method != "paper" and model.changes[0].lasts
+    return (window, WIDER * window) if widens and WIDER * window <= longest else (window,)

@@ -37,7 +37,7 @@ def with_onsets(batch: Batch, model: Model, found: list[Found]) -> Iterator[Foun
         if model.jumps_at_once:
             yield _several_jumps(stretch, model, one, batch.rounding[0])
         else:
-            reach = 0.49 if one.order == 0 else 2.0  # a step keeps its index
+            reach = 0.49 if one.order == 0 else one.window / 8  # a step keeps its index
             fit = stretch.fit([power(one.order)], one.onset - reach, one.onset + reach)
             yield _moved(one, fit) if fit else one
 

@@ -39,16 +39,17 @@ def published_rule(batch: Batch, model: Model) -> list[list[Found]]:
             )
             for channel, candidates in enumerate(gated):
                 for peak in candidates:
-                    if not _holds_one(found[channel], even.times[peak.at], window):
+                    if not holds_one(found[channel], even.times[peak.at], window):
                         one = _solve(
                             batch.only(channel), even.only(channel), model, window, shape, peak
                         )
-                        if one and not _holds_one(found[channel], one.onset, window):
+                        if one and not holds_one(found[channel], one.onset, window):
                             insort(found[channel], one)
     return found
 
 
-def _holds_one(found: list[Found], middle: float, window: int) -> bool:
+def holds_one(found: list[Found], middle: float, window: int) -> bool:
+    """Whether a window around `middle` holds one of these changes, which are in order."""
     place = bisect(found, middle, key=lambda one: one.onset)
     return any(
         abs(one.onset - middle) <= window / 2 for one in found[max(place - 1, 0) : place + 1]
