@@ -10,6 +10,8 @@ from gpu_detect.options import Options, choice, integer, option, real, several
 SHORTEST_SIGNAL = 15
 WIDEST_WINDOW = 1 << 20
 MOST_INTEGRALS = 12
+# A stream decides once in 32 samples, which is too seldom to report in two narrower windows.
+NARROWEST_IN_STREAM = 64
 
 
 def _axis(value: Any) -> int | str:
@@ -91,3 +93,27 @@ class Settings(Options):
             raise InputError("shape and orders both say what change to find. Give only one of them")
         if self.integrals and self.method != "paper":
             raise InputError("integrals belongs to method 'paper'. Choose that, or leave it out")
+
+
+@dataclass(frozen=True)
+class StreamSettings(Settings):
+    horizon: int = option(
+        1_000_000,
+        integer(1_000, 10**15),
+        "samples of a channel in which false_alarms are expected (default: 1,000,000)",
+        "N",
+    )
+
+    def __post_init__(self) -> None:
+        if isinstance(self.horizon, float) and self.horizon.is_integer():  # such as 1e6
+            object.__setattr__(self, "horizon", int(self.horizon))
+        super().__post_init__()
+        if self.method != "adaptive" or self.shape or isinstance(self.trend, str):
+            raise InputError(
+                "a stream runs the adaptive method on polynomial trends. Leave out method, shape "
+                "and a trend with sin or exp, or use detect or scan"
+            )
+        if self.window and self.window[0] < NARROWEST_IN_STREAM:
+            raise InputError(
+                f"a stream's window cannot be {self.window[0]}. Use at least {NARROWEST_IN_STREAM}"
+            )
