@@ -70,6 +70,13 @@ def test_quiet_data_gives_nothing(name):
     assert paper(cases.BACKGROUNDS[name](np.random.default_rng(0), 60_000)).empty
 
 
+def test_a_slow_cycle_is_not_a_row_of_slope_changes():
+    t = np.arange(100_000)
+    noise = np.random.default_rng(0).normal(size=len(t))
+    cycles = 30 * np.sin(2 * np.pi * t / np.arange(6000, 17_000, 1000)[:, None])
+    assert paper(noise + cycles, window=[2048, 4096]).empty
+
+
 def test_constant_and_missing_channels_give_nothing():
     with pytest.warns(UserWarning, match="not scanned"):
         assert paper(np.stack([0 * T, 0 * T + 3.3, 0.1 * T, T * np.nan])).empty

@@ -23,6 +23,8 @@ from gpu_detect.kernels.contract import to_host
 AGREEMENT = 1 / 6
 # If the two sizes differ by this factor, the fit and A saw different things.
 UNLIKE = 2.5
+# A smooth bend overrules a change if it fits better by this many variances.
+CLEARLY = 9.0
 Z_95 = 1.96
 
 
@@ -75,6 +77,8 @@ def _solve(
         other = stretch.fit([rival], start, stop, exact=False)
         if other and other.misfit < fit.misfit:
             return None
+    if not model.jumps_at_once and stretch.bend_misfit() < fit.misfit - CLEARLY * fit.deviation**2:
+        return None
 
     reach = round(AGREEMENT * window) + 2
     expected = peak.at + fit.onset - middle - filters.offset

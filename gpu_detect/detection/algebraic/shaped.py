@@ -7,7 +7,6 @@ adaptive detector adds those that only a wider window shows, and those beside a 
 
 import math
 from bisect import bisect, insort
-from dataclasses import replace
 from functools import lru_cache
 from itertools import chain
 from typing import NamedTuple
@@ -34,8 +33,6 @@ FEWEST_BINS, KEPT_ENERGY = 32, 0.9
 # Added to the threshold. Noise is not quite normal in a narrow window, and the adaptive detector
 # spends `false_alarms` already.
 CAUTION = 1.25
-# A smooth bend is a polynomial of this many degrees more than the trend.
-BEND = 2
 
 
 class _Matched(NamedTuple):
@@ -167,10 +164,7 @@ class _Search(NamedTuple):
             rival = stretch.fit([power(order)], -math.inf, math.inf, exact=False)
             if rival and rival.misfit < fit.misfit:
                 return False
-        if not smooth:
-            return True
-        bend = replace(stretch.trend, degree=self.model.degree + BEND)
-        return fit.misfit < Stretch(stretch.times, stretch.samples, bend, stretch.known).misfit
+        return not smooth or fit.misfit < stretch.bend_misfit()
 
     def _keep(self, fit: Fit, noise: float, score: float, window: int) -> None:
         shape = self.model.changes[0]

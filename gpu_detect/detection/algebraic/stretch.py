@@ -6,6 +6,7 @@ which is the change's derivative made orthogonal to the trend and to the change.
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,8 @@ LIKELY_FOR_JUMP, LIKELY = 7.35, 5.0
 SPIKE, MOST_SPIKES = 5.0, 0.1
 # A change needs this many samples on each side, and one more for each of its parts.
 FEWEST = 2
+# A smooth bend is a polynomial of this many degrees more than the trend.
+BEND = 2
 
 
 class Fit(NamedTuple):
@@ -107,6 +110,11 @@ class Stretch:
         return Fit(
             float(onset), sizes[pick], errors[pick], residuals[pick], float(blur), onsets, excess
         )
+
+    def bend_misfit(self) -> float:
+        """What a smooth bend would leave, with no change at all."""
+        bend = replace(self.trend, degree=(self.trend.degree or 0) + BEND)
+        return Stretch(self.times, self.samples, bend, self.known).misfit
 
     def without_spikes(self, fit: Fit, rounding: float) -> "Stretch | None":
         """This stretch less the samples far off a fit, or None if there are none."""
