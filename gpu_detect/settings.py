@@ -105,7 +105,7 @@ class StreamSettings(Settings):
     )
 
     def __post_init__(self) -> None:
-        if isinstance(self.horizon, float) and self.horizon.is_integer():  # such as 1e6
+        if isinstance(self.horizon, float) and self.horizon % 1 == 0:  # such as 1e6
             object.__setattr__(self, "horizon", int(self.horizon))
         super().__post_init__()
         if self.method != "adaptive" or self.shape or isinstance(self.trend, str):
