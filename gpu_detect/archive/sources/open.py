@@ -47,6 +47,7 @@ class Selected:
     """The chosen channels and samples of a variable."""
 
     def __init__(self, location: Location, options: ReadOptions, axis: int | str | None) -> None:
+        self.location = location
         self._recipe = location, options, axis, uuid.uuid4().hex
         self._contents: Contents | None = open_contents(location, options, axis)
         variable, time, labels, packing, notes, *_ = self._contents

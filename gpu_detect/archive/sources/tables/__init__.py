@@ -79,7 +79,7 @@ def _frame(
             times = in_zone(times, options.time_zone, time.columns[0])
         keys = find_keys(times, columns)
 
-    channels = _channels([c for c in columns if c not in keys], numbers, times, notes)
+    channels = choose_channels([c for c in columns if c not in keys], numbers, times, notes)
     frame = pd.DataFrame({c.name: numbers[c.name] for c in channels}, index=times, copy=False)
     if time is not None:
         return by_time(frame, time.columns[0], keys, notes)
@@ -89,7 +89,7 @@ def _frame(
     return frame
 
 
-def _channels(
+def choose_channels(
     columns: Sequence[Column],
     numbers: dict[str, np.ndarray],
     times: pd.Index | None,

@@ -27,6 +27,7 @@ _MARKS = [  # UTF-32 first: its little-endian mark begins with UTF-16's
 ]
 _DAMAGED = (OSError, EOFError, RuntimeError, lzma.LZMAError, zipfile.BadZipFile, zlib.error)
 # surrogateescape turns each byte that is not UTF-8 into one of these code points.
+ESCAPED = re.compile("[\udc80-\udcff]")
 _ESCAPED_AS_CP1252 = {
     0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)
 }
@@ -39,7 +40,7 @@ def read_text(path: Path, encoding: str | None, notes: list[str]) -> bytes:
     except _DAMAGED as error:
         raise InputError(f"it cannot be read: {error}") from None
     data = _as_utf8(data, encoding, notes)
-    if re.search(rb"[\x01-\x08]", data[:4096]):
+    if is_binary(data):
         raise InputError("it is not text. Save the table as CSV or Parquet")
     if b"\r" in data:
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
@@ -47,6 +48,10 @@ def read_text(path: Path, encoding: str | None, notes: list[str]) -> bytes:
     if not data.isascii():
         data = data.replace(codecs.BOM_UTF8, b"")
     return data.replace(b"\0", b"").removesuffix(b"\x1a")
+
+
+def is_binary(data: bytes) -> bool:
+    return bool(re.search(rb"[\x01-\x08]", data[:4096]))
 
 
 def largest_table() -> int:
@@ -97,7 +102,7 @@ def _read_all(file: Any) -> bytes:
 
 
 def _as_utf8(data: bytes, encoding: str | None, notes: list[str]) -> bytes:
-    encoding = encoding or _wide_encoding(data)
+    encoding = encoding or wide_encoding(data)
     if encoding is None and data.isascii():
         return data
     try:
@@ -109,13 +114,16 @@ def _as_utf8(data: bytes, encoding: str | None, notes: list[str]) -> bytes:
         found = f"line {line} is not {encoding or 'UTF-8'} (byte 0x{data[error.start]:02x})"
         if encoding:
             raise InputError(f"{found}. Give the file's encoding with --encoding") from None
-    # Digits and delimiters are the same in all code pages, so a wrong guess spoils only names.
+    return as_cp1252(data.decode("utf-8", "surrogateescape"), found, notes).encode()
+
+
+def as_cp1252(text: str, found: str, notes: list[str]) -> str:
+    """Digits and delimiters are the same in all code pages, so a wrong guess spoils only names."""
     notes.append(f"{found}: read as Windows-1252. If names look wrong, give --encoding")
-    text = data.decode("utf-8", "surrogateescape")
-    return re.sub("[\udc80-\udcff]", lambda byte: _ESCAPED_AS_CP1252[ord(byte[0])], text).encode()
+    return ESCAPED.sub(lambda byte: _ESCAPED_AS_CP1252[ord(byte[0])], text)
 
 
-def _wide_encoding(data: bytes) -> str | None:
+def wide_encoding(data: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding

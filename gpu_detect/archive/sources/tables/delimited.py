@@ -51,16 +51,24 @@ def text_columns(
     del data
 
     def locate(row: int) -> str:
-        line = next(islice(_records(body, layout, []), row, None)).line
-        return f"{'cell' if across else 'line'} {line}"
+        return f"{'cell' if across else 'line'} {line_of(body, layout, row)}"
 
+    return name_columns(layout.header, read_body(body, layout, notes), locate, notes), layout
+
+
+def read_body(body: bytes, layout: Layout, notes: list[str]) -> pa.Table:
+    """The cells of the lines from `layout.first_line` on."""
     table = _read_regular(body, layout)
     if table is None:
         table = _read_irregular(body, layout, notes)
     if len(layout.header) == 1 and (blank := body.find(b"\n\n")) >= 0:
         line = layout.first_line + body.count(b"\n", 0, blank) + 1
         notes.append(f"skipped blank lines, first line {line}. Write NaN for a missing sample")
-    return name_columns(layout.header, table, locate, notes), layout
+    return table
+
+
+def line_of(body: bytes, layout: Layout, row: int) -> int:
+    return next(islice(_records(body, layout, []), row, None)).line
 
 
 def _head(data: bytes) -> list[bytes]:
