@@ -15,7 +15,7 @@ import zarr
 
 import gpu_detect as gd
 from gpu_detect.kernels.cuda.launch import OPTIONS, PROGRAMS, Program, instance
-from pipelines.gpu_timing import stepped_noise
+from pipelines.workloads import stepped_noise
 from tests.emulator import replay
 from tests.emulator.stand_in import emulated
 

@@ -19,6 +19,7 @@ import zarr
 import gpu_detect as gd
 from gpu_detect.kernels.contract import BLOCK
 from gpu_detect.kernels.cuda import devices, launch
+from pipelines.workloads import Workload
 
 
 def time_gpu(signal: np.ndarray, archive: str | Path, repeats: int = 3) -> dict[str, Any]:
@@ -115,19 +116,12 @@ def _kernel_seconds(resident: Any) -> Counter:
     return seconds
 
 
-def stepped_noise(channels: int, length: int, every: int = 50_000) -> np.ndarray:
-    signal = np.random.default_rng(0).standard_normal((channels, length), np.float32)
-    signal += 3 * (np.arange(length) // every % 2)
-    return signal
-
-
 def main(channels: int = 32, length: int = 1 << 22) -> None:
     devices()  # says what is missing, before the archive is written
-    signal = stepped_noise(channels, length)
+    load = Workload(channels, length)
     with tempfile.TemporaryDirectory() as folder:
-        archive = Path(folder) / "archive.zarr"
-        zarr.create_array(archive, data=signal, chunks=(1, min(length, 1 << 20)))
-        print(json.dumps(time_gpu(signal, archive), indent=2))
+        archive = load.write(Path(folder) / "archive.zarr")
+        print(json.dumps(time_gpu(load.samples(), archive), indent=2))
 
 
 if __name__ == "__main__":

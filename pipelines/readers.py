@@ -1,6 +1,6 @@
 """Compare ways to read a Zarr archive, and a whole scan, on the same stores in one run.
 
-    python pipelines/readers.py [--channels 32] [--length 4194304] [--repeats 3]
+    python -m pipelines.readers [--channels 32] [--length 4194304] [--repeats 3]
 
 Each reader takes the array one channel at a time, in one thread, and may use threads of its own.
 CPU time is what counts for a scan, which keeps every core busy with reading or detection.
@@ -22,6 +22,7 @@ from zarr.codecs import BloscCodec, ZstdCodec
 import gpu_detect as gd
 from gpu_detect.archive.sources.open import open_source
 from gpu_detect.archive.sources.options import ReadOptions
+from pipelines.workloads import Workload
 
 LAYOUTS = {
     "zstd": {"chunks": (1, 1 << 18), "compressors": ZstdCodec()},
@@ -32,7 +33,6 @@ LAYOUTS = {
         "compressors": BloscCodec(cname="lz4", shuffle="shuffle"),
     },
 }
-STEP_EVERY = 50_000
 
 
 def zarr_python(path):
@@ -56,16 +56,6 @@ def gpu_detect(path):
     return lambda channel: source.read((slice(channel, channel + 1),), 0, source.length)[0]
 
 
-def write(path, channels, length, layout):
-    array = zarr.create_array(path, shape=(channels, length), dtype="f4", **layout)
-    rng = np.random.default_rng(0)
-    for channel in range(channels):
-        array[channel] = rng.standard_normal(length, "f4") + 5 * (
-            np.arange(length) // STEP_EVERY % 2
-        )
-    return array
-
-
 def read_all(read, channels):
     for channel in range(channels):
         read(channel)
@@ -80,8 +70,8 @@ def timed(work):
 
 def compare(folder, channels, length, layout, repeats):
     """The best clock and CPU time of each reader and of a scan, taken in turn."""
-    path = folder / "archive.zarr"
-    array, jobs = write(path, channels, length, layout), {}
+    path = Workload(channels, length).write(folder / "archive.zarr", **layout)
+    array, jobs = zarr.open_array(path, mode="r"), {}
     for reader in (zarr_python, zarrs, tensorstore, gpu_detect):
         if reader is zarr_python or importlib.util.find_spec(reader.__name__):
             read = reader(path)

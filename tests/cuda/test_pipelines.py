@@ -7,7 +7,8 @@ import pytest
 
 from pipelines import gpu_timing
 from pipelines.gpu_resources import host_seconds, traffic_of
-from pipelines.gpu_timing import least_traffic, stepped_noise
+from pipelines.gpu_timing import least_traffic
+from pipelines.workloads import stepped_noise
 
 
 def test_the_timings_fit_together(cupy, capsys):

@@ -1,0 +1,133 @@
+"""The benchmark's sections on signals in memory: `detect`, `residual` and `Stream`."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from scipy.signal import oaconvolve
+
+import gpu_detect as gd
+from gpu_detect.algebra.paper_taps import paper_filters
+from gpu_detect.kernels import backends
+from pipelines import cases, peers, scoring
+from pipelines.timing import Figure, Job, Speed, race
+from pipelines.workloads import Workload
+
+Results = Iterator[Speed | Figure | str]
+
+ONE_WINDOW = {"window": 256, "trend": 1, "orders": (0,)}
+NARROW, WIDE = 32, 4096
+# Each peer, with its bandwidth and the most samples that it gets through in a second or two.
+PEERS = [
+    (peers.FPOP, None, 1 << 30),
+    (peers.MOVING_WINDOW, 128, 1 << 30),
+    (peers.LINEAR_TREND, 128, 1 << 18),
+    (peers.RUPTURES, 128, 1 << 18),
+    (peers.RUPTURES_RS, 128, 1 << 21),
+    (peers.FASTCPD, None, 1 << 18),
+]
+
+
+@dataclass(frozen=True)
+class Scale:
+    length: int = 1 << 22
+    channels: int = 32
+    short_channels: int = 100_000
+    gigabyte: int = 10**9
+    sensor_runs: int = 4
+    repeats: int = 5
+    first_compilation: bool = True
+
+
+def usable_backends() -> list[str]:
+    try:
+        return ["cpu", "numpy", backends.resolve("cuda")]
+    except gd.InputError:
+        return ["cpu", "numpy"]
+
+
+def detect(scale: Scale) -> Results:
+    load = Workload(1, scale.length)
+    x = load.samples()[0]
+
+    def ours(name: str, backend: str = "cpu", **settings: object) -> Job:
+        run = partial(gd.detect, x, backend=backend, **settings)
+        return Job(f"detect, {name}, {backend}", len(x), run, load.f1)
+
+    def theirs(peer: peers.Peer, bandwidth: int | None, longest: int) -> Job:
+        part = replace(load, length=min(len(x), longest))
+        samples = x[: part.length].astype(np.float64)  # their own type, so they convert nothing
+        return Job(
+            peer.name + (f", bandwidth {bandwidth}" if bandwidth else ""),
+            part.length,
+            lambda: peer.fit(samples, bandwidth)(1),
+            lambda index: part.f1(pd.DataFrame({"channel": 0, "index": index})),
+        )
+
+    jobs = {}
+    for backend in usable_backends():
+        jobs["defaults", backend] = ours("defaults", backend)
+        jobs[256, backend] = ours("window 256", backend, **ONE_WINDOW)
+    for window in (NARROW, WIDE):
+        jobs[window] = ours(f"window {window:,}", **ONE_WINDOW | {"window": window})
+    jobs["paper"] = ours("paper's rule, window 256", method="paper", **ONE_WINDOW)
+    jobs |= {peer: theirs(peer, *more) for peer, *more in PEERS if peer.installed}
+
+    speed = dict(zip(jobs, race(list(jobs.values()), scale.repeats), strict=True))
+    yield from speed.values()
+    yield from peers.absent([peer for peer, *_ in PEERS])
+    for key, peer, least in (256, peers.MOVING_WINDOW, 40), ("defaults", peers.FPOP, 15):
+        if peer.installed:
+            one, other = speed[key, "cpu"], speed[peer]
+            yield Figure(f"Rate of {one.name}, over {other.name}", one.rate / other.rate, least)
+    yield _cost_of_width("detect", speed[NARROW], speed[WIDE])
+
+
+def residual(scale: Scale) -> Results:
+    x = Workload(1, scale.length).samples()[0]
+    jobs = {}
+    for window in (NARROW, 256, WIDE):
+        taps = paper_filters(window, 1, 0, None).v.taps[::-1].astype(np.float32)
+        for backend in usable_backends() if window == 256 else ["cpu"]:
+            run = partial(gd.residual, x, window=window, backend=backend)
+            jobs[window, backend] = Job(f"residual, window {window:,}, {backend}", len(x), run)
+        run = partial(oaconvolve, x, taps, "same")
+        jobs[window, "scipy"] = Job(f"oaconvolve, {window:,} taps", len(x), run)
+
+    speed = dict(zip(jobs, race(list(jobs.values()), scale.repeats), strict=True))
+    yield from speed.values()
+    for window in (NARROW, 256, WIDE):
+        one, other = speed[window, "cpu"], speed[window, "scipy"]
+        yield Figure(f"Rate of {one.name}, over oaconvolve", one.rate / other.rate, least=4)
+    yield _cost_of_width("residual", speed[NARROW, "cpu"], speed[WIDE, "cpu"])
+
+
+def _cost_of_width(work: str, narrow: Speed, wide: Speed) -> Figure:
+    name = f"Time of {work}, window {WIDE:,} over window {NARROW}"
+    return Figure(name, wide.seconds / narrow.seconds, most=1.5)
+
+
+def stream(scale: Scale) -> Results:
+    load, rng = Workload(1, scale.length), np.random.default_rng(0)
+    sensors = [make(rng) for _ in range(scale.sensor_runs) for make in cases.SENSOR.values()]
+    suites = {
+        "the long signal": [cases.Case(load.samples()[0], load.steps(0), tolerance=50)],
+        "the SENSOR step rows": [case for case in sensors if case.order == 0],
+    }
+
+    def job(name: str, find: scoring.Finder, made: list[cases.Case]) -> Job:
+        return Job(
+            name,
+            sum(len(case.signal) for case in made),
+            lambda: [find(case.signal, backend="cpu") for case in made],
+            lambda found: scoring.score(made, found).f1,
+        )
+
+    for suite, made in suites.items():
+        finders = {"detect": scoring.detected, "Stream": scoring.streamed}
+        jobs = [job(f"{name}, {suite}", find, made) for name, find in finders.items()]
+        whole, online = race(jobs, scale.repeats)
+        yield from (whole, online)
+        yield Figure(f"Rate of Stream over detect, {suite}", online.rate / whole.rate, least=0.5)
