@@ -1,9 +1,13 @@
 """NVRTC compiles every kernel that can be launched. This needs no device."""
 
+import sys
+
 import pytest
 
 from gpu_detect.kernels.cuda.launch import PROGRAMS, Program
 from pipelines.gpu_resources import ARCHITECTURES, compile_for
+
+pytestmark = pytest.mark.skipif(sys.platform == "darwin", reason="there is no NVRTC for macOS")
 
 # More than this needs an opt-in, and halves the occupancy of an sm_75 card.
 MOST_SHARED = 48 * 1024

@@ -1,5 +1,6 @@
 """Put the emulator where `import cupy` finds it."""
 
+import shutil
 import sys
 from contextlib import contextmanager
 from types import ModuleType
@@ -52,6 +53,8 @@ def forget_devices():
 @contextmanager
 def emulated():
     """Yield a fresh `Machine`. It has no driver, so `auto` still means cpu for host arrays."""
+    if sys.platform != "linux" or not shutil.which("g++"):
+        pytest.skip("the CUDA emulator needs g++, on Linux")
     with pytest.MonkeyPatch.context() as patch:
         for name, module in _modules().items():
             patch.setitem(sys.modules, name, module)

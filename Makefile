@@ -1,0 +1,39 @@
+# Each target sets up its own environment, and needs only Python 3.11 or later.
+PYTHON ?= python3
+# More for pytest or a pipeline, as in: make test ARGS="-k zarr"
+ARGS ?=
+
+# Without bytecode on disk, every process that a test starts would compile its imports again.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: demo test lint benchmark accuracy check-install clean
+
+demo: .venv/ready
+	.venv/bin/gpu-detect demo
+
+test: lint
+	.venv-test/bin/python -m tests.compile_kernels
+	.venv-test/bin/python -m pytest -n auto --maxprocesses 4 --dist worksteal -ra --durations 10 $(ARGS)
+
+lint: .venv-test/ready
+	.venv-test/bin/ruff check .
+	.venv-test/bin/ruff format --check .
+	.venv-test/bin/mypy
+
+benchmark accuracy: .venv-peers/ready
+	.venv-peers/bin/python pipelines/$@.py $(ARGS)
+
+check-install:
+	$(PYTHON) pipelines/check_install.py $(ARGS)
+
+clean:
+	rm -rf .venv .venv-test .venv-peers build dist .mypy_cache .pytest_cache .ruff_cache
+
+.venv-test/ready: EXTRAS = [test]
+.venv-peers/ready: EXTRAS = [peers]
+.venv/ready .venv-test/ready .venv-peers/ready: pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
+	  { echo 'Python 3.11 or later is needed. Name one: make PYTHON=python3.12' >&2; exit 1; }
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/python -m pip install --quiet --editable '.$(EXTRAS)'
+	touch $@
