@@ -90,7 +90,8 @@ def draw(host: dict, speeds: list[Speed], path: Path) -> None:
     bars = ax.barh([s.name for s in speeds], [s.rate / 1e6 for s in speeds], color=colours)
     labels = [_millions(s) + ("" if s.f1 is None else f"  (F1 {s.f1:.2f})") for s in speeds]
     ax.bar_label(bars, labels, padding=3, fontsize="small")
-    ax.set(xscale="log", xlabel="Million samples a second", title="gpu-detect (blue) and others")
+    ax.set_xscale("log" if speeds else "linear")  # start-up alone has no rates
+    ax.set(xlabel="Million samples a second", title="gpu-detect (blue) and others")
     ax.margins(x=0.25, y=0.01)
     ax.invert_yaxis()
     ax.spines[["top", "right"]].set_visible(False)
