@@ -193,7 +193,7 @@ class Study:
 
         def judge(found: list[np.ndarray]) -> Score:
             f1 = scoring.annotated_f1(found[0], marks)
-            return Score(0, f1, len(found[0]), true=min(map(len, marks)), runs=1)
+            return Score(0, f1, len(found[0]), true=int(np.median([len(m) for m in marks])), runs=1)
 
         scores = {name: [judge([find(signal)])] for name, find in METHODS.items()}
         scores |= {peer.name: scoring.tune(peer, [signal], judge)[:2] for peer in self.peers}
@@ -207,8 +207,9 @@ class Study:
 
 SECTIONS = ("paper", "sensor", "quiet", "white", "intervals", "well_log")
 ABOUT_PEERS = (
-    "A peer's cell is at its defaults / tuned on the truth of those very runs, over penalties and "
-    "bandwidths. Peers get each signal without its missing samples, scaled by its sample-to-sample "
+    "A peer's cell is at its defaults / tuned on the truth of those very runs, over bandwidths and "
+    f"penalties of up to {scoring.MOST_PENALTY:,} times the default. "
+    "Peers get each signal without its missing samples, scaled by its sample-to-sample "
     "noise. Untuned, the trend scorers have bandwidth 128 and ruptures has the BIC penalty."
 )
 

@@ -78,7 +78,7 @@ def _fastcpd(x: np.ndarray, bandwidth: None) -> Fitted:
 
 
 WIDTHS = (32, 128, 512)
-FPOP = Peer("skchange FPOP", "skchange", _fpop, 1 << 21)
+FPOP = Peer("skchange FPOP", "skchange", _fpop, 1 << 19)
 MOVING_WINDOW = Peer(
     "skchange MovingWindow", "skchange", partial(_moving_window, "CUSUM"), 1 << 19, WIDTHS
 )

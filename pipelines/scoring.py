@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable, Iterable, Sequence
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -9,13 +10,16 @@ import numpy as np
 
 import gpu_detect as gd
 from pipelines import cases
-from pipelines.peers import Peer
+from pipelines.peers import Fitted, Peer
 
 Finder = Callable[..., np.ndarray]
 
 STREAM_BLOCK = 65_536
 WELL_LOG_MARGIN = 30
-PENALTIES = [2.0**power for power in range(-2, 40)]  # multiples of a peer's default
+# Multiples of a peer's default. Beyond these, FPOP takes minutes on a sloping signal.
+LEAST_PENALTY, MOST_PENALTY = 2**-4, 2**15
+# Events for each true change.
+TOO_FEW, TOO_MANY, FLOOD = 0.7, 1.5, 8
 
 
 class Score(NamedTuple):
@@ -58,16 +62,27 @@ def tune(
     merit: Callable[[Score], Any] = lambda score: score.f1,
 ) -> tuple[Score, Score, Setting]:
     """A peer's score at its defaults, its best score, and the setting that gives the best."""
-    usual = Setting(peer.bandwidth, 1)
-    tried = {usual: judge([peer.prepare(x, usual.bandwidth)(1) for x in signals])}
+    tried: dict[Setting, Score] = {}
+
+    @lru_cache(maxsize=1)
+    def fitted(bandwidth: int | None) -> list[Fitted]:
+        return [peer.prepare(x, bandwidth) for x in signals]
+
+    def surplus(setting: Setting) -> float:
+        """Try a setting, and give its events for each true change."""
+        if setting not in tried:
+            tried[setting] = judge([find(setting.penalty) for find in fitted(setting.bandwidth)])
+        return tried[setting].found / tried[setting].true
+
+    surplus(usual := Setting(peer.bandwidth, 1))
     for bandwidth in peer.bandwidths:
-        fitted = [peer.prepare(x, bandwidth) for x in signals]
-        for penalty in PENALTIES:
-            last = tried[Setting(bandwidth, penalty)] = judge([find(penalty) for find in fitted])
-            # Higher penalties leave too few events to do better, even if all of them were right.
-            ceiling = cases.f1(min(last.found, last.true), min(last.found, last.true), last.true)
-            if ceiling <= max(score.f1 for score in tried.values()) and last.found < last.true:
-                break
+        # Double and halve the default penalty, until the events are plainly too few or too many.
+        penalty = 1.0
+        while (events := surplus(Setting(bandwidth, penalty))) > TOO_FEW and penalty < MOST_PENALTY:
+            penalty = min(penalty * (4 if events > FLOOD else 2), MOST_PENALTY)
+        penalty = 1.0
+        while surplus(Setting(bandwidth, penalty)) < TOO_MANY and penalty > LEAST_PENALTY:
+            penalty /= 2
     best = max(tried, key=lambda setting: merit(tried[setting]))
     return tried[usual], tried[best], best
 

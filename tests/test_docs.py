@@ -45,9 +45,7 @@ def run_examples(page):
         indent, language, body = block.groups()
         body = re.sub(f"^{indent}", "", body, flags=re.MULTILINE)
         if language == "python":
-            above = "\n" * text.count(
-                "\n", 0, block.start(3)
-            )  # so that errors give the page's line
+            above = "\n" * text.count("\n", 0, block.start(3))  # errors give the page's line
             exec(compile(above + body, page, "exec"), names)
         elif language == "console":
             for line in re.findall(r"^\$ (.*)", body.replace("\\\n", ""), re.MULTILINE):
