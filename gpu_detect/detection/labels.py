@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -67,7 +68,12 @@ class Labels:
         if self.times:
             columns["time"] = self.times.at(events["index"])
         columns |= {name: events[name] for name in (*MEASURES, *["position"] * position)}
-        return pd.DataFrame(columns)
+        # Naming the columns afterwards, from a cache, halves the cost of a small table.
+        table = pd.DataFrame(
+            {n: values.copy() for n, values in enumerate(columns.values())}, copy=False
+        )
+        table.columns = _column_names(tuple(columns)).view()
+        return table
 
     def channel_names(self, channels: np.ndarray) -> list[Any]:
         """What the `channel` column holds for these channel numbers, fit for JSON."""
@@ -83,6 +89,11 @@ class Labels:
 
     def _channel_column(self, channels: np.ndarray) -> Any:
         return self.dimensions[0].at(channels) if len(self.dimensions) == 1 else channels
+
+
+@lru_cache(maxsize=16)
+def _column_names(names: tuple[str, ...]) -> pd.Index:
+    return pd.Index(names)
 
 
 def unravel(channels: np.ndarray, shape: tuple[int, ...]) -> tuple[np.ndarray, ...]:

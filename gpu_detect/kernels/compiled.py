@@ -17,7 +17,11 @@ from numba.extending import register_jitable
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered, so that they vectorise. NaN and infinity keep their meaning.
-_FLAGS = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
+_FLAGS = {
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract", "nsz"},
+    "no_cfunc_wrapper": True,
+}
 _PACKAGE = Path(__file__).parents[1]
 _entries: list[Any] = []
 

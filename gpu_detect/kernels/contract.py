@@ -89,12 +89,9 @@ class Backend(Protocol):
     # About how many samples `sweep` should get in a call.
     BATCH_SAMPLES: int
 
-    def sweep(
-        self, samples: Any, units: Units, bank: Bank, limits: np.ndarray | None = None
-    ) -> Sweep:
+    def sweep(self, samples: Any, units: Units, bank: Bank) -> Sweep:
         """Sweep (channels, length) samples of any real type, byte order and strides.
 
-        `limits`, float32 (channels, filters), replaces threshold times cell noise where given.
         The result is valid until this thread's next sweep.
         """
 

@@ -14,6 +14,7 @@ CHANGE = np.dtype(
         ("high", np.int64),
         ("order", np.int64),
         ("stage", np.int64),
+        ("reported", np.int64),  # only a stream reports changes while it goes on
         ("size", np.float64),
         ("score", np.float64),
     ]
@@ -60,7 +61,7 @@ def between(changes: np.ndarray, before: int, after: int, length: int) -> Segmen
 @inner
 def write(change: Any, found: Any, stage: int) -> None:
     change.at, change.low, change.high, change.order = found.at, found.low, found.high, found.order
-    change.stage, change.size, change.score = stage, found.size, found.score
+    change.stage, change.size, change.score, change.reported = stage, found.size, found.score, 0
 
 
 @inner

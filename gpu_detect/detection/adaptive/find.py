@@ -12,7 +12,7 @@ from gpu_detect.detection.adaptive.judge import Context
 from gpu_detect.detection.adaptive.noise import NOISE
 from gpu_detect.detection.adaptive.plan import make_plan
 from gpu_detect.detection.adaptive.search import search
-from gpu_detect.detection.adaptive.survey import PADDING, PROBE, PROBES, ROWS
+from gpu_detect.detection.adaptive.series import PADDING, PROBE, PROBES, ROWS
 from gpu_detect.detection.adaptive.trace import Trace, holds
 from gpu_detect.detection.events import EVENT
 from gpu_detect.kernels.compiled import entry, inner

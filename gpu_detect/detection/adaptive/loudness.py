@@ -42,7 +42,7 @@ def capped_mean(roughness: np.ndarray, first: int, last: int, cap: float) -> flo
     count = min(last - first, len(roughness))
     first, total = min(max(first, 0), len(roughness) - count), 0.0
     for block in range(first, first + count):
-        total += min(roughness[block], cap)
+        total += min(roughness[np.uint64(block)], cap)
     return total / count
 
 
@@ -51,30 +51,33 @@ def measure_loudness(
     roughness: np.ndarray, means: np.ndarray, least: float, cells: np.ndarray, out: np.ndarray
 ) -> None:
     """Fill in each block's variances, none of which is below `least`."""
-    count, least = max(len(roughness) // CELL, 1), max(least, SILENT)
+    count, least, steady = max(len(roughness) // CELL, 1), max(least, SILENT), 0.0
     for cell in range(count):  # the last takes the remainder
         stop = len(roughness) if cell == count - 1 else (cell + 1) * CELL
         rise = (means[stop - 1] - means[cell * CELL]) * (SLOPE_ROUNDING / (CELL * BLOCK))
         cells[cell] = max(cell_variance(roughness[cell * CELL : stop]), min(rise**2, 1e30))
     for cell in range(count):
-        steady = capped_mean(cells[:count], cell - STEADY_CELLS, cell + STEADY_CELLS + 1, np.inf)
+        if cell % 4 == 0:  # so wide a mean changes slowly
+            first = cell + 2 - STEADY_CELLS
+            steady = capped_mean(cells[:count], first, first + 2 * STEADY_CELLS, np.inf)
         before, after = cells[max(cell - 1, 0)], cells[min(cell + 1, count - 1)]
         lowest, highest = min(before, cells[cell], after), max(before, cells[cell], after)
         agrees = (1 - AGREE) * steady <= lowest and highest <= (1 + AGREE) * steady
         agrees &= abs((before + cells[cell] + after) / 3 - steady) <= AGREE / 2 * steady
-        for block in range(cell * CELL, len(roughness) if cell == count - 1 else (cell + 1) * CELL):
-            likely = calm = max(steady, least)
+        likely = calm = max(steady, least)
+        stop = len(roughness) if cell == count - 1 else (cell + 1) * CELL
+        for block in range(cell * CELL, stop):
             if not agrees:
                 cap = BURSTING * highest
                 likely = max(capped_mean(roughness, block - 3, block + 4, cap), least, lowest / 1e4)
                 earlier = capped_mean(roughness, block - CELL + 1, block + 1, cap)
                 calm = max(likely, earlier, capped_mean(roughness, block, block + CELL, cap))
                 calm = max(calm, min(steady, DIP * calm))
-            bursts = roughness[block] > BURSTING * calm
-            out[block, LIKELY] = roughness[block] if bursts else likely
-            if highest == 0:  # a stuck sensor says nothing of the noise elsewhere
-                out[block, LIKELY] = SILENT
-            out[block, CALM], out[block, LOUD] = calm, roughness[block] if bursts else calm
+            at = np.uint64(block)
+            bursts = roughness[at] > BURSTING * calm
+            # A stuck sensor says nothing of the noise elsewhere.
+            out[at, LIKELY] = roughness[at] if bursts else likely if highest else SILENT
+            out[at, CALM], out[at, LOUD] = calm, roughness[at] if bursts else calm
 
 
 @inner

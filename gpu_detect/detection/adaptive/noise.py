@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numba.cpython.unsafe.numbers import leading_zeros
 
-from gpu_detect.detection.adaptive.plan import FAMILIES, RUNGS
+from gpu_detect.detection.adaptive.plan import FAMILIES, NARROWEST_TEST, RUNGS
 from gpu_detect.kernels.compiled import inner
 from gpu_detect.kernels.lanes import WIDTH, exceeds, load, spread, total
 
@@ -39,14 +39,15 @@ CLIP, CLIPPED_MEAN = 2.25, 0.7785
 # and left out with their neighbours.
 SUSPECT = 0.3
 # A density up to FROM_CHANGES times that expected may be all from changes not yet found. So may a
-# far higher one, in the measure that it rests on fewer than FEW_WINDOWS independent windows.
-FROM_CHANGES, FEW_WINDOWS = 3.0, 300.0
-# Leaving out suspects lowers a density by at most this factor, or it could run away to zero.
-MOST_MASKED = 4.0
+# far higher one that rests on fewer than FEW_WINDOWS independent windows, or that leaves more than
+# one output in CALM_BETWEEN away from any suspect.
+FROM_CHANGES, FEW_WINDOWS, CALM_BETWEEN = 3.0, 300.0, 60.0
 LEAST_DENSITY = 1e-12
 # From one rung to the next, a density's logarithm strays from its course by about STRAY, and by
 # a share of its growth. It grows by at most STEEPEST, as for a random walk.
 STRAY, STRAY_WITH_GROWTH, STEEPEST = 0.1, 0.5, math.log(4)
+# Drift sets in unannounced in the windows that test changes, so there it strays further.
+WIDE_STRAY = 0.17
 # A measurement this many deviations from that course overrules it.
 SURPRISE = 3.0
 
@@ -68,10 +69,10 @@ def clipped_variance(z: np.ndarray, count: float, guess: float) -> float:
 
 @inner
 def moments(
-    z: np.ndarray, weights: np.ndarray, count: float, variance: float, reach: int, height: float
+    z: np.ndarray, weights: np.ndarray, count: float, variance: float, reach: int, suspect: float
 ) -> tuple[float, float, float]:
-    """The count, mean square and kurtosis of the outputs beyond `reach` of any suspect."""
-    limit, unit = f32(height * math.sqrt(variance)), f32(1 / math.sqrt(variance))
+    """The count, mean square and kurtosis of the outputs beyond `reach` of any suspect peak."""
+    limit, unit = f32(suspect * math.sqrt(variance)), f32(1 / math.sqrt(variance))
     second = fourth = spread(f32(0))
     near_second = near_fourth = 0.0
     done = 0
@@ -79,8 +80,9 @@ def moments(
         early, late = abs(load(z, i)), abs(load(z, i + WIDTH))
         if exceeds(max(early, late), spread(limit)):
             for j in range(i, i + 2 * WIDTH):
-                if abs(z[j]) > limit:
-                    k, done = max(j - reach, done), min(j + reach + 1, len(z))
+                height = abs(z[j])
+                if height > limit and height >= max(abs(z[max(j - 1, 0)]), abs(z[j + 1])):
+                    k, done = max(j - reach + 1, done), min(j + reach, len(z))
                     while k < done:
                         near = (min(abs(z[k]), limit) * unit) ** 2
                         near_second, near_fourth = near_second + near, near_fourth + near * near
@@ -121,7 +123,9 @@ def course(noise: Any, family: int, rung: int) -> tuple[float, float]:
     trusted = min(max(growth - STRAY / 2, 0.0), STEEPEST)
     if family:  # red noise shows first in a step on a level, which is measured first
         growth = max(abs(growth), math.log(noise.density[0, rung] / noise.density[0, rung - 1]))
-    stray = STRAY + STRAY_WITH_GROWTH * min(abs(growth), STEEPEST)
+    stray = (WIDE_STRAY if 2 << rung >= NARROWEST_TEST else STRAY) + STRAY_WITH_GROWTH * min(
+        abs(growth), STEEPEST
+    )
     return density * math.exp(trusted), doubt + stray**2
 
 
@@ -129,21 +133,26 @@ def course(noise: Any, family: int, rung: int) -> tuple[float, float]:
 def estimate(
     z: np.ndarray, weights: np.ndarray, count: float, reach: int, overlap: float, prior: Any
 ) -> tuple[float, float, float]:
-    """The density, doubt and tail factor of outputs `z`, which are zero where `weights` is."""
-    expected, expected_doubt = prior
+    """The density, doubt and tail factor of outputs `z`, which are zero where `weights` is.
+
+    It starts from the density expected and rises, so that many changes do not pass for noise.
+    """
+    expected, expected_doubt = density, doubt = prior
     if count < 1 or overlap == 0:
-        return expected, expected_doubt, 1.0
-    robust = clipped_variance(z, count, max(expected, 0.25))  # it falls faster than it rises
-    density, doubt = blend(expected, expected_doubt, robust, count / overlap / 2)
-    if expected < robust < (FROM_CHANGES + FEW_WINDOWS * overlap / count) * expected:
-        density = expected
+        return density, doubt, 1.0
     height = math.sqrt(2 * math.log(max(count / overlap, 30.0))) + SUSPECT
-    kept, kurtosis, least = 0.0, 0.0, min(expected, robust) / MOST_MASKED
-    for _ in range(4):
+    kept = kurtosis = 0.0
+    for attempt in range(6):
         used = density
         kept, measured, kurtosis = moments(z, weights, count, used, reach, height)
-        density, doubt = blend(expected, expected_doubt, max(measured, least), kept / overlap)
-        if kept == count or abs(density - used) < 0.05 * used:
+        density, doubt = blend(expected, expected_doubt, measured, kept / overlap)
+        if attempt == 0 and kept < count / 2:
+            robust = clipped_variance(z, count, max(expected, 0.25))
+            excess = FROM_CHANGES + (FEW_WINDOWS * overlap + CALM_BETWEEN * kept) / count
+            if robust > excess * expected:
+                density, doubt = blend(expected, expected_doubt, robust, count / overlap / 2)
+                continue
+        if used / 2 < density < (np.inf if kept == count else 1.05 * used):
             break
     # Heavy tails count beyond the error of their measure, and beyond twice that if it is rough.
     error = math.sqrt(8 / 3 * overlap / max(kept, 1.0))
@@ -175,3 +184,9 @@ def lookup(table: np.ndarray, family: int, span: float) -> float:
     rung = min(62 - leading_zeros(max(int(span), 2)), RUNGS - 2)
     share = max(span / (2 << rung) - 1, 0.0)
     return table[family, rung] + min(share, 1.0) * (table[family, rung + 1] - table[family, rung])
+
+
+@inner
+def least_variance(noise: Any) -> float:
+    """That of a sensor whose samples mostly repeat, even where they happen not to move."""
+    return noise.quantum**2 / noise.hold if noise.hold else 0.0

@@ -25,7 +25,9 @@ FIRST_SWEPT_RUNG = FIRST_WIDE_RUNG - LEVELS
 
 # Noise crosses z about CROSSINGS * exp(-z**2 / 2) times a window. Measured for steps on a
 # level, steps on a trend, and higher orders.
-CROSSINGS = (3.0, 3.0, 1.5)
+CROSSINGS = (3.5, 3.5, 2.0)
+# Windows near a signal's ends are cut short, and raise fewer: about this many samples' worth.
+NEAR_THE_ENDS = 600
 # A change between two grid points shows less than its full score, so nomination starts lower.
 NOMINATION_SLACK = 1.3
 LOWEST_NOMINATION = 2.2
@@ -121,13 +123,14 @@ def make_plan(settings: Settings, length: int) -> tuple[np.ndarray, Bank]:
     plan = holder[0]
     plan["families"], plan["stages"] = len(families), len(windows)
     plan["length"], plan["wanted"][list(settings.orders)] = length, 1
+    tested = max(length - NEAR_THE_ENDS, length / 2)
     for number, (order, degree) in enumerate(families):
         plan["order"][number], plan["degree"][number] = order, degree
         opposite = [k for k, (o, d) in enumerate(families) if o == abs(order - 1) and d <= degree]
         plan["partner"][number] = max(opposite, default=number)
         crossings = CROSSINGS[2 if order else min(degree, 1)]
         budget = settings.false_alarms / len(families)
-        plan["price"][number] = 2 * math.log(crossings * length / budget)
+        plan["price"][number] = 2 * math.log(crossings * tested / budget)
 
     plan["stage_of"] = -1
     for stage, window in reversed(list(enumerate(windows))):

@@ -9,20 +9,18 @@ from gpu_detect.detection.adaptive.changes import between, close_slot, open_slot
 from gpu_detect.detection.adaptive.confirm import classify, examine, refit, review
 from gpu_detect.detection.adaptive.judge import Context
 from gpu_detect.detection.adaptive.loudness import measure_loudness, without_change
-from gpu_detect.detection.adaptive.noise import extrapolate
+from gpu_detect.detection.adaptive.noise import extrapolate, least_variance
 from gpu_detect.detection.adaptive.plan import FIRST_SWEPT_RUNG, FIRST_WIDE_RUNG, REVIEW, RUNGS
-from gpu_detect.detection.adaptive.survey import (
+from gpu_detect.detection.adaptive.series import (
     OUTPUTS,
     PROBE,
     Series,
+    fine_probe,
     load_blocks,
     load_probes,
-    measure_base,
-    measure_hold,
     need_probes,
-    nominate_ends,
-    survey,
 )
+from gpu_detect.detection.adaptive.survey import measure_base, measure_hold, nominate_ends, survey
 from gpu_detect.detection.adaptive.trace import CALM, LOUD, holds, longest_gap
 from gpu_detect.detection.adaptive.transitions import merge_transitions
 from gpu_detect.kernels.compiled import inner
@@ -52,7 +50,7 @@ def survey_narrow(
 ) -> None:
     """Measure the narrow rungs. In a short signal, those of `stage` nominate."""
     plan = c.plan
-    series = load_probes(c.trace, rows, PROBE // 2)
+    series = load_probes(c.trace, rows, fine_probe(c.trace))
     measure_base(series, rows, c.noise, changes, c.work.taps)
     for rung in range(FIRST_WIDE_RUNG):
         if rung == FIRST_SWEPT_RUNG + 1 and series.pieces > 1:
@@ -131,20 +129,27 @@ def accept(c: Context, changes: np.ndarray, count: int, queue: np.ndarray, stage
 
 
 @inner
-def review_all(c: Context, changes: np.ndarray, count: int) -> int:
-    plan, k = c.plan, 0
+def review_one(c: Context, changes: np.ndarray, k: int) -> bool:
+    """Test a change again between its neighbours, and refine it. False if it must go."""
+    plan, change = c.plan, changes[k]
+    segment = between(changes, k - 1, k + 1, len(c.trace.samples))
+    window = plan.window[change.stage]
+    wider = min(REVIEW * window, plan.window[plan.stages - 1])
     c.work.reviewing = 1
-    while k < count:
-        change = changes[k]
-        segment = between(changes[:count], k - 1, k + 1, len(c.trace.samples))
-        window = plan.window[change.stage]
-        wider = min(REVIEW * window, plan.window[plan.stages - 1])
-        if refit(c, segment, change, wider):
-            k += 1
-            continue
+    real = refit(c, segment, change, wider)
+    if not real:
         found = review(c, segment, change.at, change.order, window, wider)
-        if found.real:
-            write(change, found, change.stage)
+        real = found.real
+        write(change, found, change.stage)
+    c.work.reviewing = 0
+    return real
+
+
+@inner
+def review_all(c: Context, changes: np.ndarray, count: int) -> int:
+    k = 0
+    while k < count:
+        if review_one(c, changes[:count], k):
             k += 1
         else:  # the change before may have leant on this one
             close_slot(changes, count, k)
@@ -154,16 +159,15 @@ def review_all(c: Context, changes: np.ndarray, count: int) -> int:
 
 @inner
 def measure(c: Context, roughness: np.ndarray, rows: np.ndarray) -> None:
-    """Start on a channel: measure its loudness, and forget the last one's noise."""
+    """Start on a channel: measure its loudness, and forget the noise measured before."""
     trace, noise = c.trace, c.noise
     noise.hold, noise.quantum = measure_hold(trace)
-    least = noise.quantum**2 / noise.hold if noise.hold else 0.0
-    measure_loudness(roughness, trace.means, least, rows[OUTPUTS], trace.variance)
+    measure_loudness(roughness, trace.means, least_variance(noise), rows[OUTPUTS], trace.variance)
     for rung in range(RUNGS):
         noise.known[rung] = -1
     # A window across a long gap spans the time of a much wider one.
     noise.rungs = RUNGS if longest_gap(trace.clock) > BLOCK else min(c.plan.rungs + 2, RUNGS)
-    c.work.reviewing, c.work.fitted[0] = 0, -1
+    c.work.fitted[0] = -1
 
 
 @inner

@@ -87,20 +87,26 @@ def merge(c: Context, changes: np.ndarray, first: int, last: int) -> int:
 
 
 @inner
+def merge_run(c: Context, changes: np.ndarray, first: int, stop: int) -> tuple[int, int]:
+    """Merge the run from `first`, before `stop`. Returns its length, and what is left of it."""
+    last = first
+    while last + 1 < stop:
+        start, end = changes[last].at, changes[last + 1].at
+        brief = end - start <= BRIEF and changes[last].size * changes[last + 1].size < 0
+        if end - start > CLOSE or (not brief and holds_level(c, start, end)):
+            break
+        last += 1
+    if last == first or changes[last].at - changes[first].at > LONGEST:
+        return last - first + 1, last - first + 1
+    return last - first + 1, merge(c, changes, first, last)
+
+
+@inner
 def merge_transitions(c: Context, changes: np.ndarray, count: int) -> int:
     first = 0
-    while first < count - 1:
-        last = first
-        while last + 1 < count:
-            start, stop = changes[last].at, changes[last + 1].at
-            brief = stop - start <= BRIEF and changes[last].size * changes[last + 1].size < 0
-            if stop - start > CLOSE or (not brief and holds_level(c, start, stop)):
-                break
-            last += 1
-        left = last - first + 1
-        if last > first and changes[last].at - changes[first].at <= LONGEST:
-            left = merge(c, changes[:count], first, last)
-        for _ in range(last - first + 1 - left):
+    while first < count:
+        length, left = merge_run(c, changes[:count], first, count)
+        for _ in range(length - left):
             close_slot(changes, count, first + left)
             count -= 1
         first += left

@@ -1,12 +1,12 @@
 """The narrow annihilators, on a pyramid of one channel's differences."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpu_detect.kernels.compiled import inner
 from gpu_detect.kernels.contract import CELL, PART, QUARTER, TAPS, Bank
-from gpu_detect.kernels.lanes import WIDTH, evens, exceeds, load, spread, store, total
+from gpu_detect.kernels.lanes import WIDTH, evens, exceeds, first_lane, load, spread, store, total
 
 f32 = np.float32
 REACH = TAPS // 2
@@ -21,43 +21,42 @@ class Work(NamedTuple):
 
 @inner
 def halve(d: np.ndarray, out: np.ndarray) -> None:
-    """From the differences of bin means, those of the means of pairs of bins."""
-    half, whole = spread(f32(0.5)), max(len(out) - 2, 0) // WIDTH * WIDTH
-    for i in range(1, whole + 1, WIDTH):
+    """From the differences of bin means, those of the means of pairs. Overruns `out` a little."""
+    half = spread(f32(0.5))
+    for i in range(1, len(out), WIDTH):
         j, k = 2 * i, 2 * i + WIDTH
         early = half * (load(d, j - 1) + load(d, j + 1)) + load(d, j)
         store(out, i, evens(early, half * (load(d, k - 1) + load(d, k + 1)) + load(d, k)))
-    for i in range(whole + 1, len(out)):
-        out[i] = f32(0.5) * (d[2 * i - 1] + d[2 * i + 1]) + d[2 * i]
     out[0] = 0
 
 
 @inner
-def output(d: np.ndarray, taps: np.ndarray, at: int) -> float:
-    """The filter on the edge before bin `at`, or 0 where it does not fit."""
-    value = f32(0)
-    if REACH <= at <= len(d) - REACH:
-        for k in range(TAPS - 1):
-            value += taps[k] * d[at - REACH + 1 + k]
-    return value
+def outputs(d: np.ndarray, taps: Any, at: int) -> Any:
+    """The filter on the edges before bin `at` and those after it."""
+    j = at - REACH + 1
+    summed = spread(taps[0]) * load(d, j) + spread(taps[1]) * load(d, j + 1)
+    for k in range(2, TAPS - 1):
+        summed = summed + spread(taps[k]) * load(d, j + k)
+    return summed
 
 
 @inner
-def slide(d: np.ndarray, taps: np.ndarray, first: int, v: np.ndarray) -> None:
-    """Fill `v` with the outputs from bin `first` on."""
-    a, b, c, e = spread(taps[0]), spread(taps[1]), spread(taps[2]), spread(taps[3])
-    f, g, h = spread(taps[4]), spread(taps[5]), spread(taps[6])
+def output(d: np.ndarray, taps: Any, at: int) -> float:
+    """One of them, rounded exactly as among the others, or 0 where the filter does not fit."""
+    return first_lane(outputs(d, taps, at)) if REACH <= at <= len(d) - REACH else f32(0)
+
+
+@inner
+def slide(d: np.ndarray, taps: Any, first: int, v: np.ndarray) -> None:
+    """Fill `v` with the outputs from bin `first` on. Overruns it a little."""
     start = min(max(REACH - first, 0), len(v))
-    fitting = min(len(v), len(d) - REACH + 1 - first) - start
-    stop = start + max(fitting, 0) // WIDTH * WIDTH
+    stop = max(min(len(v), len(d) - REACH + 1 - first), start)
     for i in range(start, stop, WIDTH):
-        j = first + i - REACH + 1
-        early = a * load(d, j) + b * load(d, j + 1) + c * load(d, j + 2) + e * load(d, j + 3)
-        store(v, i, early + f * load(d, j + 4) + g * load(d, j + 5) + h * load(d, j + 6))
+        store(v, i, outputs(d, taps, first + i))
     for i in range(start):
         v[i] = 0
-    for i in range(stop, -(-len(v) // WIDTH) * WIDTH):  # the buffer behind v holds a whole cell
-        v[i] = output(d, taps, first + i)
+    for i in range(stop, len(v)):
+        v[i] = 0
 
 
 @inner
@@ -83,16 +82,18 @@ def cell_noise(energy: np.ndarray, part: int) -> float:
 
 @inner
 def list_peaks(
-    d: np.ndarray, bank: Bank, number: int, cell: int, limit: float, work: Work, found: int
+    d: np.ndarray, bank: Bank, number: int, cell: int, noise: float, work: Work, found: int
 ) -> int:
     """Append one filter's peaks in one cell, as far as there is room, and return the new count."""
-    level, taps = bank.levels[number], bank.taps[number]
+    level, t = bank.levels[number], bank.taps[number]
+    taps = t[0], t[1], t[2], t[3], t[4], t[5], t[6]  # which keeps them in registers
     first, part = (cell * CELL) >> level, PART >> level
     v = work.outputs[: max(min(CELL >> level, len(d) - first), 0)]
     slide(d, taps, first, v)
-    if limit < 0:
+    if noise == 0:
         measure_parts(v, part, work.parts)
-        limit = bank.thresholds[number] * cell_noise(work.parts[: len(v) // part], part)
+        noise = cell_noise(work.parts[: len(v) // part], part)
+    limit = bank.thresholds[number] * noise
     for start in range(0, len(v), GROUP):
         early = max(abs(load(v, start)), abs(load(v, start + WIDTH)))
         late = max(abs(load(v, start + 2 * WIDTH)), abs(load(v, start + 3 * WIDTH)))
@@ -117,11 +118,14 @@ def nominate(
     pyramid: np.ndarray,
     length: int,
     bank: Bank,
-    limits: np.ndarray,
+    noise: float,
     work: Work,
     found: int,
 ) -> int:
-    """Append a channel's candidates. `pyramid` starts with its `length` differences."""
+    """Append a channel's candidates. `pyramid` starts with its `length` differences.
+
+    The bank's thresholds are in units of `noise`, or of each cell's own if that is 0.
+    """
     start, level, first_filter = 0, 0, 0
     while first_filter < len(bank.levels) and length >> level >= TAPS:
         d = pyramid[start : start + (length >> level)]
@@ -130,7 +134,7 @@ def nominate(
             last_filter += 1
         for cell in range(-(-length // CELL)):
             for number in range(first_filter, last_filter):
-                found = list_peaks(d, bank, number, cell, limits[number], work, found)
+                found = list_peaks(d, bank, number, cell, noise, work, found)
         start, level, first_filter = start + len(d), level + 1, last_filter
         if first_filter < len(bank.levels):
             halve(d, pyramid[start : start + (length >> level)])

@@ -16,27 +16,23 @@ from gpu_detect.kernels.scratch import per_thread, scratch
 BATCH_SAMPLES = 1 << 18
 # Samples are converted this many at a time, on the guess that none is missing.
 STRETCH = 256
-# A negative limit stands for none.
-_BY_CELL_NOISE = np.full((1, 256), -1, np.float32)
 
 kernel = entry(
     "kernels/lanes.py", *(f"kernels/cpu/{name}.py" for name in ("sweep", "clean", "pyramid"))
 )
 
 
-def sweep(samples: Any, units: Units, bank: Bank, limits: np.ndarray | None = None) -> Sweep:
+def sweep(samples: Any, units: Units, bank: Bank) -> Sweep:
     channels, length = samples.shape
     blocks = -(-length // BLOCK)
     cleaned, means, roughness, gaps, state, buffers = _buffers(channels, length)
     count = np.empty(channels, np.int64)
     rows, scale = _readable(samples, units)
-    if limits is None:
-        limits = _BY_CELL_NOISE
     room = channels * (blocks * BLOCK // 8 + 1024)
     while True:
         candidates = scratch("candidates", (room,), c.CANDIDATE)
         gap_count = pack(rows, scale, cleaned, count, gaps)
-        found = sweep_rows(cleaned, count, *bank, limits, means, roughness, candidates, *buffers)
+        found = sweep_rows(cleaned, count, *bank, means, roughness, candidates, *buffers)
         if found <= room:
             break
         room = found
@@ -55,8 +51,8 @@ def _buffers(channels: int, length: int) -> tuple[Any, ...]:
         scratch("gaps", (channels * (length // 2) + 1,), c.GAP),
         np.full((channels, blocks), c.LOADED, np.uint8),
         (
-            scratch("pyramid", (2 * blocks * BLOCK,), np.float32),
-            scratch("cell", (2, c.CELL), np.float32),
+            scratch("pyramid", (2 * (blocks + 1) * BLOCK,), np.float32),
+            scratch("cell", (2, c.CELL + BLOCK), np.float32),
             scratch("per block", (2, blocks + c.LOOKBACK), np.float32),
             scratch("spikes", (length + 1, 2), np.float64),
             np.empty(8 * c.BURST),
@@ -135,7 +131,6 @@ def sweep_rows(
     levels: np.ndarray,
     taps: np.ndarray,
     thresholds: np.ndarray,
-    limits: np.ndarray,
     means: np.ndarray,
     roughness: np.ndarray,
     candidates: np.ndarray,
@@ -155,7 +150,7 @@ def sweep_rows(
         summaries = means[channel, :used], roughness[channel, :used], per_block[0]
         clean(Blocks(cleaned[channel, :length], d, *summaries), per_block[1], spikes, medians)
         first = found
-        found = nominate(pyramid, length, bank, limits[channel % len(limits)], work, found)
+        found = nominate(pyramid, length, bank, np.float32(0), work, found)
         for k in range(first, min(found, len(candidates))):
             candidates[k]["channel"] = channel
     return found

@@ -10,7 +10,7 @@ from gpu_detect.kernels.contract import BLOCK, Bank, Sweep, Units
 BATCH_SAMPLES = 1 << 18
 
 
-def sweep(samples: Any, units: Units, bank: Bank, limits: np.ndarray | None = None) -> Sweep:
+def sweep(samples: Any, units: Units, bank: Bank) -> Sweep:
     channels, blocks = len(samples), -(-samples.shape[1] // BLOCK)
     count = np.zeros(channels, np.int64)
     cleaned = np.zeros((channels, blocks * BLOCK))
@@ -31,7 +31,7 @@ def sweep(samples: Any, units: Units, bank: Bank, limits: np.ndarray | None = No
         roughness[channel, :used] = block_roughness(y)
         for number, (level, taps, threshold) in enumerate(zip(*bank, strict=True)):
             v = slide(y, level, taps)
-            limit = threshold * cell_noise(v, level) if limits is None else limits[channel, number]
+            limit = threshold * cell_noise(v, level)
             candidates += [(channel, at << level, number, v[at]) for at in peaks(v, limit)]
     state = np.full((channels, blocks), c.LOADED, np.uint8)
     found = np.array(candidates, c.CANDIDATE)

@@ -1,0 +1,200 @@
+"""`Stream`: the events of signals that are still arriving."""
+
+import json
+import math
+import os
+import warnings
+import zipfile
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from gpu_detect.detection.adaptive.find import precision
+from gpu_detect.detection.adaptive.plan import make_plan
+from gpu_detect.detection.events import EVENT, in_order
+from gpu_detect.detection.labels import Dimension, Labels
+from gpu_detect.detection.online.channels import Channels
+from gpu_detect.detection.signals import as_signal, real_array, unmasked
+from gpu_detect.errors import InputError
+from gpu_detect.files import replacing
+from gpu_detect.kernels import backends
+from gpu_detect.settings import StreamSettings
+
+FORMAT = 1
+# A long block is taken this many samples at a time, over all channels, to bound the memory.
+PIECE = 1 << 18
+SHORTEST_PIECE = 1024
+
+
+class Stream:
+    """Finds changes in one or many channels as their samples arrive, in constant memory.
+
+    It takes the settings of `detect`, and `horizon`: `false_alarms` is the number of false events
+    to expect in that many samples of a channel. Each event comes within two of its windows after
+    the change, and the events do not depend on how the samples are cut into blocks.
+    """
+
+    def __init__(self, **settings: Any) -> None:
+        self._settings = StreamSettings.only(settings)
+        make_plan(self._settings, self._settings.horizon)  # refuses impossible settings now
+        backends.resolve(self._settings.backend)
+        self._labels = Labels(())
+        self._channels: Channels | None = None
+        self._pending: list[np.ndarray] = []
+        self._samples = self._awaited = 0
+        self._ended = False
+        self._nothing: pd.DataFrame | None = None
+
+    @property
+    def samples(self) -> int:
+        """How many samples of each channel have been pushed."""
+        return self._samples
+
+    def push(self, block: Any) -> pd.DataFrame:
+        """Take the next samples of every channel, and return the new events.
+
+        A block is a number, or anything that `detect` takes. `index` counts from the first push.
+        """
+        if self._ended:
+            raise InputError("this stream has been flushed. Start a new one, or load a saved one")
+        rows = self._rows(block)
+        found, step = [], max(PIECE // len(rows), SHORTEST_PIECE)
+        for start in range(0, rows.shape[1], step):
+            piece = rows[:, start : start + step]
+            self._samples += piece.shape[1]
+            self._awaited -= piece.shape[1]
+            if self._awaited > 0:
+                self._pending.append(piece.astype(np.float64))  # the caller may reuse its array
+            else:
+                found.append(self._advance([piece], ending=False))
+        return self._table(found)
+
+    def flush(self) -> pd.DataFrame:
+        """End the stream, and return the events that were waiting for more samples."""
+        found = [self._advance([], ending=True)] if self._channels and not self._ended else []
+        self._ended = True
+        return self._table(found)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the whole state to a file, which is replaced only once that has succeeded."""
+        with replacing(Path(path)) as file:
+            np.savez(file, **self.__getstate__())
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        """A stream that carries on exactly as the saved one would have."""
+        stream = cls.__new__(cls)
+        try:
+            with np.load(path) as saved:
+                stream.__setstate__(dict(saved))
+        except OSError as error:
+            raise InputError(f"cannot read the stream's state {path}: {error}") from None
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+        except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile):
+            raise InputError(f"{path} is damaged, or is not a file from Stream.save") from None
+        return stream
+
+    def __getstate__(self) -> dict[str, Any]:
+        dimensions = [
+            [name, size, None if labels is None else [_plain(label) for label in labels]]
+            for name, size, labels in self._labels.dimensions
+        ]
+        about = {"format": FORMAT, "settings": asdict(self._settings), "dimensions": dimensions}
+        about |= {"samples": self._samples, "ended": self._ended}
+        arrays = {"about": np.array(json.dumps(about))}
+        if self._channels:
+            none = np.empty((len(self._channels.state), 0))
+            arrays |= self._channels.arrays() | {"pending": np.hstack([none, *self._pending])}
+        return arrays
+
+    def __setstate__(self, arrays: dict[str, Any]) -> None:
+        about = json.loads(arrays["about"].item())
+        if about["format"] != FORMAT:
+            raise InputError(f"the state has format {about['format']}. Upgrade gpu-detect")
+        Stream.__init__(self, **about["settings"])
+        self._samples, self._ended = about["samples"], about["ended"]
+        if "state" in arrays:
+            dimensions = [
+                Dimension(name, size, None if labels is None else pd.Index(labels))
+                for name, size, labels in about["dimensions"]
+            ]
+            channels = self._begin(Labels(tuple(dimensions)), 0.0)
+            channels.restore(arrays)
+            self._pending = [arrays["pending"]]
+            self._awaited = channels.awaited - arrays["pending"].shape[1]
+
+    def _begin(self, labels: Labels, rounding: float) -> Channels:
+        self._labels, self._nothing = labels, None
+        self._channels = Channels(self._settings, math.prod(labels.shape), rounding)
+        self._awaited = self._channels.awaited
+        return self._channels
+
+    def _rows(self, block: Any) -> np.ndarray:
+        """The block as host samples shaped (channels, samples), if it continues the stream."""
+        plain = type(block) is np.ndarray and block.dtype.kind in "iuf" and block.ndim > 0
+        if (
+            plain
+            and self._channels
+            and (block.shape[:-1], self._settings.axis) == (self._labels.shape, None)
+        ):
+            return block.reshape(
+                len(self._channels.state), block.shape[-1]
+            )  # the usual case, quickly
+        block, axis = [block] if np.isscalar(block) else block, self._settings.axis
+        if not hasattr(block, "attrs"):  # with no labels; a block is often shorter than it is wide
+            block, axis = real_array(block), -1 if axis is None else axis
+        values, labels, notes = as_signal(block, axis)
+        values = values.compute() if hasattr(values, "compute") else values
+        values = unmasked(values.get() if backends.on_device(values) else values)
+        if math.prod(labels.shape) == 0:
+            raise InputError("the block has no channels. Give at least one")
+        if self._channels:
+            _refuse_other_channels(self._labels, labels)
+        elif values.size:
+            self._begin(Labels(labels.dimensions), precision(values.dtype))
+            for note in notes:
+                warnings.warn(note, stacklevel=3)
+        return values.reshape(math.prod(labels.shape), values.shape[-1])
+
+    def _advance(self, pieces: list[np.ndarray], ending: bool) -> np.ndarray:
+        assert self._channels
+        events = self._channels.advance([*self._pending, *pieces], ending)
+        self._pending, self._awaited = [], self._channels.awaited
+        return events
+
+    def _table(self, found: list[np.ndarray]) -> pd.DataFrame:
+        found = [events for events in found if len(events)]
+        if not found:
+            if self._nothing is None:
+                self._nothing = self._labels.table(np.empty(0, EVENT), False)
+            return self._nothing.copy()
+        events = found[0] if len(found) == 1 else np.concatenate(found)
+        if self._settings.min_size:
+            events = events[np.abs(events["size"]) >= self._settings.min_size]
+        return self._labels.table(in_order(events), False)
+
+
+def _plain(label: Any) -> Any:
+    return label if isinstance(label, int | float) else str(label)
+
+
+def _refuse_other_channels(first: Labels, given: Labels) -> None:
+    single = math.prod(first.shape) == math.prod(given.shape) == 1
+    if given.shape != first.shape and not single:
+        raise InputError(
+            f"the block has {math.prod(given.shape):,} channels shaped {given.shape}, and the "
+            f"stream has {math.prod(first.shape):,} shaped {first.shape}. Give every channel in "
+            "each block, with time as the last axis, or name it with Stream(axis=...)"
+        )
+    for old, new in zip(first.dimensions, given.dimensions, strict=False):
+        if old.labels is None or new.labels is None or old.labels.equals(new.labels):
+            continue
+        if list(map(_plain, old.labels)) != list(map(_plain, new.labels)):
+            raise InputError(
+                f"the block's channels {new.labels[:5].tolist()} are not the stream's "
+                f"{old.labels[:5].tolist()}. Give the same channels, in the same order"
+            )
