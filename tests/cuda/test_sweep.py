@@ -13,11 +13,11 @@ pytestmark = pytest.mark.usefixtures("cupy")
 BANK = trial_bank()
 
 
-def agrees(x, bank=BANK, limits=None, given=None):
+def agrees(x, bank=BANK, given=None):
     """Sweep `x`, or its twin `given` on the device, and return the reference's result."""
     units = c.choose_units(x)
-    expected = reference.sweep(x, units, bank, limits)
-    found = cuda.sweep(x if given is None else given, units, bank, limits)
+    expected = reference.sweep(x, units, bank)
+    found = cuda.sweep(x if given is None else given, units, bank)
     assert sweep_fault(found, expected) is None
     return expected
 
@@ -127,11 +127,6 @@ def test_any_strides_on_the_host_or_the_device(cupy, view, dtype):
 @pytest.mark.parametrize("filters", [slice(0), slice(1), slice(6, None)])
 def test_banks_that_lack_levels(filters):
     agrees(troubled_signals(2, 5000, "f4"), c.Bank(*(column[filters] for column in BANK)))
-
-
-def test_given_limits():
-    limits = np.random.default_rng(0).uniform(0, 0.3, (3, len(BANK.levels))).astype("f4")
-    agrees(troubled_signals(3, 5000, "f4"), limits=limits)
 
 
 def test_a_full_candidate_buffer_grows():

@@ -54,7 +54,7 @@ __device__ inline float cell_noise(float energy, int whole_parts, int level) {
 template <class T>
 __global__ void __launch_bounds__(THREADS)
 nominate(SIGNAL_PARAMETERS, int64 filters, const int* levels, const float* taps,
-         const float* thresholds, const float* limits, double* means, float* roughness,
+         const float* thresholds, double* means, float* roughness,
          int* candidates, int64 room, uint64* total) {
     __shared__ T stored[padded(SPAN)];
     __shared__ uint32 marks[SPAN / BLOCK];
@@ -120,8 +120,7 @@ nominate(SIGNAL_PARAMETERS, int64 filters, const int* levels, const float* taps,
             highest = fmaxf(highest, fabsf(output));
         });
         const float noise = cell_noise(energy, min(length - place.first, CELL) / PART, level);
-        const float fixed = limits[place.channel * filters + number];
-        const float limit = fixed >= 0 ? fixed : thresholds[number] * noise;
+        const float limit = thresholds[number] * noise;
         if (highest <= limit) continue;
 
         float before = 0, value = 0;  // the two outputs that precede the one visited

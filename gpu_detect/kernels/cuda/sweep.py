@@ -34,17 +34,15 @@ class Signal(NamedTuple):
         launch(kernel, self.rows.dtype, blocks, *shared, *arguments)
 
 
-def sweep(samples: Any, units: Units, bank: Bank, limits: np.ndarray | None = None) -> Sweep:
+def sweep(samples: Any, units: Units, bank: Bank) -> Sweep:
     import cupy
 
     samples, units = without_long_doubles(samples, units)
-    if limits is None:
-        limits = np.full((len(samples), len(bank.levels)), -1, np.float32)
     with working_on(samples):
         signal, count, gaps = _clean(device_rows(samples, units.origin), units.scale)
         shape = signal.spikes.shape
         means, roughness = cupy.empty(shape, np.float64), cupy.empty(shape, np.float32)
-        candidates = _nominate(signal, bank, limits, means, roughness)
+        candidates = _nominate(signal, bank, means, roughness)
         means, roughness = download("means", means), download("roughness", roughness)
     cleaned = scratch("cleaned", signal.replacements.shape, np.float64)
     state = np.full(shape, c.ABSENT, np.uint8)
@@ -96,13 +94,11 @@ def _clean(rows: Any, scale: np.ndarray) -> tuple[Signal, np.ndarray, np.ndarray
     return signal, count, gaps
 
 
-def _nominate(
-    signal: Signal, bank: Bank, limits: np.ndarray, means: Any, roughness: Any
-) -> np.ndarray:
+def _nominate(signal: Signal, bank: Bank, means: Any, roughness: Any) -> np.ndarray:
     """Fill in the block summaries, and return the candidates."""
     import cupy
 
-    filters = [send(bank.levels, np.int32), *(send(a, np.float32) for a in (*bank[1:], limits))]
+    filters = [send(bank.levels, np.int32), *(send(a, np.float32) for a in bank[1:])]
     room = signal.rows.size // SAMPLES_PER_CANDIDATE + 1
     while True:
         listed, total = cupy.empty((room, 4), np.int32), cupy.zeros(1, np.uint64)
