@@ -3,7 +3,7 @@ PYTHON ?= python3
 # More for pytest or a pipeline, as in: make test ARGS="-k zarr"
 ARGS ?=
 
-# Without bytecode on disk, every process that a test starts would compile its imports again.
+# Bytecode is written on first import: far quicker than having pip compile all that it installs.
 unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint benchmark accuracy check-install clean
@@ -35,5 +35,5 @@ clean:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
 	  { echo 'Python 3.11 or later is needed. Name one: make PYTHON=python3.12' >&2; exit 1; }
 	$(PYTHON) -m venv $(@D)
-	$(@D)/bin/python -m pip install --quiet --editable '.$(EXTRAS)'
+	$(@D)/bin/python -m pip install --quiet --no-compile --editable '.$(EXTRAS)'
 	touch $@
