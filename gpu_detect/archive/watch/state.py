@@ -1,7 +1,6 @@
 """The file of `--state`: a zip of the stream's own state and, as JSON, the rest of a watch's."""
 
 import json
-import os
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -14,6 +13,7 @@ from filelock import FileLock, Timeout
 
 from gpu_detect.detection.stream import Stream
 from gpu_detect.errors import InputError
+from gpu_detect.files import replacing
 
 FORMAT = 1
 ABOUT, STREAM = "watch.json", "stream"
@@ -26,12 +26,9 @@ class StateFile:
         if self.path.exists() and not self.path.is_file():
             raise InputError(f"the state {self.path} is not a file. Give a file, new or existing")
 
-    def _beside(self, suffix: str) -> Path:
-        return self.path.with_name(f".{self.path.name}.{suffix}")
-
     @contextmanager
     def locked(self) -> Iterator[None]:
-        lock = FileLock(self._beside("lock"))
+        lock = FileLock(self.path.with_name(f".{self.path.name}.lock"))
         try:
             lock.acquire(blocking=False)
         except Timeout:
@@ -71,15 +68,10 @@ class StateFile:
     @contextmanager
     def saving(self, stream: Stream, about: dict[str, Any]) -> Iterator[None]:
         """Takes `stream` as it is on entry and `about` as on exit, and replaces the file whole."""
-        draft = self._beside("draft")
         with TemporaryDirectory() as folder:
             stream.save(held := Path(folder, STREAM))
             yield
-            with open(draft, "wb") as file:
-                with zipfile.ZipFile(file, "w") as archive:
-                    whole = {"format": FORMAT, "given": self.given, **about}
-                    archive.writestr(ABOUT, json.dumps(whole))
-                    archive.write(held, STREAM)
-                file.flush()
-                os.fsync(file)
-        draft.replace(self.path)
+            with replacing(self.path) as file, zipfile.ZipFile(file, "w") as archive:
+                whole = {"format": FORMAT, "given": self.given, **about}
+                archive.writestr(ABOUT, json.dumps(whole))
+                archive.write(held, STREAM)

@@ -36,7 +36,7 @@ class Watcher:
         saved: dict[str, Any],
     ) -> None:
         self.feed, self.emit, self.file = feed, emit, file
-        self.stream = stream or Stream(**asdict(settings) | {"axis": -1})
+        self.stream = stream or Stream(**asdict(settings) | {"axis": None})
         reach = WINDOWS_KEPT * max(WIDEST_BY_DEFAULT, *(settings.window or [0]))
         self.ledger = Ledger(reach, saved.get("ledger", []))
         self.early = Early(saved.get("early", []))
