@@ -135,15 +135,14 @@ class Stream:
 
     def _rows(self, block: Any) -> np.ndarray:
         """The block as host samples shaped (channels, samples), if it continues the stream."""
+        # The usual case first, since looking for labels costs as much as a short block does.
         plain = type(block) is np.ndarray and block.dtype.kind in "iuf" and block.ndim > 0
         if (
             plain
             and self._channels
             and (block.shape[:-1], self._settings.axis) == (self._labels.shape, None)
         ):
-            return block.reshape(
-                len(self._channels.state), block.shape[-1]
-            )  # the usual case, quickly
+            return block.reshape(len(self._channels.state), block.shape[-1])
         block, axis = [block] if np.isscalar(block) else block, self._settings.axis
         if not hasattr(block, "attrs"):  # with no labels; a block is often shorter than it is wide
             block, axis = real_array(block), -1 if axis is None else axis

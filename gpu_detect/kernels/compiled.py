@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba import njit
 from numba.core import event
 from numba.core.codegen import JITCodeLibrary
@@ -22,6 +23,10 @@ _FLAGS = {
     "fastmath": {"reassoc", "contract", "nsz"},
     "no_cfunc_wrapper": True,
 }
+# Casts for compiled code. A bare 0 as an argument would compile the callee again, for just that 0.
+i32: Any = np.int32
+i64: Any = np.int64
+f32: Any = np.float32
 _PACKAGE = Path(__file__).parents[1]
 _entries: list[Any] = []
 
@@ -29,23 +34,43 @@ _entries: list[Any] = []
 class _Unoptimised(JITCodeLibrary):
     """Code that is only ever linked into an entry, and is optimised once, there.
 
-    Numba would optimise and assemble it again at each level of calls, which doubles the wait.
+    Numba would link, optimise and assemble it again at each level of calls, which triples the wait.
     """
+
+    def __init__(self, codegen: Any) -> None:
+        super().__init__(codegen, "inner")
+        self.callees: list[_Unoptimised] = []
+
+    def add_linking_library(self, library: Any) -> None:
+        if isinstance(library, _Unoptimised):
+            self.callees.append(library)
+        else:
+            super().add_linking_library(library)
 
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
 
     def _optimize_final_module(self) -> None:
         self._finalized = True
-        self._get_module_for_linking()  # keeps a copy with the functions' bodies
+        self.bodies = super()._get_module_for_linking()
         for function in self._final_module.functions:
             if not function.is_declaration:
                 function.linkage = "available_externally"  # which emits no machine code
 
+    def _get_module_for_linking(self) -> Any:
+        """This code and all that it calls. Callers come first, or their callees are left out."""
+        whole, linked = self.bodies.clone(), [self]
+        for caller in linked:
+            for callee in caller.callees:
+                if callee not in linked:
+                    whole.link_in(callee.bodies, preserve=True)
+                    linked.append(callee)
+        return whole
+
 
 class _InnerCompiler(Compiler):
     def __init__(self, typing: Any, target: Any, library: Any, *args: Any) -> None:
-        super().__init__(typing, target, _Unoptimised(target.codegen(), "inner"), *args)
+        super().__init__(typing, target, _Unoptimised(target.codegen()), *args)
 
 
 def inner(function: Function) -> Function:

@@ -7,7 +7,7 @@ import numpy as np
 
 from gpu_detect.detection.adaptive.plan import RUNGS
 from gpu_detect.detection.adaptive.trace import Trace, mean_time, need_edges, range_sum, rows_before
-from gpu_detect.kernels.compiled import inner
+from gpu_detect.kernels.compiled import i64, inner
 from gpu_detect.kernels.contract import BLOCK
 from gpu_detect.kernels.lanes import WIDTH, load, spread, store, total
 
@@ -167,7 +167,7 @@ def fit_across(trace: Trace, work: Any, start: int, begins: int, ends: int, stop
     work.weight[hole], work.degrees = 0.0, 0
     for k in range(work.bins):
         work.shape[k] = k > hole
-    solve(work, np.int64(0), np.int64(1))
+    solve(work, i64(0), i64(1))
 
 
 @inner

@@ -118,9 +118,8 @@ def judge_family(c: Context, segment: Segment, at: int, window: int, family: int
     error = math.sqrt(variance)
     threshold = height(plan.price[family] + 2 * math.log(tests / width))
     margin = normal_score(abs(size) / error, doubt) - threshold
-    return Verdict(
-        family, window, pools, size, error, white, work.misfit[degree], threshold, margin
-    )
+    misfit = work.misfit[degree]
+    return Verdict(family, window, pools, size, error, white, misfit, threshold, margin)
 
 
 @inner

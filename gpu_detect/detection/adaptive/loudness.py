@@ -82,7 +82,7 @@ def measure_loudness(
 
 @inner
 def without_change(trace: Trace, block: int, at: int) -> float:
-    """A block's variance, leaving out the two second differences that a change at `at` raises."""
+    """A block's variance, less the second differences that a change at or beside `at` raises."""
     calm = trace.variance[block, CALM]
     if trace.variance[block, LOUD] == calm:
         return calm
@@ -90,7 +90,7 @@ def without_change(trace: Trace, block: int, at: int) -> float:
     need(trace, start - 2, stop)
     y, energy = trace.samples, 0.0
     for i in range(start, stop):
-        if not at <= i <= at + 1:
+        if not at - 1 <= i <= at + 2:
             energy += ((y[i] - y[i - 1]) - (y[i - 1] - y[i - 2])) ** 2 / (6 * BLOCK)
     return min(energy, trace.variance[block, LOUD]) if energy > BURSTING * calm else calm
 
@@ -100,7 +100,7 @@ def side_variance(trace: Trace, start: int, stop: int, at: int) -> float:
     first, last = start // BLOCK, (stop - 1) // BLOCK
     total = 0.0
     for block in range(first, last + 1):
-        touched = at // BLOCK <= block <= (at + 1) // BLOCK
+        touched = (at - 1) // BLOCK <= block <= (at + 2) // BLOCK
         total += without_change(trace, block, at) if touched else trace.variance[block, LOUD]
     return total / (last - first + 1)
 

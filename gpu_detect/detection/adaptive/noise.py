@@ -12,10 +12,8 @@ import numpy as np
 from numba.cpython.unsafe.numbers import leading_zeros
 
 from gpu_detect.detection.adaptive.plan import FAMILIES, NARROWEST_TEST, RUNGS
-from gpu_detect.kernels.compiled import inner
+from gpu_detect.kernels.compiled import f32, inner
 from gpu_detect.kernels.lanes import WIDTH, exceeds, load, spread, total
-
-f32 = np.float32
 
 NOISE = np.dtype(
     [

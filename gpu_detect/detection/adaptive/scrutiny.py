@@ -10,7 +10,7 @@ from gpu_detect.detection.adaptive.judge import Context, Verdict, fitted
 from gpu_detect.detection.adaptive.noise import clipped_variance, lookup
 from gpu_detect.detection.adaptive.pool import pooled, without_slope
 from gpu_detect.detection.adaptive.trace import CALM, mean_time, need, range_sum
-from gpu_detect.kernels.compiled import inner
+from gpu_detect.kernels.compiled import i64, inner
 from gpu_detect.kernels.contract import BLOCK
 
 # A real change keeps at least this share of its size when it is looked at another way...
@@ -38,6 +38,8 @@ def survives_richer_trend(c: Context, segment: Segment, at: int, verdict: Verdic
     white = verdict.error**2 / work.factor[own]
     if verdict.size**2 < AMPLE**2 * white * work.factor[richer]:
         window *= 2 if own or verdict.pooled else 4  # win back what the richer trend loses
+    if verdict.margin > verdict.threshold and not verdict.pooled:
+        window = max(window, BLOCK)  # in fewer samples, one that is part-way would pass for a bend
     degree, kept = own, KEEPS * abs(verdict.size)
     while True:
         fitted(c, segment, at, window, verdict.family, richer)
@@ -80,7 +82,7 @@ def is_sudden(c: Context, segment: Segment, at: int, verdict: Verdict) -> bool:
 @inner
 def persists(c: Context, segment: Segment, at: int, size: float, error: float, window: int) -> bool:
     """Whether a step on a level lasts. In red noise a large shock looks like one, but decays."""
-    family = np.int64(0)
+    family = i64(0)
     variance = fitted(c, segment, at, window, family, family) * c.work.factor[0]
     lost = abs(size) - c.work.size[0] * np.sign(size)
     return lost < max((1 - KEEPS) * abs(size), DIFFERENT * math.sqrt(variance + error**2))

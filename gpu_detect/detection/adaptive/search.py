@@ -23,7 +23,7 @@ from gpu_detect.detection.adaptive.series import (
 from gpu_detect.detection.adaptive.survey import measure_base, measure_hold, nominate_ends, survey
 from gpu_detect.detection.adaptive.trace import CALM, LOUD, holds, longest_gap
 from gpu_detect.detection.adaptive.transitions import merge_transitions
-from gpu_detect.kernels.compiled import inner
+from gpu_detect.kernels.compiled import i64, inner
 from gpu_detect.kernels.contract import BLOCK, WANTED
 
 # Below this length the sweep's cells are too few to judge noise by, so the probes nominate.
@@ -86,7 +86,7 @@ def enqueue_swept(
         if plan.stage_of[rung] == stage:
             local = c.trace.variance[peak.position // BLOCK, CALM] / (1 << rung - FIRST_SWEPT_RUNG)
             score = abs(peak.value) / math.sqrt(local * c.noise.safe[family, rung])
-            position = np.int64(peak.position)
+            position = i64(peak.position)
             if score > plan.nominate[rung] and not is_known(changes, position, rung):
                 push(queue, score, position, rung, plan.order[family])
 
@@ -118,12 +118,12 @@ def accept(c: Context, changes: np.ndarray, count: int, queue: np.ndarray, stage
                 found = classify(c, segment, found, window)
             if not found.real:
                 if found.score >= PROMISING:
-                    push(queue, found.score, found.at, np.int64(0), order)
+                    push(queue, found.score, found.at, i64(0), order)
                 break
             open_slot(changes, count, place)
             write(changes[place], found, stage)
             count += 1
-            for block in range(found.at // BLOCK, (found.at + 1) // BLOCK + 1):
+            for block in range((found.at - 1) // BLOCK, (found.at + 2) // BLOCK + 1):
                 c.trace.variance[block, LOUD] = without_change(c.trace, block, found.at)
     return count
 
@@ -180,7 +180,7 @@ def search(
     changes: np.ndarray,
 ) -> int:
     """Fill `changes` and return their number, or -1 if the queue is too short."""
-    plan, count, nowhere = c.plan, np.int64(0), np.int64(-2)
+    plan, count, nowhere = c.plan, i64(0), i64(-2)
     need_probes(c.trace)
     if holds(c.trace.state, WANTED):
         return 0

@@ -13,12 +13,11 @@ from gpu_detect.detection.adaptive.changes import rank
 from gpu_detect.detection.adaptive.loudness import SILENT
 from gpu_detect.detection.adaptive.plan import MOST_TAPS
 from gpu_detect.detection.adaptive.trace import LIKELY, Trace, need
-from gpu_detect.kernels.compiled import inner
+from gpu_detect.kernels.compiled import f32, i32, inner
 from gpu_detect.kernels.contract import BLOCK, LARGEST_DIFFERENCE
 from gpu_detect.kernels.cpu.pyramid import halve
 from gpu_detect.kernels.lanes import WIDTH, evens, load, spread, store
 
-f32 = np.float32
 PROBES, PROBE = 16, 512
 # Vector loops read this far past a series' end.
 PADDING = MOST_TAPS + 4 * WIDTH
@@ -141,9 +140,9 @@ def weigh(series: Series, rows: np.ndarray, bins: int, changes: np.ndarray) -> i
                 weights[first + i] = 0
     for i in range(used, used + PADDING):
         weights[i] = 0
-    count, silent = np.int32(0), f32(0.5 * math.sqrt(series.width / SILENT))
+    count, silent = i32(0), f32(0.5 * math.sqrt(series.width / SILENT))
     for i in range(used):
-        count += np.int32((weights[i] > 0) & (weights[i] < silent))
+        count += i32((weights[i] > 0) & (weights[i] < silent))
     return count
 
 

@@ -24,10 +24,9 @@ from gpu_detect.detection.adaptive.series import (
     widen,
 )
 from gpu_detect.detection.adaptive.trace import Trace
-from gpu_detect.kernels.compiled import inner
+from gpu_detect.kernels.compiled import f32, i64, inner
 from gpu_detect.kernels.lanes import WIDTH, exceeds, load, spread, total
 
-f32 = np.float32
 # Samples hold their value if under MOSTLY of them move, yet enough do to be noise.
 MOSTLY, FEWEST_MOVES, LONGEST_HOLD = 0.6, 32, 160
 # A narrow rung is measured only in a signal at least this many times its window.
@@ -85,7 +84,7 @@ def nominate_ends(
                     if output > best * unit:
                         best, where, order = output / unit, split, plan.order[family]
             if where:
-                push(queue, best, (start + where) * series.width, np.int64(0), order)
+                push(queue, best, (start + where) * series.width, i64(0), order)
 
 
 @inner
@@ -153,10 +152,8 @@ def measure_base(
 ) -> None:
     """Measure the density of the third difference, which no smooth trend disturbs."""
     used = series.pieces * series.length
-    count = float(weigh(series, rows, np.int64(4), changes))
+    count = float(weigh(series, rows, i64(4), changes))
     taps[0], taps[1], taps[2] = 1 / math.sqrt(20), -2 / math.sqrt(20), 1 / math.sqrt(20)
-    slide(rows, taps, np.int64(4), used)
+    slide(rows, taps, i64(4), used)
     z = rows[OUTPUTS, : -(-used // (2 * WIDTH)) * 2 * WIDTH]
-    noise.base[0], noise.base[1], _ = estimate(
-        z, rows[WEIGHTS], count, np.int64(2), 2.3, (1.0, 100.0)
-    )
+    noise.base[0], noise.base[1], _ = estimate(z, rows[WEIGHTS], count, i64(2), 2.3, (1.0, 100.0))

@@ -5,6 +5,7 @@ piecemeal.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from gpu_detect.detection.adaptive.fit import fit_across
 from gpu_detect.detection.adaptive.judge import AGREEMENT, Context
 from gpu_detect.detection.adaptive.noise import lookup
 from gpu_detect.detection.adaptive.trace import CALM, need
-from gpu_detect.kernels.compiled import inner
+from gpu_detect.kernels.compiled import i64, inner
 from gpu_detect.kernels.contract import BLOCK, BURST
 
 # The pieces of a transition are at most CLOSE apart, and LONGEST from first to last.
@@ -62,7 +63,7 @@ def merge(c: Context, changes: np.ndarray, first: int, last: int) -> int:
     fit_across(c.trace, work, outer_start, start, stop, outer_stop)
     white, span = calm_variance(c, start, stop), float(outer_stop - outer_start)
     # The family after the first is a step on a slope, unless the settings fix the trend.
-    on_level = white * lookup(c.noise.safe, np.int64(0), span) * work.factor[0]
+    on_level = white * lookup(c.noise.safe, i64(0), span) * work.factor[0]
     on_slope = white * lookup(c.noise.safe, 1 - c.plan.order[1], span) * work.factor[1]
     sloped = on_slope < on_level or (work.size[0] - work.size[1]) ** 2 > AGREEMENT**2 * on_slope
     size = work.size[1] if sloped else work.size[0]
@@ -87,6 +88,21 @@ def merge(c: Context, changes: np.ndarray, first: int, last: int) -> int:
 
 
 @inner
+def complete_step(c: Context, change: Any) -> None:
+    """Add the jump beside a step that has one sample part-way, which a narrow window misses."""
+    y, at, sign = c.trace.samples, change.at, np.sign(change.size)
+    if change.order or change.high - change.low > 1 or not 4 <= at < len(y) - 3:
+        return
+    need(c.trace, at - 4, at + 4)
+    slope = (y[at - 3] - y[at - 4] + y[at + 3] - y[at + 2]) / 2
+    beside = max((y[at - 1] - y[at - 2] - slope) * sign, (y[at + 1] - y[at] - slope) * sign)
+    whole = (y[at] - y[at - 1] - slope) * sign + beside
+    error = math.sqrt(3 * calm_variance(c, at, at) * c.noise.safe[0, 0])
+    if min(beside, whole - abs(change.size)) > max(SIGNIFICANT * error, whole / 20):
+        change.size = whole * sign
+
+
+@inner
 def merge_run(c: Context, changes: np.ndarray, first: int, stop: int) -> tuple[int, int]:
     """Merge the run from `first`, before `stop`. Returns its length, and what is left of it."""
     last = first
@@ -96,6 +112,8 @@ def merge_run(c: Context, changes: np.ndarray, first: int, stop: int) -> tuple[i
         if end - start > CLOSE or (not brief and holds_level(c, start, end)):
             break
         last += 1
+    if last == first:
+        complete_step(c, changes[first])
     if last == first or changes[last].at - changes[first].at > LONGEST:
         return last - first + 1, last - first + 1
     return last - first + 1, merge(c, changes, first, last)

@@ -34,7 +34,7 @@ from gpu_detect.detection.online.memory import (
     keep_tail,
     note_gaps,
 )
-from gpu_detect.kernels.compiled import entry, inner
+from gpu_detect.kernels.compiled import entry, i64, inner
 from gpu_detect.kernels.contract import BLOCK, Bank
 from gpu_detect.settings import SHORTEST_SIGNAL
 
@@ -188,7 +188,7 @@ def decide(
 @inner
 def survey_history(c: Context, channel: Any, history: History, scratch: Scratch) -> None:
     """Measure the noise afresh on all that is remembered."""
-    known, nowhere = history.changes[: channel.changes], np.int64(-2)
+    known, nowhere = history.changes[: channel.changes], i64(-2)
     measure(c, history.roughness[: -(-channel.stored // BLOCK)], scratch.rows)
     survey_narrow(c, scratch.rows, known, scratch.queue, nowhere)
     survey_wide(c, scratch.rows, known, scratch.queue, c.plan.rungs - 1, nowhere)

@@ -18,7 +18,7 @@ from gpu_detect.detection.adaptive.series import OUTPUTS, clipped, load_blocks, 
 from gpu_detect.detection.adaptive.survey import nominate_peaks
 from gpu_detect.detection.adaptive.trace import CALM, Trace
 from gpu_detect.detection.online.memory import History
-from gpu_detect.kernels.compiled import inner
+from gpu_detect.kernels.compiled import f32, i64, inner
 from gpu_detect.kernels.contract import BLOCK, TAPS, Bank
 from gpu_detect.kernels.cpu.clean import middle
 from gpu_detect.kernels.cpu.pyramid import Work, nominate
@@ -58,7 +58,7 @@ def follow_loudness(history: History, noise: Any, first: int, last: int) -> None
         variance += (middle(r[block], r[one], r[two]) - variance) / min(block + 1, MEMORY)
         rounding = min(((means[block] - means[one]) * (SLOPE_ROUNDING / BLOCK)) ** 2, 1e30)
         variance = max(min(variance, DROP * max(r[block], r[one], r[two])), least, rounding)
-        variance = np.float64(np.float32(variance))  # as it will be read back in the next call
+        variance = np.float64(f32(variance))  # as it will be read back in the next call
         for column in range(3):
             history.trailing[block, column] = variance
 
@@ -67,7 +67,7 @@ def follow_loudness(history: History, noise: Any, first: int, last: int) -> None
 def nominate_narrow(c: Context, history: History, bank: Bank, scratch: Scratch) -> None:
     """The sweep's filters, with limits low enough to keep all that the variance will pass."""
     y, plan, d = c.trace.samples, c.plan, scratch.pyramid[1:]
-    quietest = np.float32(np.inf)
+    quietest = f32(np.inf)
     for block in range(-(-len(y) // BLOCK)):
         quietest = min(quietest, c.trace.variance[block, CALM])
     for number in range(len(bank.levels)):
@@ -79,7 +79,7 @@ def nominate_narrow(c: Context, history: History, bank: Bank, scratch: Scratch) 
         d[i] = clipped(y[i + 1] - y[i])
     work = Work(scratch.cell[0], scratch.cell[1], scratch.peaks)
     limited = Bank(bank.levels, bank.taps, scratch.limits)
-    found = nominate(scratch.pyramid, len(y), limited, np.float32(1), work, np.int64(0))
+    found = nominate(scratch.pyramid, len(y), limited, f32(1), work, i64(0))
     for stage in range(plan.stages):
         if plan.rung[stage] < FIRST_WIDE_RUNG:
             enqueue_swept(c, scratch.peaks[:found], history.changes[:0], scratch.queue, stage)

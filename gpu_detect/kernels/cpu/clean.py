@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpu_detect.kernels.compiled import inner
+from gpu_detect.kernels.compiled import f32, i64, inner
 from gpu_detect.kernels.contract import (
     BLOCK,
     BURST,
@@ -15,8 +15,6 @@ from gpu_detect.kernels.contract import (
     SPIKE_OVER_JUMPS,
 )
 from gpu_detect.kernels.lanes import WIDTH, delayed, largest, load, narrow, spread, store, total
-
-f32 = np.float32
 
 
 class Blocks(NamedTuple):
@@ -181,9 +179,9 @@ def find_spikes(blocks: Blocks, noise: np.ndarray, spikes: np.ndarray, work: np.
 def clean(blocks: Blocks, noise: np.ndarray, spikes: np.ndarray, work: np.ndarray) -> None:
     """Remove spikes from the samples in place, and fill in the rest of `blocks`."""
     count, whole = len(blocks.means), len(blocks.y) // BLOCK
-    summarise(blocks, np.int64(0))
+    summarise(blocks, i64(0))
     if whole > 1:
-        summarise_whole(blocks, np.int64(1), whole)
+        summarise_whole(blocks, i64(1), whole)
     summarise(blocks, count - 1)
     if len(blocks.y) <= 2 * BURST + 1:
         return

@@ -4,11 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpu_detect.kernels.compiled import inner
+from gpu_detect.kernels.compiled import f32, inner
 from gpu_detect.kernels.contract import CELL, PART, QUARTER, TAPS, Bank
 from gpu_detect.kernels.lanes import WIDTH, evens, exceeds, first_lane, load, spread, store, total
 
-f32 = np.float32
 REACH = TAPS // 2
 GROUP = 4 * WIDTH  # outputs are passed over this many at a time while none stands out
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gpu_detect.kernels import contract as c
-from gpu_detect.kernels.compiled import entry, inner
+from gpu_detect.kernels.compiled import entry, f32, i32, i64, inner
 from gpu_detect.kernels.contract import BLOCK, LARGEST_SAMPLE, Bank, Sweep, Units
 from gpu_detect.kernels.cpu.clean import Blocks, clean
 from gpu_detect.kernels.cpu.pyramid import Work, nominate
@@ -97,9 +97,9 @@ def pack(
         factor = scale[channel]
         for start in range(0, rows.shape[1], STRETCH):
             x, y = rows[channel, start : start + STRETCH], out[channel, kept:]
-            absent = np.int32(0)
+            absent = i32(0)
             for i in range(len(x)):
-                absent |= np.int32(not np.isfinite(x[i]))
+                absent |= i32(not np.isfinite(x[i]))
                 y[i] = convert(x[i], factor)
             if not absent and not missing:
                 kept += len(x)
@@ -142,7 +142,7 @@ def sweep_rows(
 ) -> int:
     """Return the number of candidates, which may be more than there was room to list."""
     bank, work = Bank(levels, taps, thresholds), Work(cell[0], cell[1], candidates)
-    found, d = np.int64(0), pyramid[: len(pyramid) if len(levels) else 0]
+    found, d = i64(0), pyramid[: len(pyramid) if len(levels) else 0]
     for channel in range(len(count)):
         length, used = count[channel], -(-count[channel] // BLOCK)
         if length == 0:
@@ -150,7 +150,7 @@ def sweep_rows(
         summaries = means[channel, :used], roughness[channel, :used], per_block[0]
         clean(Blocks(cleaned[channel, :length], d, *summaries), per_block[1], spikes, medians)
         first = found
-        found = nominate(pyramid, length, bank, np.float32(0), work, found)
+        found = nominate(pyramid, length, bank, f32(0), work, found)
         for k in range(first, min(found, len(candidates))):
             candidates[k]["channel"] = channel
     return found
