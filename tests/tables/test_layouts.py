@@ -47,7 +47,7 @@ SAME = {
         for code in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")
     },
     "decomposed accents": CLEAN.replace("é", "e\N{COMBINING ACUTE ACCENT}"),
-    "gzip": gzip.compress(CLEAN.encode()),
+    "gzip": gzip.compress(CLEAN.encode(), mtime=0),
     "bzip2": bz2.compress(CLEAN.encode()),
     "xz": lzma.compress(CLEAN.encode()),
     "zstd": pa.compress(CLEAN.encode(), "zstd", asbytes=True),
@@ -159,7 +159,7 @@ def test_plain_columns(read, text, columns):
         ('a,b\n1,x\n2,"y\n3,z\n4,z\n5,z\n', "line 3 .* quote"),
         ("id,2024-01-01,2024-01-02,2024-01-03\nx,1,2,4\ny,3,1,2\n", "--axis 1"),
         ("1.5 " * 40 + "\n" + "2.5 " * 40, "40 columns.*--axis 1"),
-        (gzip.compress(CLEAN.encode())[:-20], "cannot be read"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-20], "cannot be read"),
         (zipped(a=CLEAN, b=CLEAN), "holds 2 files"),
         (zipped(**{"[Content_Types].xml": ""}), "Save the sheet as CSV"),
         (bytes(range(256)), "not text"),
@@ -194,7 +194,7 @@ def test_time_may_run_along_the_lines(tmp_path, marks):
 def test_a_table_too_large_for_memory_is_refused(read, monkeypatch):
     monkeypatch.setattr(decoding, "largest_table", lambda: 10_000)
     with pytest.raises(InputError, match="Zarr"):
-        read(gzip.compress(b"1\n" * 10_000))
+        read(gzip.compress(b"1\n" * 10_000, mtime=0))
 
 
 def test_a_header_and_one_row_show_the_layout():
