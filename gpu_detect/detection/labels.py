@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from pandas.api.internals import create_dataframe_from_blocks
 
 from gpu_detect.detection.events import EVENT
 from gpu_detect.detection.times import Times
@@ -68,12 +69,12 @@ class Labels:
         if self.times:
             columns["time"] = self.times.at(events["index"])
         columns |= {name: events[name] for name in (*MEASURES, *["position"] * position)}
-        # Naming the columns afterwards, from a cache, halves the cost of a small table.
-        table = pd.DataFrame(
-            {n: values.copy() for n, values in enumerate(columns.values())}, copy=False
-        )
-        table.columns = _column_names(tuple(columns)).view()
-        return table
+        if not all(isinstance(c, np.ndarray) and c.dtype.kind in "if" for c in columns.values()):
+            return pd.DataFrame(columns)
+        # The constructor takes six times as long, which would slow a stream by a quarter.
+        blocks = [(c[None].copy(), np.array([n])) for n, c in enumerate(columns.values())]
+        names = _column_names(tuple(columns)).view()
+        return create_dataframe_from_blocks(blocks, pd.RangeIndex(len(events)), names)
 
     def channel_names(self, channels: np.ndarray) -> list[Any]:
         """What the `channel` column holds for these channel numbers, fit for JSON."""

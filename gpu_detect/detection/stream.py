@@ -170,7 +170,7 @@ class Stream:
         if not found:
             if self._nothing is None:
                 self._nothing = self._labels.table(np.empty(0, EVENT), False)
-            return self._nothing.copy()
+            return self._nothing.copy(deep=False)
         events = found[0] if len(found) == 1 else np.concatenate(found)
         if self._settings.min_size:
             events = events[np.abs(events["size"]) >= self._settings.min_size]

@@ -9,13 +9,19 @@ from gpu_detect.kernels.compiled import inner
 
 
 @inner
-def push(queue: np.ndarray, score: float, position: int, rung: int, order: int) -> None:
-    """Add a candidate. Past the queue's end it is only counted, and the caller must retry."""
+def pack(score: float, position: int, rung: int, order: int) -> int:
+    """Rung 0 stands for a candidate that no filter nominated."""
     # Scores are rounded coarsely, so that the back ends' rounding seldom changes the order.
     grade = int(64 * np.log2(min(max(score, 1.0), 1e30)))
+    return grade << 48 | position << 8 | rung << 2 | order
+
+
+@inner
+def push(queue: np.ndarray, score: float, position: int, rung: int, order: int) -> None:
+    """Add a candidate. Past the queue's end it is only counted, and the caller must retry."""
     queue[0] += 1
     if queue[0] < len(queue):
-        queue[queue[0]] = grade << 48 | position << 8 | rung << 2 | order
+        queue[queue[0]] = pack(score, position, rung, order)
 
 
 @inner

@@ -52,7 +52,7 @@ class Finding(NamedTuple):
 def is_clear(c: Context, verdict: Verdict, window: int, interval: int) -> bool:
     sharp = c.plan.order[verdict.family] == 0 and interval <= SHARP
     white = verdict.window == window and not verdict.pooled
-    return sharp and white and verdict.misfit <= CLEAN * verdict.variance
+    return sharp and white and verdict.misfit <= CLEAN
 
 
 @inner

@@ -31,6 +31,7 @@ WORK = np.dtype(
         ("size", np.float64, DEGREES),  # the change fitted on a trend of each degree
         ("factor", np.float64, DEGREES),  # its variance, were the noise white with variance 1
         ("misfit", np.float64, DEGREES),  # the white variance that would leave its residual
+        ("expected", np.float64),  # the same, from the measured noise
         ("reviewing", np.int64),
         ("tails", np.float64, (4, MOST_BINS)),
         ("evidence", np.float64, MOST_BINS),

@@ -35,7 +35,7 @@ class Verdict(NamedTuple):
     size: float
     error: float
     variance: float  # per sample, of the white noise that would give this error
-    misfit: float  # the same, for what the fit leaves
+    misfit: float  # what the fit leaves, over what the measured noise would
     threshold: float
     margin: float  # of the score over its threshold, in normal deviations
 
@@ -82,8 +82,8 @@ def fitted(c: Context, segment: Segment, at: int, window: int, family: int, degr
         partner = c.plan.partner[family]
         density = max(density, window_density(c.trace, c.noise, partner, start, at, stop))
     # Once the neighbours are known, what a fit leaves unexplained is noise, whatever was measured.
-    misfit = c.work.misfit[degree] / MISFIT if c.work.reviewing else 0.0
-    return max(variance * density + rounding, misfit)
+    c.work.expected = variance * density + rounding
+    return max(c.work.expected, c.work.misfit[degree] / MISFIT if c.work.reviewing else 0.0)
 
 
 @inner
@@ -118,7 +118,7 @@ def judge_family(c: Context, segment: Segment, at: int, window: int, family: int
     error = math.sqrt(variance)
     threshold = height(plan.price[family] + 2 * math.log(tests / width))
     margin = normal_score(abs(size) / error, doubt) - threshold
-    misfit = work.misfit[degree]
+    misfit = work.misfit[degree] / work.expected
     return Verdict(family, window, pools, size, error, white, misfit, threshold, margin)
 
 

@@ -40,7 +40,7 @@ SUSPECT = 0.3
 # far higher one that rests on fewer than FEW_WINDOWS independent windows, or that leaves more than
 # one output in CALM_BETWEEN away from any suspect.
 FROM_CHANGES, FEW_WINDOWS, CALM_BETWEEN = 3.0, 300.0, 60.0
-LEAST_DENSITY = 1e-12
+LEAST_DENSITY, UNUSABLE = 1e-12, 1e30
 # From one rung to the next, a density's logarithm strays from its course by about STRAY, and by
 # a share of its growth. It grows by at most STEEPEST, as for a random walk.
 STRAY, STRAY_WITH_GROWTH, STEEPEST = 0.1, 0.5, math.log(4)
@@ -163,7 +163,7 @@ def record(noise: Any, family: int, rung: int, density: float, doubt: float, tai
     noise.density[family, rung], noise.doubt[family, rung] = density, doubt
     # Where samples repeat, a window must span several values before its output is near normal.
     too_narrow = (2 << rung) < 4 * noise.hold
-    noise.safe[family, rung] = 1e30 if too_narrow else density * tails
+    noise.safe[family, rung] = UNUSABLE if too_narrow else density * tails
 
 
 @inner

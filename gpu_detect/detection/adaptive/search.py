@@ -6,7 +6,7 @@ import numpy as np
 
 from gpu_detect.detection.adaptive.candidates import push, sort, unpack
 from gpu_detect.detection.adaptive.changes import between, close_slot, open_slot, rank, write
-from gpu_detect.detection.adaptive.confirm import classify, examine, refit, review
+from gpu_detect.detection.adaptive.confirm import SHARP, classify, examine, refit, review
 from gpu_detect.detection.adaptive.judge import Context
 from gpu_detect.detection.adaptive.loudness import measure_loudness, without_change
 from gpu_detect.detection.adaptive.noise import extrapolate, least_variance
@@ -146,14 +146,22 @@ def review_one(c: Context, changes: np.ndarray, k: int) -> bool:
 
 
 @inner
+def drop(changes: np.ndarray, count: int, k: int) -> int:
+    """Remove a change. Its neighbours may have leant on it, so they are no longer sure."""
+    close_slot(changes, count, k)
+    for neighbour in range(max(k - 1, 0), min(k + 1, count - 1)):
+        changes[neighbour].low = changes[neighbour].high - SHARP - 1
+    return count - 1
+
+
+@inner
 def review_all(c: Context, changes: np.ndarray, count: int) -> int:
     k = 0
     while k < count:
         if review_one(c, changes[:count], k):
             k += 1
-        else:  # the change before may have leant on this one
-            close_slot(changes, count, k)
-            count, k = count - 1, max(k - 1, 0)
+        else:
+            count, k = drop(changes, count, k), max(k - 1, 0)
     return count
 
 

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 
 from gpu_detect.detection.adaptive.candidates import unpack
-from gpu_detect.detection.adaptive.changes import close_slot
 from gpu_detect.detection.adaptive.judge import Context
 from gpu_detect.detection.adaptive.loudness import CELL, STEADY_CELLS, measure_loudness
-from gpu_detect.detection.adaptive.noise import least_variance
+from gpu_detect.detection.adaptive.noise import UNUSABLE, least_variance
 from gpu_detect.detection.adaptive.plan import FIRST_WIDE_RUNG, NARROWEST_TEST
 from gpu_detect.detection.adaptive.search import (
     accept,
+    drop,
     is_known,
     measure,
     review_one,
@@ -21,11 +21,16 @@ from gpu_detect.detection.adaptive.search import (
 from gpu_detect.detection.adaptive.series import OUTPUTS
 from gpu_detect.detection.adaptive.trace import Trace, rows_before
 from gpu_detect.detection.adaptive.transitions import CLOSE, merge_run
-from gpu_detect.detection.online.agenda import Scratch, fill_agenda, follow_loudness, turn
+from gpu_detect.detection.online.agenda import (
+    Scratch,
+    fill_agenda,
+    follow_loudness,
+    look_beside,
+    wait,
+)
 from gpu_detect.detection.online.memory import (
     CONTEXT,
     LAG,
-    MOST_WAITING,
     TAIL,
     WARM_UP,
     History,
@@ -40,7 +45,10 @@ from gpu_detect.settings import SHORTEST_SIGNAL
 
 # Candidates are nominated for at most this many positions at a time.
 STRIDE = 16384
-ENOUGH_WINDOWS = 16
+# Until the history holds this many of a window, its noise is taken to be worse than measured.
+ENOUGH_WINDOWS = 8
+# The noise is measured whenever the history has doubled, and later once in this many epochs.
+EPOCHS_PER_SURVEY = 2
 NEVER = 1 << 50
 # Wide windows keep this far from the newest samples, whose sharp changes are not yet known.
 UNSEARCHED = 2 * BLOCK
@@ -81,18 +89,17 @@ def examine_turn(
     c: Context, channel: Any, history: History, scratch: Scratch, count: int, when: int
 ) -> int:
     """Examine the candidates whose turn is `when`, and return the agenda's new length."""
-    agenda, queue, stage, kept = scratch.agenda, scratch.queue, when & 255, 0
+    agenda, queue, stage, kept = scratch.agenda, scratch.queue, when & 255, count
     queue[0] = 0
-    for k in range(count):
-        if agenda[k, 0] == when:
-            position, rung, _ = unpack(agenda[k, 1])
+    for k in range(count - 1, -1, -1):
+        if agenda[0, np.uint64(k)] == when:
+            position, rung, _ = unpack(agenda[1, k])
             channel.waiting -= rung == 0
             if not is_known(history.changes[: channel.changes], position, rung):
                 queue[0] += 1
-                queue[queue[0]] = agenda[k, 1]
-        else:
-            agenda[kept, 0], agenda[kept, 1] = agenda[k, 0], agenda[k, 1]
-            kept += 1
+                queue[queue[0]] = agenda[1, k]
+            kept -= 1
+            agenda[0, k], agenda[1, k] = agenda[0, kept], agenda[1, kept]
     if queue[0] == 0:
         return kept
     wait_until(c, channel, history, scratch, when >> 8)
@@ -100,10 +107,7 @@ def examine_turn(
     seen = Context(up_to(c.trace, channel.now - UNSEARCHED * wide), c.plan, c.noise, c.work)
     channel.changes = accept(seen, history.changes, channel.changes, queue, stage)
     for k in range(1, queue[0] + 1):  # the promising ones
-        if stage + 1 < c.plan.stages and channel.waiting < MOST_WAITING:
-            agenda[kept, 0] = turn(c.plan, unpack(queue[k])[0], stage + 1)
-            agenda[kept, 1] = queue[k]
-            kept, channel.waiting = kept + 1, channel.waiting + 1
+        kept = wait(c.plan, channel, agenda, kept, queue[k], stage + 1)
     return kept
 
 
@@ -122,18 +126,21 @@ def next_deadline(plan: Any, changes: np.ndarray) -> tuple[int, int]:
 
 @inner
 def report(c: Context, channel: Any, history: History, first: int, events: np.ndarray) -> int:
-    """Review a change and those close after it, and write what they amount to as events."""
-    changes, stop = history.changes, first
+    """Review a change and those close to it, and write what they amount to as events."""
+    changes = history.changes
+    while first and not changes[first - 1].reported:
+        if changes[first].at - changes[first - 1].at > CLOSE:
+            break
+        first -= 1
+    stop = first
     while stop < channel.changes and not changes[stop].reported:
         if stop > first and changes[stop].at - changes[stop - 1].at > CLOSE:
             break
         if review_one(c, changes[: channel.changes], stop):
             stop += 1
             continue
-        close_slot(changes, channel.changes, stop)
-        channel.changes -= 1
-        if stop == first:
-            return 0
+        channel.changes = drop(changes, channel.changes, stop)
+        return 0  # to start again, without it
     # The pieces of a transition stay known, so that they are not found again.
     length, left = merge_run(c, changes[: channel.changes], first, stop)
     count = 0
@@ -165,12 +172,12 @@ def decide(
     """Take the decisions that fall due in a span of positions, and count the events written."""
     (after, until), agenda, written = span, scratch.agenda, 0
     for k in range(channel.waiting):
-        agenda[k, 0], agenda[k, 1] = channel.agenda[k, 0], channel.agenda[k, 1]
+        agenda[0, k], agenda[1, k] = channel.agenda[0, k], channel.agenda[1, k]
     count = fill_agenda(c, history, bank, scratch, channel.waiting, after, until)
     while True:
         when = NEVER + 1 << 8
         for k in range(count):
-            when = min(when, agenda[k, 0])
+            when = min(when, agenda[0, k])
         deadline, which = next_deadline(c.plan, history.changes[: channel.changes])
         if min(when >> 8, deadline) > until:
             break
@@ -179,9 +186,14 @@ def decide(
         else:
             wait_until(c, channel, history, scratch, deadline)
             seen = Context(up_to(c.trace, channel.now), c.plan, c.noise, c.work)
-            written += report(seen, channel, history, which, events[written:])
+            at, listed = (
+                history.changes[which].at,
+                report(seen, channel, history, which, events[written:]),
+            )
+            if listed:
+                written, count = written + listed, look_beside(c, channel, agenda, count, at)
     for k in range(count):
-        channel.agenda[k, 0], channel.agenda[k, 1] = agenda[k, 0], agenda[k, 1]
+        channel.agenda[0, k], channel.agenda[1, k] = agenda[0, k], agenda[1, k]
     return written
 
 
@@ -193,14 +205,13 @@ def survey_history(c: Context, channel: Any, history: History, scratch: Scratch)
     survey_narrow(c, scratch.rows, known, scratch.queue, nowhere)
     survey_wide(c, scratch.rows, known, scratch.queue, c.plan.rungs - 1, nowhere)
     channel.now = channel.stored
-    # A rung that has seen few windows may hide the start of a random walk.
-    for family in range(c.plan.families):
-        for rung in range(FIRST_WIDE_RUNG - 1, c.noise.rungs):
-            growth = 4 - 3 * channel.stored / (ENOUGH_WINDOWS * (2 << rung))
+    # Drift sets in unannounced. At worst it is a random walk, which grows fourfold a rung.
+    for rung in range(FIRST_WIDE_RUNG - 1, c.noise.rungs):
+        growth = 4 - 3 * channel.stored / (ENOUGH_WINDOWS * (2 << rung))
+        for family in range(c.plan.families):
             safe = c.noise.safe[family]
-            safe[rung] = max(
-                safe[rung], growth * safe[rung - 1] if growth > 1 and safe[rung - 1] < 1e30 else 0.0
-            )
+            if growth > 1 and safe[rung - 1] < UNUSABLE:
+                safe[rung] = max(safe[rung], growth * safe[rung - 1])
 
 
 @inner
@@ -253,7 +264,7 @@ def advance(
             span = after, NEVER if ending and not ready else channel.stored
             written += decide(c, channel, history, bank, scratch, span, events[written:])
             if channel.stored == channel.next_survey and (ready or not ending):
-                if after:
+                if after and channel.epochs % EPOCHS_PER_SURVEY == 0:
                     survey_history(c, channel, history, scratch)
                 if channel.stored == epoch + epoch // 2:
                     forget(channel, history, epoch)

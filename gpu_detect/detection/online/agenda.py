@@ -8,16 +8,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpu_detect.detection.adaptive.candidates import unpack
+from gpu_detect.detection.adaptive.candidates import pack, unpack
 from gpu_detect.detection.adaptive.judge import Context
 from gpu_detect.detection.adaptive.loudness import SILENT, SLOPE_ROUNDING
 from gpu_detect.detection.adaptive.noise import least_variance
 from gpu_detect.detection.adaptive.plan import FIRST_SWEPT_RUNG, FIRST_WIDE_RUNG
+from gpu_detect.detection.adaptive.pool import is_red
 from gpu_detect.detection.adaptive.search import enqueue_swept
 from gpu_detect.detection.adaptive.series import OUTPUTS, clipped, load_blocks, slide, weigh, widen
 from gpu_detect.detection.adaptive.survey import nominate_peaks
 from gpu_detect.detection.adaptive.trace import CALM, Trace
-from gpu_detect.detection.online.memory import History
+from gpu_detect.detection.online.memory import MOST_WAITING, History
 from gpu_detect.kernels.compiled import f32, i64, inner
 from gpu_detect.kernels.contract import BLOCK, TAPS, Bank
 from gpu_detect.kernels.cpu.clean import middle
@@ -28,12 +29,14 @@ from gpu_detect.kernels.cpu.pyramid import Work, nominate
 MEMORY, DROP = 16, 3.0
 # No narrow filter's candidate has its turn this long after its window starts.
 NARROW_REACH = 12 * BLOCK
+# Windows from this one up also look to each side of a reported change.
+BESIDE = 512
 
 
 class Scratch(NamedTuple):
     rows: np.ndarray
     queue: np.ndarray
-    agenda: np.ndarray  # rows of a turn and a candidate
+    agenda: np.ndarray  # a row of turns, and one of their candidates
     pyramid: np.ndarray
     cell: np.ndarray
     peaks: np.ndarray
@@ -49,13 +52,38 @@ def turn(plan: Any, position: int, stage: int) -> int:
 
 
 @inner
+def wait(
+    plan: Any, channel: Any, agenda: np.ndarray, count: int, candidate: int, stage: int
+) -> int:
+    """Give a candidate that no filter nominated a turn, if there is room. Returns the new count."""
+    if stage == plan.stages or channel.waiting == MOST_WAITING:
+        return count
+    agenda[0, count], agenda[1, count] = turn(plan, unpack(candidate)[0], stage), candidate
+    channel.waiting += 1
+    return count + 1
+
+
+@inner
+def look_beside(c: Context, channel: Any, agenda: np.ndarray, count: int, at: int) -> int:
+    """In red noise a weak step needs a wide window, in which a known change would hide it."""
+    for stage in range(c.plan.stages):
+        window = c.plan.window[stage]
+        if window >= BESIDE and is_red(c.noise, window):
+            for position in (max(at - window // 4, 0), at + window // 4):
+                count = wait(
+                    c.plan, channel, agenda, count, pack(1.0, position, i64(0), i64(0)), stage
+                )
+    return count
+
+
+@inner
 def follow_loudness(history: History, noise: Any, first: int, last: int) -> None:
     """Fill in the trailing variance of blocks [first, last)."""
     r, means, least = history.roughness, history.means, max(least_variance(noise), SILENT)
     variance = np.float64(history.trailing[first - 1, CALM] if first else r[0])
     for block in range(first, last):
         one, two = max(block - 1, 0), max(block - 2, 0)
-        variance += (middle(r[block], r[one], r[two]) - variance) / min(block + 1, MEMORY)
+        variance += (middle(r[block], r[one], r[two]) - variance) * (1 / min(block + 1, MEMORY))
         rounding = min(((means[block] - means[one]) * (SLOPE_ROUNDING / BLOCK)) ** 2, 1e30)
         variance = max(min(variance, DROP * max(r[block], r[one], r[two])), least, rounding)
         variance = np.float64(f32(variance))  # as it will be read back in the next call
@@ -122,6 +150,6 @@ def fill_agenda(
             position, rung, _ = unpack(queue[k])
             when = turn(plan, start + position, plan.stage_of[rung])
             if after < when >> 8 <= until:
-                scratch.agenda[count, 0], scratch.agenda[count, 1] = when, queue[k] + (start << 8)
+                scratch.agenda[0, count], scratch.agenda[1, count] = when, queue[k] + (start << 8)
                 count += 1
     return count

@@ -25,7 +25,8 @@ NO_FILTERS = Bank(np.empty(0, np.int32), np.empty((0, c.TAPS - 1), np.float32), 
 
 class Channels:
     def __init__(self, settings: StreamSettings, count: int, rounding: float) -> None:
-        self.settings = settings
+        self.backend = backends.load(settings.backend)
+        self.plan, self.bank = make_plan(settings, settings.horizon)
         widest = max(WIDEST_DEFAULT, *settings.window or [0])
         self.epoch = WINDOWS_PER_EPOCH << (widest - 1).bit_length()
         self.state, self.noise = np.zeros(count, CHANNEL), np.zeros(count, NOISE)
@@ -44,10 +45,9 @@ class Channels:
         raw = scratch("raw", (len(self.state), TAIL + sum(p.shape[1] for p in pieces)), np.float64)
         np.concatenate([self.state["tail"], *pieces], axis=1, out=raw, casting="unsafe")
         self._choose_scales(raw, ending)
-        backend = backends.load(self.settings.backend)
         units = Units(np.zeros(len(raw), np.int64), np.ascontiguousarray(self.state["scale"]))
-        swept = backend.sweep(raw, units, NO_FILTERS)
-        if not swept.state.all():  # the history is kept on the host
+        swept = self.backend.sweep(raw, units, NO_FILTERS)
+        if swept.state[0, 0] == c.ABSENT:  # on a GPU; the history is kept on the host
             swept.state[:] = c.WANTED
             swept.load()
 
@@ -61,14 +61,13 @@ class Channels:
         fresh = memory.most_changes(min(new + self.epoch // 4, positions + new))
         changes = min(changes + fresh, memory.most_changes(positions))
         self.history = memory.with_room(self.history, memory.in_use(positions, gaps, changes))
-        plan, bank = make_plan(self.settings, self.settings.horizon)
         events = scratch("events", (len(raw) * fresh,), EVENT)
         count = advance(
             raw,
             (swept.count, swept.samples, swept.means, swept.roughness),
             (self.state, self.noise),
             tuple(self.history),
-            (plan, *bank),
+            (self.plan, *self.bank),
             (events, *_buffers(self.epoch)),
             self.epoch,
             ending,
@@ -78,7 +77,7 @@ class Channels:
     def _choose_scales(self, raw: np.ndarray, ending: bool) -> None:
         """Fix a channel's units by its first samples, once they have all come."""
         for n in (self.state["stored"] == 0).nonzero()[0]:
-            first = raw[n, np.flatnonzero(np.isfinite(raw[n]))[:WARM_UP]]
+            first = raw[n, np.isfinite(raw[n]).nonzero()[0][:WARM_UP]]
             if len(first) >= (1 if ending else WARM_UP):
                 self.state["scale"][n] = c.choose_units(first[None]).scale[0]
 
@@ -115,7 +114,7 @@ def _buffers(epoch: int) -> tuple[Any, ...]:
         np.empty(0, np.uint8),
         np.empty((ROWS, max(2 * epoch // BLOCK, PROBES * PROBE) + 2 * PADDING), np.float32),
         np.empty(2 * most_peaks, np.int64),
-        np.empty((2 * most_peaks, 2), np.int64),
+        np.empty((2, 2 * most_peaks), np.int64),
         np.empty(4 * STRIDE, np.float32),
         np.empty((2, c.CELL + BLOCK), np.float32),
         np.empty(2 * most_peaks, c.CANDIDATE),

@@ -18,7 +18,7 @@ TAIL = CONTEXT + BLOCK + LAG
 # The first blocks are cleaned together, and the noise is first measured on them.
 WARM_UP = LOOKBACK * BLOCK
 # At most this many promising candidates wait for a wider window.
-MOST_WAITING = 64
+MOST_WAITING = 128
 
 CHANNEL = np.dtype(
     [
@@ -29,10 +29,11 @@ CHANNEL = np.dtype(
         ("stored", np.int64),  # ...that are cleaned and in the history...
         ("now", np.int64),  # ...and that the last decision saw
         ("next_survey", np.int64),
+        ("epochs", np.int64),  # that have been forgotten
         ("gaps", np.int64),  # how many rows of the clock, the changes and the agenda are in use
         ("changes", np.int64),
         ("waiting", np.int64),
-        ("agenda", np.int64, (MOST_WAITING, 2)),
+        ("agenda", np.int64, (2, MOST_WAITING)),
         ("tail", np.float64, TAIL),  # the last samples as they came, after NaN to fill it
     ],
     align=True,
@@ -162,8 +163,9 @@ def forget(channel: Any, history: History, epoch: int) -> None:
             kept += 1
     channel.changes = kept
     for k in range(channel.waiting):  # a turn and a candidate both hold a position from bit 8
-        channel.agenda[k, 0] -= epoch << 8
-        channel.agenda[k, 1] -= epoch << 8
+        channel.agenda[0, k] -= epoch << 8
+        channel.agenda[1, k] -= epoch << 8
     channel.received -= epoch
     channel.stored -= epoch
     channel.now -= epoch
+    channel.epochs += 1
