@@ -98,9 +98,9 @@ class Settings(Options):
 @dataclass(frozen=True)
 class StreamSettings(Settings):
     horizon: int = option(
-        1_000_000,
+        250_000,
         integer(1_000, 10**15),
-        "samples of a channel in which false_alarms are expected (default: 1,000,000)",
+        "samples of a channel in which false_alarms are expected (default: 250,000)",
         "N",
     )
 
