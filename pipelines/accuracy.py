@@ -16,7 +16,7 @@ from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from functools import partial
-from itertools import product
+from itertools import islice, product
 from pathlib import Path
 
 import numpy as np
@@ -67,8 +67,12 @@ class Signals:
         budget = peer.budget if peer else sys.maxsize
         return min(self.runs, max(1, budget // LENGTHS[suite])), min(LENGTHS[suite], budget)
 
+    def runs_of(self, suite: str, finder: str) -> int:
+        """The paper's rule is slow on long signals."""
+        return -(-self.runs // 10) if "paper" in finder and suite != "PAPER" else self.runs
+
     def ours(self, suite: str, row: str, finder: str) -> Score:
-        made = list(self.made(suite, row))
+        made = list(islice(self.made(suite, row), self.runs_of(suite, finder)))
         return scoring.score(made, [FINDERS[finder](case.signal) for case in made])
 
     def tuned(self, suite: str, row: str, peer: Peer) -> tuple[Score, Score, Setting]:
@@ -124,7 +128,7 @@ class Study:
         """With a last row that says how many runs each column had."""
         counts = [self.signals.share(suite, peer) for peer in self.peers]
         runs = [n if size == LENGTHS[suite] else f"{size:,} samples of {n}" for n, size in counts]
-        ours = [self.signals.runs if name in FINDERS else "" for name in header[1:]]
+        ours = [self.signals.runs_of(suite, name) if name in FINDERS else "" for name in header[1:]]
         return table([*header, *(p.name for p in self.peers)], [*rows, ["*Runs*", *ours, *runs]])
 
     def paper(self) -> Iterator[str]:
@@ -154,7 +158,7 @@ class Study:
         false = self.each(self.signals.false_events, (c for two in calls.values() for c in two))
         rows = [
             [row]
-            + [f"{ours['QUIET', row, method].found / self.signals.runs:.2f}" for method in METHODS]
+            + [f"{s.found / s.runs:.2f}" for s in (ours["QUIET", row, m] for m in METHODS)]
             + [" / ".join(f"{false[c]:,.1f}" for c in calls[row, peer]) for peer in self.peers]
             for row in cases.QUIET
         ]
