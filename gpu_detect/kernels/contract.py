@@ -75,7 +75,7 @@ class Bank(NamedTuple):
 class Sweep(NamedTuple):
     """Host arrays. Entries past a channel's `count` of positions are undefined."""
 
-    count: np.ndarray  # int64 (channels,)
+    count: np.ndarray  # type: ignore[assignment]  # int64 (channels,)
     gaps: np.ndarray  # GAP rows, sorted by channel and position
     means: np.ndarray  # float64 (channels, blocks); the last block may be partial
     roughness: np.ndarray  # float32 (channels, blocks): variance, from second differences
@@ -86,6 +86,8 @@ class Sweep(NamedTuple):
 
 
 class Backend(Protocol):
+    """What the adaptive detector needs. Each back end has `sliding.SlidingKernels` too."""
+
     # About how many samples `sweep` should get in a call.
     BATCH_SAMPLES: int
 

@@ -90,7 +90,7 @@ def delayed(typing: Any, earlier: Any, later: Any) -> Any:
     """The last lane of `earlier`, then all but the last of `later`."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _shuffle(builder, *args, range(WIDTH - 1, 2 * WIDTH - 1))
+        return _shuffle(builder, args[0], args[1], range(WIDTH - 1, 2 * WIDTH - 1))
 
     return later(later, later), emit
 
@@ -100,7 +100,7 @@ def evens(typing: Any, earlier: Any, later: Any) -> Any:
     """Every second lane of the two, from the first."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _shuffle(builder, *args, range(0, 2 * WIDTH, 2))
+        return _shuffle(builder, args[0], args[1], range(0, 2 * WIDTH, 2))
 
     return later(later, later), emit
 

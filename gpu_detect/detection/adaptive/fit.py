@@ -19,6 +19,7 @@ WORK = np.dtype(
     [
         ("bins", np.int64),
         ("edge", np.int64, MOST_BINS + 1),  # bin k is positions [edge[k], edge[k + 1])
+        ("singles", np.int64, 2),  # the range of bins that are single samples, in `locate`
         ("weight", np.float64, MOST_BINS),
         ("time", np.float64, MOST_BINS),  # from the change, in units of `reach`
         ("value", np.float64, MOST_BINS),
@@ -42,7 +43,7 @@ WORK = np.dtype(
         ("step", np.float64, RUNGS),
         ("pull", np.float64, RUNGS),
         ("covariance", np.float64, (RUNGS, RUNGS)),
-        ("around", np.float32, 64),
+        ("around", np.float32, 64),  # for `stands_out`
         ("taps", np.float32, 8),
     ],
     align=True,

@@ -10,6 +10,7 @@ from gpu_detect.detection.adaptive.noise import lookup
 from gpu_detect.detection.adaptive.pool import is_red, pool, pooled, window_density
 from gpu_detect.detection.adaptive.trace import Trace, outward
 from gpu_detect.kernels.compiled import inner
+from gpu_detect.kernels.contract import TAPS
 
 # A simpler trend is kept while its size is within this many errors of the next one's.
 AGREEMENT = 2.2
@@ -17,6 +18,8 @@ AGREEMENT = 2.2
 MISFIT = 1.7
 # All the wider stages together raise as many false alarms as this many of one stage.
 WIDE_STAGES = 2.0
+# Samples are discrete, so a window narrower than this raises no more false alarms.
+FINEST = 16.0
 # `plan.CROSSINGS` holds at this squared threshold, and grows as it to the power NARROWING / 2.
 USUAL_PRICE, NARROWING = 16.0, 2.0
 
@@ -78,7 +81,7 @@ def fitted(c: Context, segment: Segment, at: int, window: int, family: int, degr
     fit(c.trace, c.work, start, at, stop, c.plan.order[family], degree)
     variance, rounding = loudness(c, start, at, stop)
     density = window_density(c.trace, c.noise, family, start, at, stop)
-    if 4 * abs((stop - at) - (at - start)) > stop - start:
+    if 4 * abs((stop - at) - (at - start)) > stop - start:  # lopsided
         partner = c.plan.partner[family]
         density = max(density, window_density(c.trace, c.noise, partner, start, at, stop))
     # Once the neighbours are known, what a fit leaves unexplained is noise, whatever was measured.
@@ -90,9 +93,9 @@ def fitted(c: Context, segment: Segment, at: int, window: int, family: int, degr
 def best_window(noise: Any, family: int, window: int, degree: int) -> int:
     """The window up to `window` with the least error for a step. In red noise it is narrow."""
     best, least, narrower = window, lookup(noise.safe, family, float(window)) / window, window // 2
-    while narrower >= max(2 * degree + 2, 8):
+    while narrower >= max(2 * degree + 2, TAPS):
         variance = lookup(noise.safe, family, float(narrower)) / narrower
-        if variance < 0.9 * least:
+        if variance < 0.9 * least:  # a gain within the error of the measure is none
             best, least = narrower, variance
         narrower //= 2
     return best
@@ -114,7 +117,7 @@ def judge_family(c: Context, segment: Segment, at: int, window: int, family: int
         variance = local * pool(c.trace, noise, work, start, at, stop)
         variance += rounding * work.factor[degree]
         size, width, doubt, _ = pooled(noise, work)
-        white, width, tests = local, max(width, 16.0), 1.0
+        white, width, tests = local, max(width, FINEST), 1.0
     error = math.sqrt(variance)
     threshold = height(plan.price[family] + 2 * math.log(tests / width))
     margin = normal_score(abs(size) / error, doubt) - threshold

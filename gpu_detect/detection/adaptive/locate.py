@@ -23,19 +23,20 @@ TAIL = 0.02
 
 @inner
 def cut_around(work: Any, start: int, at: int, stop: int, near: int) -> None:
+    """Single samples within about `near` of the guess, and whole blocks beyond."""
     width = -(-(stop - start) // (MOST_FAR_BINS * BLOCK)) * BLOCK
-    first, last = (
-        (at - near + BLOCK // 2) // BLOCK * BLOCK,
-        (at + near + BLOCK // 2) // BLOCK * BLOCK,
-    )
-    count, edge = 0, start
+    first = (at - near + BLOCK // 2) // BLOCK * BLOCK
+    last = first + 2 * near
+    count, edge, work.singles[0] = 0, start, 0
     while edge < stop:
         work.edge[count] = edge
         count += 1
         if edge < first:
-            edge = first - (first - edge - 1) // width * width
+            edge, work.singles[0] = first - (first - edge - 1) // width * width, count
+        elif edge < last:
+            edge, work.singles[1] = edge + 1, count
         else:
-            edge += 1 if edge < last else width
+            edge += width
     work.edge[count], work.bins = stop, count
 
 
@@ -45,38 +46,26 @@ def add_sharpness(c: Context, segment: Segment, verdict: Verdict) -> None:
 
     Narrow windows are slid over the single samples. Wide ones fall off as least squares does.
     """
-    work, y = c.work, c.trace.samples
-    wide, first, last = 0.0, work.bins, 0
+    work, y, running, wide = c.work, c.trace.samples, c.work.running, 0.0
     for k in range(work.nested):
         if 1 << k > BLOCK or k == work.nested - 1:
             wide += 2 * work.pull[k] / work.half[k]
     for k in range(1, work.bins):
         work.evidence[k] *= wide
-        if work.weight[k] == 1:
-            first, last = min(first, k), k
-            if work.edge[k + 1] - work.edge[first] > k + 1 - first:  # a stray one, far out
-                first = k if work.weight[k + 1] == 1 and k + 1 < work.bins else first
-    while last > first and work.edge[last] - work.edge[first] != last - first:
-        last -= 1
-    if first > last:
-        return
-    start, stop = (
-        max(work.edge[first] - BLOCK, segment.start),
-        min(work.edge[last] + BLOCK, segment.stop),
-    )
+    first, last = max(work.singles[0], 1), work.singles[1]
+    start = max(work.edge[first] - BLOCK, segment.start)
+    stop = min(work.edge[last] + BLOCK, segment.stop)
     need(c.trace, start, stop)
-    running = work.running
     running[0] = 0.0
     for i in range(start, stop):
         running[i - start + 1] = running[i - start] + (y[i] - y[start])
     for k in range(work.nested - 1):
         if 1 << k <= BLOCK and work.pull[k] > 0:
-            for j in range(first, last + 1):
+            for j in range(first, last):
                 i = work.edge[j] - start
                 low, high = max(i - (1 << k), 0), min(i + (1 << k), stop - start)
-                step = (running[high] - running[i]) / (high - i) - (running[i] - running[low]) / (
-                    i - low
-                )
+                after, before = running[high] - running[i], running[i] - running[low]
+                step = after / (high - i) - before / (i - low)
                 work.evidence[j] += 2 * verdict.size * work.pull[k] * step
 
 

@@ -14,6 +14,8 @@ STEADY_CELLS = 16
 AGREE = 0.42
 # A dip in roughness by less than this factor need not mean that slower noise has dipped too.
 DIP = 1.5
+# A few blocks are taken to be no quieter than this share of the cells around them.
+DEEPEST = 1e-4
 # A block this many times rougher than its surroundings holds a burst or a step. White noise does
 # that once in a million blocks.
 BURSTING = 3.6
@@ -69,7 +71,8 @@ def measure_loudness(
         for block in range(cell * CELL, stop):
             if not agrees:
                 cap = BURSTING * highest
-                likely = max(capped_mean(roughness, block - 3, block + 4, cap), least, lowest / 1e4)
+                nearby = capped_mean(roughness, block - 3, block + 4, cap)
+                likely = max(nearby, least, lowest * DEEPEST)
                 earlier = capped_mean(roughness, block - CELL + 1, block + 1, cap)
                 calm = max(likely, earlier, capped_mean(roughness, block, block + CELL, cap))
                 calm = max(calm, min(steady, DIP * calm))

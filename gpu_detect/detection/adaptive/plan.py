@@ -65,7 +65,7 @@ REVIEW = 4
 def families_for(settings: Settings) -> list[tuple[int, int]]:
     """(order, degree) pairs. Unwanted low orders are found too, or they would pass for others."""
     orders = range(max(1, *settings.orders) + 1)
-    if settings.trend is None:
+    if not isinstance(settings.trend, int):
         return [(order, order + extra) for order in orders for extra in (0, 1)]
     return [(order, max(order, settings.trend)) for order in orders]
 

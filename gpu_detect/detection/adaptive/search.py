@@ -34,6 +34,7 @@ SLACK = 1.6
 PROMISING = 3.3
 # A rung is measured again once newly found changes lie in this share of its windows.
 CROWDED = 0.02
+# A stage is run again while it finds changes, since each may lay bare another beside it.
 ATTEMPTS = 3
 
 
@@ -200,7 +201,7 @@ def search(
         survey_wide(c, rows, changes[:0], queue, plan.rungs - 1, nowhere)
     for stage in range(plan.stages):
         rung = plan.rung[stage]
-        for attempt in range(ATTEMPTS):  # each change found may lay bare another beside it
+        for attempt in range(ATTEMPTS):
             known = changes[:count]
             if rung < FIRST_WIDE_RUNG:
                 if short or is_stale(c, FIRST_WIDE_RUNG - 1, count):

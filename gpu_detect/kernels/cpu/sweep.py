@@ -75,7 +75,7 @@ def _readable(samples: np.ndarray, units: Units) -> tuple[np.ndarray, np.ndarray
         samples = np.where(samples < origin, -1.0, 1.0) * distance
     elif kind == "f" and size > 8:
         samples, scale = (samples * scale[:, None]).astype(np.float64), np.ones_like(scale)
-    rows = np.ascontiguousarray(samples, _read_as(samples.dtype))
+    rows: np.ndarray = np.ascontiguousarray(samples, _read_as(samples.dtype))
     rows = rows.view() if rows.flags.aligned else rows.copy()
     rows.flags.writeable = False  # or Numba would compile again for read-only input
     return rows, scale
