@@ -19,6 +19,8 @@ Results = Iterator[Speed | Figure | str]
 
 ONE_WINDOW = {"window": 256, "trend": 1, "orders": (0,)}
 NARROW, WIDE = 32, 4096
+# Some peers are faster on a signal this short, so they are also timed on one.
+IN_CACHE = 1 << 18
 # Each peer, with its bandwidth and the most samples that it gets through in a second or two.
 PEERS = [
     (peers.FPOP, None, 1 << 30),
@@ -73,7 +75,11 @@ def detect(scale: Scale) -> Results:
     for window in (NARROW, WIDE):
         jobs[window] = ours(f"window {window:,}", **ONE_WINDOW | {"window": window})
     jobs["paper"] = ours("paper's rule, window 256", method="paper", **ONE_WINDOW)
-    jobs |= {peer: theirs(peer, *more) for peer, *more in PEERS if peer.installed}
+    for peer, bandwidth, longest in PEERS:
+        if peer.installed:
+            jobs[peer] = theirs(peer, bandwidth, longest)
+            if longest >= len(x) > IN_CACHE:
+                jobs[peer, "in cache"] = theirs(peer, bandwidth, IN_CACHE)
 
     speed = dict(zip(jobs, race(list(jobs.values()), scale.repeats), strict=True))
     yield from speed.values()

@@ -8,7 +8,7 @@ from typing import IO
 
 import numpy as np
 
-from gpu_detect.detection.events import EVENT, in_order
+from gpu_detect.detection.events import EVENT, in_order, joined
 
 ROWS_IN_MEMORY = 1 << 17  # about 10 MB
 RUNS_MERGED = 32
@@ -26,14 +26,14 @@ def sort_events(batches: Iterable[np.ndarray], folder: Path) -> Iterator[np.ndar
 
 def regroup(batches: Iterable[np.ndarray], rows: int) -> Iterator[np.ndarray]:
     """The same events in batches of at least `rows`, then a last one that may be empty."""
-    held, count = [np.empty(0, EVENT)], 0
+    held, count = list[np.ndarray](), 0
     for batch in batches:
         held.append(batch)
         count += len(batch)
         if count >= rows:
-            joined, held, count = np.concatenate(held), held[:1], 0
-            yield joined
-    yield np.concatenate(held)
+            whole, held, count = joined(held), [], 0
+            yield whole
+    yield joined(held)
 
 
 def _write(file: IO[bytes], batches: Iterable[np.ndarray]) -> range:
@@ -59,7 +59,7 @@ def _merge(file: IO[bytes], runs: list[range]) -> Iterator[np.ndarray]:
             if len(run) > 1:
                 rest = range(run.start + run.step, run.stop, run.step)
                 heapq.heappush(frontier, (block["channel"][-1], block["index"][-1], number, rest))
-        pool = in_order(np.concatenate(blocks))
+        pool = in_order(joined(blocks))
         ready = len(pool)
         if frontier:  # unread rows all sort at or after the lowest frontier
             channel, index = frontier[0][:2]

@@ -15,7 +15,7 @@ from gpu_detect.archive.memory import Budget
 from gpu_detect.archive.reader import Reader
 from gpu_detect.archive.source import Box, Source
 from gpu_detect.detection.detector import Detector
-from gpu_detect.detection.events import EVENT
+from gpu_detect.detection.events import EVENT, joined
 from gpu_detect.detection.tiles import Tile
 from gpu_detect.kernels import backends
 from gpu_detect.settings import SHORTEST_SIGNAL
@@ -54,7 +54,7 @@ class Job:
         reader = Reader(self.source, budget.chunks, stop)
         channels = boxes.channels_in(task.box, self.source.channel_shape)
         absent = np.ones(len(channels), bool)
-        found, redo = [np.empty(0, EVENT)], list[Part]()
+        found, redo = list[np.ndarray](), list[Part]()
         for part in task.parts:
             tiles, known = self._tiles(part), len(reader.holes)
             layout = strip.lay_out(self.source, part.box, tiles, budget, batch)
@@ -69,7 +69,7 @@ class Job:
                     found.append(events)
                     absent[channels.searchsorted(numbers[rows][present >= SHORTEST_SIGNAL])] = False
             redo.extend(_touched(tiles, reader.holes[known:]))
-        events = np.concatenate(found, dtype=EVENT)
+        events = joined(found)
         provisional = self._within(events, redo)
         final = events[~provisional] if redo else events
         return Outcome(task.number, final, events[provisional], absent, reader.holes, redo, backend)

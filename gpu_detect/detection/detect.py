@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from gpu_detect.detection.detector import Detector
-from gpu_detect.detection.events import EVENT, in_order
+from gpu_detect.detection.events import in_order, joined
 from gpu_detect.detection.signals import as_signal, by_rows, is_lazy, unmasked
 from gpu_detect.detection.tiles import Tile, settle
 from gpu_detect.detection.times import Times
@@ -54,7 +54,7 @@ def detect(x: Any, **settings: Any) -> pd.DataFrame:
     channels = np.arange(math.prod(labels.shape)).reshape(labels.shape)
     scan = _scan_lazily if is_lazy(values) else _scan_now
     found = scan(detector, values, channels, labels.times)
-    (events,) = settle([in_order(np.concatenate([part.events for part in found]))])
+    (events,) = settle([in_order(joined(part.events for part in found))])
     table = labels.table(events, detector.solves_position)
 
     empty = np.ones(channels.size, bool)
@@ -118,7 +118,7 @@ def _scan_tile(
         pieces.append(block[..., max(0, tile.read_start - start) : tile.read_stop - start])
         start += block.shape[-1]
     batch = max(LEAST_BATCH, backends.load(detector.settings.backend, blocks[0]).BATCH_SAMPLES)
-    events, scanned = [np.empty(0, EVENT)], [np.empty(0, np.int64)]
+    events, scanned = [], [np.empty(0, np.int64)]
     for box in _boxes(channels.shape, max(1, batch // (tile.read_stop - tile.read_start))):
         numbers = channels[box].ravel()
         rows = [unmasked(piece[box]).reshape(len(numbers), piece.shape[-1]) for piece in pieces]
@@ -127,7 +127,7 @@ def _scan_tile(
         found["channel"] = numbers[found["channel"]]
         events.append(found)
         scanned.append(numbers[present >= SHORTEST_SIGNAL])
-    return Found(np.concatenate(events), np.concatenate(scanned))
+    return Found(joined(events), np.concatenate(scanned))
 
 
 def _boxes(shape: tuple[int, ...], most: int) -> Iterator[tuple[slice, ...]]:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpu_detect.detection import adaptive, algebraic
+from gpu_detect.detection.events import joined
 from gpu_detect.detection.tiles import Grid, Tile, claimed_by
 from gpu_detect.errors import InputError
 from gpu_detect.kernels import backends
@@ -72,9 +73,11 @@ class Detector:
             found[0]["channel"] += rows.start
             return found
 
-        events, present = map(np.concatenate, zip(*in_pieces(find, channels, length), strict=True))
+        pieces, counts = zip(*in_pieces(find, channels, length), strict=True)
+        events, present = joined(pieces), np.concatenate(counts)
         for column in ("index", "index_low", "index_high", "position"):
             events[column] += tile.read_start
         events["tile"] = tile.number
-        events = events[np.abs(events["size"]) >= self.settings.min_size]
+        if self.settings.min_size:
+            events = events.compress(np.abs(events["size"]) >= self.settings.min_size)
         return TileResult(claimed_by(tile, events), present)

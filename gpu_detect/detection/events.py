@@ -1,5 +1,7 @@
 """Events as plain rows, before they get labels."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 EVENT = np.dtype(
@@ -20,4 +22,16 @@ EVENT = np.dtype(
 
 def in_order(events: np.ndarray) -> np.ndarray:
     """Sort by channel, then index, in a way that does not depend on the order given."""
-    return events[np.lexsort([events[key] for key in ("order", "tile", "index", "channel")])]
+    return events.take(np.lexsort([events[key] for key in ("order", "tile", "index", "channel")]))
+
+
+def joined(pieces: Iterable[np.ndarray]) -> np.ndarray:
+    """A new table of these events, one piece after another.
+
+    NumPy concatenates and indexes records a field at a time, holding the GIL. Copying their bytes,
+    as here and as `take` and `compress` do, is many times faster.
+    """
+    return np.frombuffer(
+        bytearray().join(piece.view(np.uint8).data for piece in map(np.ascontiguousarray, pieces)),
+        EVENT,
+    )

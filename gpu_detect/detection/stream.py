@@ -14,7 +14,7 @@ import pandas as pd
 
 from gpu_detect.detection.adaptive.find import precision
 from gpu_detect.detection.adaptive.plan import make_plan
-from gpu_detect.detection.events import EVENT, in_order
+from gpu_detect.detection.events import EVENT, in_order, joined
 from gpu_detect.detection.labels import Dimension, Labels
 from gpu_detect.detection.online.channels import Channels
 from gpu_detect.detection.signals import as_signal, real_array, unmasked
@@ -166,12 +166,11 @@ class Stream:
         return events
 
     def _table(self, found: list[np.ndarray]) -> pd.DataFrame:
-        found = [events for events in found if len(events)]
-        if not found:
+        events = joined(found)
+        if not len(events):
             if self._nothing is None:
                 self._nothing = self._labels.table(np.empty(0, EVENT), False)
             return self._nothing.copy(deep=False)
-        events = found[0] if len(found) == 1 else np.concatenate(found)
         if self._settings.min_size:
             events = events[np.abs(events["size"]) >= self._settings.min_size]
         return self._labels.table(in_order(events), False)

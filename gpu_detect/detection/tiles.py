@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gpu_detect.detection.events import joined
+
 SHORTEST_TILE = 1 << 18
 # Enough of the widest windows in a tile to measure their noise.
 WINDOWS_PER_TILE = 16
@@ -54,7 +56,7 @@ def leeway(events: np.ndarray) -> np.ndarray:
 def claimed_by(tile: Tile, events: np.ndarray) -> np.ndarray:
     """The tile's own events, and those just over a seam that its neighbour might place inside."""
     index, reach = events["index"], leeway(events)
-    return events[(index >= tile.start - reach) & (index < tile.stop + reach)]
+    return events.compress((index >= tile.start - reach) & (index < tile.stop + reach))
 
 
 def settle(batches: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
@@ -64,7 +66,7 @@ def settle(batches: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
     """
     previous = None
     for batch in batches:
-        events = batch if previous is None else np.concatenate([previous, batch])
+        events = batch if previous is None else joined([previous, batch])
         before, after = events[:-1], events[1:]
         repeated = np.zeros(len(events), bool)
         repeated[1:] = (
@@ -73,5 +75,5 @@ def settle(batches: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
             & (after["index"] - before["index"] <= np.maximum(leeway(before), leeway(after)))
         )
         first_new = len(events) - len(batch)
-        yield events[first_new:][~repeated[first_new:]]
+        yield events[first_new:].compress(~repeated[first_new:])
         previous = events[-1:]

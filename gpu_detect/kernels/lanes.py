@@ -106,14 +106,14 @@ def evens(typing: Any, earlier: Any, later: Any) -> Any:
 
 
 @intrinsic
-def exceeds(typing: Any, values: Any, limits: Any) -> Any:
-    """Whether any lane is above its limit."""
+def lanes_above(typing: Any, values: Any, limits: Any) -> Any:
+    """An integer with a bit set for each lane that is above its limit."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         mask = builder.bitcast(builder.fcmp_ordered(">", *args), ir.IntType(WIDTH))
-        return builder.icmp_unsigned("!=", mask, mask.type(0))
+        return builder.zext(mask, ir.IntType(64))
 
-    return types.boolean(values, values), emit
+    return types.int64(values, values), emit
 
 
 def _arithmetic(name: str) -> Callable[..., Any]:

@@ -1,8 +1,10 @@
 import json
 import select
+import shutil
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -195,6 +197,13 @@ def test_a_restart_neither_repeats_nor_loses_events(watch, cut, restart):
     runs = [watch("--state s", "".join(lines)) for lines in inputs]
     assert [status for status, _, _ in runs] == [0, 0, 0]
     assert places(event for _, events, _ in runs for event in events) == STEPS
+
+
+def test_a_state_of_format_1_still_opens(watch, folder):
+    """It was left by a watch of the first 720 of these rows, which printed the first step."""
+    shutil.copy(Path(__file__).with_name("watch_format_1.state"), folder / "s")
+    status, events, _ = watch("--state s", gauges().to_csv())
+    assert (status, places(events)) == (0, STEPS[1:])
 
 
 def test_a_state_is_refused_for_other_settings_or_columns(watch):

@@ -71,7 +71,7 @@ def examine(
             if distance <= min(verdict.window // 8, BLOCK // 2) or verdict.margin < -slack:
                 break
         clear = is_clear(c, verdict, window, high - low)
-        real = verdict.margin >= 0 and survives_richer_trend(c, segment, at, verdict)
+        real = verdict.margin >= 0 and survives_richer_trend(c, segment, at, verdict, clear)
         real = real and is_sudden(c, segment, at, verdict) and not is_one_count(c, at, verdict)
         real = real and (clear or stands_out(c, segment, at, verdict))
     size, error = verdict.size, verdict.error

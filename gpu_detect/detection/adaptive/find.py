@@ -14,7 +14,7 @@ from gpu_detect.detection.adaptive.plan import make_plan
 from gpu_detect.detection.adaptive.search import search
 from gpu_detect.detection.adaptive.series import PADDING, PROBE, PROBES, ROWS
 from gpu_detect.detection.adaptive.trace import Trace, holds
-from gpu_detect.detection.events import EVENT
+from gpu_detect.detection.events import EVENT, joined
 from gpu_detect.kernels.compiled import entry, inner
 from gpu_detect.kernels.contract import ABSENT, BLOCK, WANTED, Backend, Sweep, Units, choose_units
 from gpu_detect.kernels.scratch import per_thread, scratch
@@ -36,14 +36,14 @@ def find(
     """
     plan, bank = make_plan(settings, length)
     origin, scale = choose_units(samples)
-    events, present = [np.empty(0, EVENT)], np.zeros(len(samples), np.int64)
+    events, present = list[np.ndarray](), np.zeros(len(samples), np.int64)
     batch = max(1, backend.BATCH_SAMPLES // samples.shape[1])
     for first in range(0, len(samples), batch):
         rows = slice(first, first + batch)
         swept = backend.sweep(samples[rows], Units(origin[rows], scale[rows]), bank)
         events += confirm(swept, ticks, plan, precision(samples.dtype), scale[rows], first)
         present[rows] = swept.count
-    return events[1] if len(events) == 2 else np.concatenate(events), present
+    return joined(events), present
 
 
 @cache
@@ -83,7 +83,7 @@ def confirm(
         count, finished = search_channels(
             pending, arrays, lists, work, plan, queue, rounding, first_channel
         )
-        done.append(work[0][:count].copy())
+        done.append(joined([work[0][:count]]))
         if finished == DONE:
             return done
         if finished == LACKS_SAMPLES:

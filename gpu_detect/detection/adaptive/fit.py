@@ -59,10 +59,14 @@ def fill_bins(trace: Trace, work: Any, at: int) -> None:
     first, last = rows_before(trace.clock, edge[0] + 1), rows_before(trace.clock, edge[count])
     clock = trace.clock[max(first - 1, 0) : last if last > first else 0]
     origin = mean_time(clock, at, at + 1)
+    y, means = trace.samples, trace.means
     for k in range(count):
-        work.weight[k] = edge[k + 1] - edge[k]
-        work.value[k] = range_sum(trace.samples, trace.means, edge[k], edge[k + 1]) / work.weight[k]
-        work.time[k] = (edge[k] + edge[k + 1] - 1) / 2 - origin
+        start, stop = edge[k], edge[k + 1]
+        work.weight[k], work.time[k] = stop - start, (start + stop - 1) / 2 - origin
+        if stop - start == 1:
+            work.value[k] = y[np.uint64(start)]
+        else:
+            work.value[k] = range_sum(y, means, start, stop) / (stop - start)
     if len(clock):
         for k in range(count):
             work.time[k] = mean_time(clock, edge[k], edge[k + 1]) - origin

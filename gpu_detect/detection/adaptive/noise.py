@@ -13,7 +13,7 @@ from numba.cpython.unsafe.numbers import leading_zeros
 
 from gpu_detect.detection.adaptive.plan import FAMILIES, NARROWEST_TEST, RUNGS
 from gpu_detect.kernels.compiled import f32, inner
-from gpu_detect.kernels.lanes import WIDTH, exceeds, load, spread, total
+from gpu_detect.kernels.lanes import WIDTH, lanes_above, load, spread, total
 
 NOISE = np.dtype(
     [
@@ -76,7 +76,7 @@ def moments(
     done = 0
     for i in range(0, len(z), 2 * WIDTH):
         early, late = abs(load(z, i)), abs(load(z, i + WIDTH))
-        if exceeds(max(early, late), spread(limit)):
+        if lanes_above(max(early, late), spread(limit)):
             for j in range(i, i + 2 * WIDTH):
                 height = abs(z[j])
                 if height > limit and height >= max(abs(z[max(j - 1, 0)]), abs(z[j + 1])):

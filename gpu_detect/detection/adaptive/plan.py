@@ -29,7 +29,7 @@ CROSSINGS = (3.5, 3.5, 2.0)
 # Windows near a signal's ends are cut short, and raise fewer: about this many samples' worth.
 NEAR_THE_ENDS = 600
 # A change between two grid points shows less than its full score, so nomination starts lower.
-NOMINATION_SLACK = 1.3
+NOMINATION_SLACK = 1.1
 LOWEST_NOMINATION = 2.2
 # By level: how far above a cell's quietest parts the sweep's peaks must be, relative to the
 # nomination threshold. A part holds fewer outputs at each level, so its quietest reads lower.

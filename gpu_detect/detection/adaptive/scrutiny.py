@@ -17,8 +17,9 @@ from gpu_detect.kernels.contract import BLOCK
 KEEPS = 0.5
 # ...and stays this many errors from zero. Two sizes DIFFERENT errors apart do not agree.
 STILL_THERE, DIFFERENT = 2.0, 3.0
-# With this score, a richer trend has enough precision in the change's own window.
-AMPLE = 8.0
+# With this score, a richer trend has enough precision in the change's own window. A sharp step
+# that leaves only noise needs less.
+AMPLE, AMPLE_IF_CLEAR = 8.0, 5.0
 # Transitions much shorter than this window count as sudden.
 SUDDEN = 128
 # A bend is smooth if a narrower window loses this share of it, and FAR_APART errors.
@@ -30,13 +31,15 @@ REDDENING = 1.5
 
 
 @inner
-def survives_richer_trend(c: Context, segment: Segment, at: int, verdict: Verdict) -> bool:
+def survives_richer_trend(
+    c: Context, segment: Segment, at: int, verdict: Verdict, clear: bool
+) -> bool:
     """Whether the change is still there once the trend may bend: a smooth curve's is not."""
     work, own, sign = c.work, c.plan.degree[verdict.family], np.sign(verdict.size)
     richer, window = min(own + 2, DEGREES - 1), verdict.window
     fitted(c, segment, at, window, verdict.family, richer)
     white = verdict.error**2 / work.factor[own]
-    if verdict.size**2 < AMPLE**2 * white * work.factor[richer]:
+    if verdict.size**2 < (AMPLE_IF_CLEAR if clear else AMPLE) ** 2 * white * work.factor[richer]:
         window *= 2 if own or verdict.pooled else 4  # win back what the richer trend loses
     if verdict.margin > verdict.threshold and not verdict.pooled:
         window = max(window, BLOCK)  # in fewer samples, one that is part-way would pass for a bend

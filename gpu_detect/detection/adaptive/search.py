@@ -14,6 +14,7 @@ from gpu_detect.detection.adaptive.plan import FIRST_SWEPT_RUNG, FIRST_WIDE_RUNG
 from gpu_detect.detection.adaptive.series import (
     OUTPUTS,
     PROBE,
+    SHORT,
     Series,
     fine_probe,
     load_blocks,
@@ -26,8 +27,6 @@ from gpu_detect.detection.adaptive.transitions import merge_transitions
 from gpu_detect.kernels.compiled import i64, inner
 from gpu_detect.kernels.contract import BLOCK, WANTED
 
-# Below this length the sweep's cells are too few to judge noise by, so the probes nominate.
-SHORT = 1024
 # A candidate this far short of its threshold is still located, as it may lie off its grid point.
 SLACK = 1.6
 # One with this score is tried again in the next window.

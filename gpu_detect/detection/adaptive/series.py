@@ -19,6 +19,8 @@ from gpu_detect.kernels.cpu.pyramid import halve
 from gpu_detect.kernels.lanes import WIDTH, evens, load, spread, store
 
 PROBES, PROBE = 16, 512
+# Below this length the sweep's cells are too few to judge noise by, so the probes nominate.
+SHORT = 1024
 # Vector loops read this far past a series' end.
 PADDING = MOST_TAPS + 4 * WIDTH
 # The rows of the work array.
@@ -47,7 +49,7 @@ def pad(rows: np.ndarray, used: int) -> None:
 
 @inner
 def probes(count: int, length: int) -> Series:
-    if count <= PROBES * length:
+    if count <= max(PROBES * length, SHORT):
         return Series(1, 1, count, count)
     return Series(1, PROBES, length, (count - length) // (PROBES - 1) // BLOCK * BLOCK)
 
@@ -55,7 +57,7 @@ def probes(count: int, length: int) -> Series:
 @inner
 def fine_probe(trace: Trace) -> int:
     """The length of a probe for the narrowest rungs, which have an output at every sample."""
-    return PROBE // 2 if len(trace.samples) > PROBES * PROBE else PROBE // 8
+    return min(max(len(trace.samples) // (4 * PROBES * BLOCK), 1) * BLOCK, PROBE // 2)
 
 
 @inner

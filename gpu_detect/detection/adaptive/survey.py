@@ -25,7 +25,7 @@ from gpu_detect.detection.adaptive.series import (
 )
 from gpu_detect.detection.adaptive.trace import Trace
 from gpu_detect.kernels.compiled import f32, i64, inner
-from gpu_detect.kernels.lanes import WIDTH, exceeds, load, spread, total
+from gpu_detect.kernels.lanes import WIDTH, lanes_above, load, spread, total
 
 # Samples hold their value if under MOSTLY of them move, yet enough do to be noise.
 MOSTLY, FEWEST_MOVES, LONGEST_HOLD = 0.6, 32, 160
@@ -44,7 +44,7 @@ def nominate_peaks(
         unit *= ONE_OF_POOLED
     limit = plan.nominate[rung] * unit
     for start in range(0, len(z), WIDTH):
-        if not exceeds(abs(load(z, start)), spread(f32(limit))):
+        if not lanes_above(abs(load(z, start)), spread(f32(limit))):
             continue
         for i in range(start, start + WIDTH):
             height = abs(z[i])

@@ -60,7 +60,7 @@ def range_sum(samples: np.ndarray, means: np.ndarray, start: int, stop: int) -> 
         if start % BLOCK == 0 and stop - start >= BLOCK:
             total += BLOCK * means[np.uint64(start // BLOCK)]
             start += BLOCK
-        elif start % 4 == 0 and stop - start >= 4:
+        elif stop - start >= 4 and (start % 4 == 0 or stop - start < BLOCK):
             for k in range(4):
                 total += samples[np.uint64(start + k)]
             start += 4

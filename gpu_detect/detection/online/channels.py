@@ -8,7 +8,7 @@ from gpu_detect.detection.adaptive.fit import WORK
 from gpu_detect.detection.adaptive.noise import NOISE
 from gpu_detect.detection.adaptive.plan import FAMILIES, WIDEST_DEFAULT, make_plan
 from gpu_detect.detection.adaptive.series import PADDING, PROBE, PROBES, ROWS
-from gpu_detect.detection.events import EVENT
+from gpu_detect.detection.events import EVENT, joined
 from gpu_detect.detection.online import memory
 from gpu_detect.detection.online.advance import STRIDE, advance
 from gpu_detect.detection.online.memory import CHANNEL, LAG, TAIL, WARM_UP, History
@@ -72,7 +72,7 @@ class Channels:
             self.epoch,
             ending,
         )
-        return events[:count].copy()
+        return joined([events[:count]])
 
     def _choose_scales(self, raw: np.ndarray, ending: bool) -> None:
         """Fix a channel's units by its first samples, once they have all come."""

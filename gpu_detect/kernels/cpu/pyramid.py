@@ -3,10 +3,20 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 
-from gpu_detect.kernels.compiled import f32, inner
+from gpu_detect.kernels.compiled import f32, i64, inner
 from gpu_detect.kernels.contract import CELL, PART, QUARTER, TAPS, Bank
-from gpu_detect.kernels.lanes import WIDTH, evens, exceeds, first_lane, load, spread, store, total
+from gpu_detect.kernels.lanes import (
+    WIDTH,
+    evens,
+    first_lane,
+    lanes_above,
+    load,
+    spread,
+    store,
+    total,
+)
 
 REACH = TAPS // 2
 GROUP = 4 * WIDTH  # outputs are passed over this many at a time while none stands out
@@ -96,11 +106,14 @@ def list_peaks(
     for start in range(0, len(v), GROUP):
         early = max(abs(load(v, start)), abs(load(v, start + WIDTH)))
         late = max(abs(load(v, start + 2 * WIDTH)), abs(load(v, start + 3 * WIDTH)))
-        if not exceeds(max(early, late), spread(limit)):
+        if not lanes_above(max(early, late), spread(limit)):
             continue
-        for i in range(start, min(start + GROUP, len(v))):
-            if abs(v[i]) <= limit:
-                continue
+        above = 0
+        for k in range(0, GROUP, WIDTH):
+            above |= lanes_above(abs(load(v, start + k)), spread(limit)) << k
+        above &= (1 << min(len(v) - start, GROUP)) - 1
+        while above:
+            i, above = start + i64(trailing_zeros(above)), above & above - 1
             before = v[i - 1] if i > 0 else output(d, taps, first - 1)
             after = v[i + 1] if i + 1 < len(v) else output(d, taps, first + i + 1)
             if abs(v[i]) > abs(before) and abs(v[i]) >= abs(after):
