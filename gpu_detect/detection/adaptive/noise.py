@@ -46,6 +46,9 @@ LEAST_DENSITY, UNUSABLE = 1e-12, 1e30
 STRAY, STRAY_WITH_GROWTH, STEEPEST = 0.1, 0.5, math.log(4)
 # Drift sets in unannounced in the windows that test changes, so there it strays further.
 WIDE_STRAY = 0.17
+# Where samples repeat, a window must span more than this many moves. A sum of a few more still
+# has tails too heavy for a kurtosis to show.
+FEW_MOVES = 4
 # A measurement this many deviations from that course overrules it.
 SURPRISE = 3.0
 
@@ -161,8 +164,8 @@ def estimate(
 @inner
 def record(noise: Any, family: int, rung: int, density: float, doubt: float, tails: float) -> None:
     noise.density[family, rung], noise.doubt[family, rung] = density, doubt
-    # Where samples repeat, a window must span several values before its output is near normal.
-    too_narrow = (2 << rung) < 4 * noise.hold
+    too_narrow = (2 << rung) < FEW_MOVES * noise.hold
+    tails *= 1 + FEW_MOVES * noise.hold / (2 << rung)
     noise.safe[family, rung] = UNUSABLE if too_narrow else density * tails
 
 
