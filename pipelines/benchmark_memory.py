@@ -58,11 +58,11 @@ def detect(scale: Scale) -> Results:
         run = partial(gd.detect, x, backend=backend, **settings)
         return Job(f"detect, {name}, {backend}", len(x), run, load.f1)
 
-    def theirs(peer: peers.Peer, bandwidth: int | None, longest: int) -> Job:
+    def theirs(peer: peers.Peer, bandwidth: int | None, longest: int, note: str = "") -> Job:
         part = replace(load, length=min(len(x), longest))
         samples = x[: part.length].astype(np.float64)  # their own type, so they convert nothing
         return Job(
-            peer.name + (f", bandwidth {bandwidth}" if bandwidth else ""),
+            peer.name + (f", bandwidth {bandwidth}" if bandwidth else "") + note,
             part.length,
             lambda: peer.fit(samples, bandwidth)(1),
             lambda index: part.f1(pd.DataFrame({"channel": 0, "index": index})),
@@ -79,7 +79,7 @@ def detect(scale: Scale) -> Results:
         if peer.installed:
             jobs[peer] = theirs(peer, bandwidth, longest)
             if longest >= len(x) > IN_CACHE:
-                jobs[peer, "in cache"] = theirs(peer, bandwidth, IN_CACHE)
+                jobs[peer, "in cache"] = theirs(peer, bandwidth, IN_CACHE, ", in cache")
 
     speed = dict(zip(jobs, race(list(jobs.values()), scale.repeats), strict=True))
     yield from speed.values()

@@ -10,10 +10,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from scipy.signal import oaconvolve
 
 import gpu_detect as gd
-from gpu_detect.algebra.paper_taps import paper_filters
 from pipelines import cases
 from pipelines.cases import Case, Noise, Rng
 
@@ -234,28 +232,13 @@ def speed(rng: Rng, runs: int) -> Iterator[Row]:
         yield name, f"{length / costs[name] / 1e6:.0f}", f"{costs[name] / costs['defaults']:.1f}"
 
 
-def residual(rng: Rng, runs: int) -> Iterator[Row]:
-    yield "Window", "Million samples a second", "Times `oaconvolve`", "Cost over window 32's"
-    x, windows = rng.standard_normal(1 << 23, np.float32), (32, 256, 4096)
-    ours, theirs = (dict.fromkeys(windows, np.inf) for _ in range(2))
-    for window in windows * (runs + 1):
-        taps = paper_filters(window, 1, 0, None).v.taps[::-1].astype(np.float32)
-        ours[window] = min(ours[window], seconds(gd.residual, x, window=window, backend="cpu"))
-        theirs[window] = min(theirs[window], seconds(oaconvolve, x, taps, "same"))
-    for window, cost in ours.items():
-        ratios = theirs[window] / cost, cost / ours[windows[0]]
-        yield f"{window:,}", f"{len(x) / cost / 1e6:.0f}", *(f"{ratio:.2f}" for ratio in ratios)
-
-
 def seconds(function: Callable[..., Any], *args: Any, **kwargs: Any) -> float:
     start = time.process_time()
     function(*args, **kwargs)
     return time.process_time() - start
 
 
-TABLES = {
-    table.__name__: table for table in (delays, trends, shapes, quiet, published, speed, residual)
-}
+TABLES = {table.__name__: table for table in (delays, trends, shapes, quiet, published, speed)}
 
 
 def main() -> None:

@@ -137,6 +137,12 @@ def test_crowded_weak_steps_are_not_taken_for_noise():
     assert cases.match(index, case) == len(index) > 0.9 * len(case.index)
 
 
+def test_one_steep_stretch_does_not_hide_the_steps_elsewhere():
+    steps = 2 * (T // 500 % 2)
+    case = cases.Case(noise() + steps + 1000 * np.exp(-T / 100), np.arange(500, N, 500), 0, 50)
+    assert cases.match(gd.detect(case.signal)["index"], case) > 0.9 * len(case.index)
+
+
 def test_changes_at_the_ends():
     assert found(noise() + 12 * (T >= 5) + 12 * (T >= N - 5)) == [(5, 0), (N - 5, 0)]
 

@@ -69,21 +69,32 @@ def clipped_variance(z: np.ndarray, count: float, guess: float) -> float:
 
 
 @inner
+def suspect_stretch(z: np.ndarray, first: int, limit: float, reach: int) -> tuple[int, int, int]:
+    """Where to leave out a run of suspects and what is within reach of its peaks, and its end."""
+    start, stop, j = first, first, first
+    while j < len(z) and abs(z[j]) > limit:
+        if abs(z[j]) >= max(abs(z[max(j - 1, 0)]), abs(z[min(j + 1, len(z) - 1)])):
+            start, stop = min(start, j - reach + 1), j + reach
+        j += 1
+    return start, min(max(stop, j), len(z)), j
+
+
+@inner
 def moments(
     z: np.ndarray, weights: np.ndarray, count: float, variance: float, reach: int, suspect: float
 ) -> tuple[float, float, float]:
-    """The count, mean square and kurtosis of the outputs beyond `reach` of any suspect peak."""
+    """The count, mean square and kurtosis of the outputs away from any suspect."""
     limit, unit = f32(suspect * math.sqrt(variance)), f32(1 / math.sqrt(variance))
     second = fourth = spread(f32(0))
     near_second = near_fourth = 0.0
-    done = 0
+    done = passed = 0
     for i in range(0, len(z), 2 * WIDTH):
         early, late = abs(load(z, i)), abs(load(z, i + WIDTH))
         if lanes_above(max(early, late), spread(limit)):
             for j in range(i, i + 2 * WIDTH):
-                height = abs(z[j])
-                if height > limit and height >= max(abs(z[max(j - 1, 0)]), abs(z[j + 1])):
-                    k, done = max(j - reach + 1, done), min(j + reach, len(z))
+                if j >= passed and abs(z[j]) > limit:
+                    start, stop, passed = suspect_stretch(z, j, limit, reach)
+                    k, done = max(start, done), max(stop, done)
                     while k < done:
                         near = (min(abs(z[k]), limit) * unit) ** 2
                         near_second, near_fourth = near_second + near, near_fourth + near * near
