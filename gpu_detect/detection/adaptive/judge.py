@@ -75,17 +75,26 @@ def loudness(c: Context, start: int, at: int, stop: int) -> tuple[float, float]:
 
 
 @inner
-def fitted(c: Context, segment: Segment, at: int, window: int, family: int, degree: int) -> float:
-    """Fit trends up to `degree`, and return the white variance that fits the family's noise."""
+def fit_window(
+    c: Context, segment: Segment, at: int, window: int, family: int, degree: int
+) -> tuple[int, int]:
+    """Fit a family's change on trends up to `degree`, and return the positions used."""
     start, stop = sides(segment, at, window)
     fit(c.trace, c.work, start, at, stop, c.plan.order[family], degree)
+    return start, stop
+
+
+@inner
+def fitted(c: Context, segment: Segment, at: int, window: int, family: int, degree: int) -> float:
+    """Fit trends up to `degree`, and return the white variance that fits the family's noise."""
+    start, stop = fit_window(c, segment, at, window, family, degree)
     variance, rounding = loudness(c, start, at, stop)
     density = window_density(c.trace, c.noise, family, start, at, stop)
     if 4 * abs((stop - at) - (at - start)) > stop - start:  # lopsided
         partner = c.plan.partner[family]
         density = max(density, window_density(c.trace, c.noise, partner, start, at, stop))
-    # Once the neighbours are known, what a fit leaves unexplained is noise, whatever was measured.
     c.work.expected = variance * density + rounding
+    # Once the neighbours are known, what a fit leaves unexplained is noise, whatever was measured.
     return max(c.work.expected, c.work.misfit[degree] / MISFIT if c.work.reviewing else 0.0)
 
 

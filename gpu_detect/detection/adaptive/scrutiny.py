@@ -6,7 +6,7 @@ import numpy as np
 
 from gpu_detect.detection.adaptive.changes import Segment
 from gpu_detect.detection.adaptive.fit import DEGREES
-from gpu_detect.detection.adaptive.judge import Context, Verdict, fitted
+from gpu_detect.detection.adaptive.judge import Context, Verdict, fit_window, fitted
 from gpu_detect.detection.adaptive.noise import clipped_variance, lookup
 from gpu_detect.detection.adaptive.pool import pooled, without_slope
 from gpu_detect.detection.adaptive.trace import CALM, mean_time, need, range_sum
@@ -37,7 +37,7 @@ def survives_richer_trend(
     """Whether the change is still there once the trend may bend: a smooth curve's is not."""
     work, own, sign = c.work, c.plan.degree[verdict.family], np.sign(verdict.size)
     richer, window = min(own + 2, DEGREES - 1), verdict.window
-    fitted(c, segment, at, window, verdict.family, richer)
+    fit_window(c, segment, at, window, verdict.family, richer)
     white = verdict.error**2 / work.factor[own]
     if verdict.size**2 < (AMPLE_IF_CLEAR if clear else AMPLE) ** 2 * white * work.factor[richer]:
         window *= 2 if own or verdict.pooled else 4  # win back what the richer trend loses
@@ -45,7 +45,7 @@ def survives_richer_trend(
         window = max(window, BLOCK)  # in fewer samples, one that is part-way would pass for a bend
     degree, kept = own, KEEPS * abs(verdict.size)
     while True:
-        fitted(c, segment, at, window, verdict.family, richer)
+        fit_window(c, segment, at, window, verdict.family, richer)
         while richer > degree and work.factor[richer] == np.inf:
             richer -= 1
         size, error = work.size[richer], math.sqrt(white * work.factor[richer])
