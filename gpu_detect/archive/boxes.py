@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpu_detect.archive.source import Box
+from gpu_detect.archive.source import Box, shape_of
 
 Shape = tuple[int, ...]
 
@@ -36,10 +36,6 @@ class Hole(NamedTuple):
     def region(self) -> Box:
         """The box, with time as one more axis."""
         return (*self.box, slice(self.start, self.stop))
-
-
-def shape_of(box: Box) -> Shape:
-    return tuple(side.stop - side.start for side in box)
 
 
 def corners(box: Box) -> tuple[tuple[int, int], ...]:

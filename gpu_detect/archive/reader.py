@@ -11,8 +11,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from gpu_detect.archive.boxes import Hole, shape_of, width
-from gpu_detect.archive.source import Box, Source
+from gpu_detect.archive.boxes import Hole, width
+from gpu_detect.archive.source import Box, Source, shape_of
 from gpu_detect.detection.tiles import Tile
 
 Result = TypeVar("Result")

@@ -9,6 +9,10 @@ import pandas as pd
 Box = tuple[slice, ...]  # a unit-stride slice for each non-time dimension
 
 
+def shape_of(box: Box) -> tuple[int, ...]:
+    return tuple(side.stop - side.start for side in box)
+
+
 class Source(Protocol):
     """The selected channels and time range of one variable, with time as the last dimension.
 

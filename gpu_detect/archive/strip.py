@@ -19,7 +19,7 @@ import numpy as np
 from gpu_detect.archive import boxes
 from gpu_detect.archive.memory import Budget
 from gpu_detect.archive.reader import Reader, Unreadable
-from gpu_detect.archive.source import Box, Source
+from gpu_detect.archive.source import Box, Source, shape_of
 from gpu_detect.detection.signals import by_rows
 from gpu_detect.detection.tiles import Tile
 
@@ -38,7 +38,7 @@ class Layout(NamedTuple):
 
 def lay_out(source: Source, box: Box, tiles: list[Tile], budget: Budget, batch: int) -> Layout:
     """How to scan these tiles of `box` within the budget, about `batch` samples at a time."""
-    extent, chunks = boxes.shape_of(box), source.chunks[:-1]
+    extent, chunks = shape_of(box), source.chunks[:-1]
     length = tiles[-1].read_stop - tiles[0].read_start
     span = max(tile.read_stop - tile.read_start for tile in tiles)
     rows = max(1, min(batch, budget.samples // 4) // span)

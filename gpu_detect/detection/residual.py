@@ -1,6 +1,5 @@
 """`residual`: the paper's v at every window position."""
 
-import sys
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,7 +9,7 @@ from gpu_detect.algebra.filters import Filter
 from gpu_detect.algebra.model_taps import delay_filters
 from gpu_detect.algebra.models import HIGHEST_ORDER, USUAL_DEGREE, parse_shape, parse_trend, power
 from gpu_detect.detection.labels import given_axis, named_time_axis
-from gpu_detect.detection.signals import is_lazy, real_array, unmasked
+from gpu_detect.detection.signals import is_a, is_lazy, real_array, unmasked
 from gpu_detect.errors import InputError
 from gpu_detect.kernels import backends
 from gpu_detect.kernels.sliding import output_type
@@ -100,23 +99,18 @@ def _merged(chunks: tuple[int, ...], shortest: int) -> tuple[int, ...]:
     return tuple(merged)
 
 
-def _is(x: Any, module: str, *kinds: str) -> bool:
-    """isinstance, without importing a library that `x` cannot come from."""
-    return any(isinstance(x, getattr(sys.modules.get(module), kind, ())) for kind in kinds)
-
-
 def _samples(x: Any) -> Any:
-    if _is(x, "xarray", "DataArray"):
+    if is_a(x, "xarray", "DataArray"):
         return real_array(x.data)
-    return real_array(x.to_numpy() if _is(x, "pandas", "Series", "DataFrame") else x)
+    return real_array(x.to_numpy() if is_a(x, "pandas", "Series", "DataFrame") else x)
 
 
 def _time_axis(x: Any, shape: tuple[int, ...], asked: int | str | None) -> int:
     names: list[Any] = [None] * len(shape)
     dated, usual = [False] * len(shape), len(shape) - 1
-    if _is(x, "xarray", "DataArray"):
+    if is_a(x, "xarray", "DataArray"):
         names, dated = list(x.dims), [x[name].dtype.kind == "M" for name in x.dims]
-    elif _is(x, "pandas", "Series", "DataFrame"):
+    elif is_a(x, "pandas", "Series", "DataFrame"):
         names, dated = [a.name for a in x.axes], [a.dtype.kind == "M" for a in x.axes]
         usual = 0
     if asked is not None:
@@ -127,8 +121,8 @@ def _time_axis(x: Any, shape: tuple[int, ...], asked: int | str | None) -> int:
 
 def _dressed_as(x: Any, v: Any) -> Any:
     """With the labels of `x`, if it has any."""
-    if _is(x, "xarray", "DataArray"):
+    if is_a(x, "xarray", "DataArray"):
         return type(x)(v, x.coords, x.dims, x.name)
-    if _is(x, "pandas", "DataFrame"):
+    if is_a(x, "pandas", "DataFrame"):
         return type(x)(v, x.index, x.columns)
-    return type(x)(v, x.index, name=x.name) if _is(x, "pandas", "Series") else v
+    return type(x)(v, x.index, name=x.name) if is_a(x, "pandas", "Series") else v

@@ -39,9 +39,9 @@ def as_signal(x: Any, axis: int | str | None = None) -> Signal:
         values = values[None]
     elif isinstance(x, pd.DataFrame):
         values, labels = from_frame(_time_down_the_rows(x, axis, notes), notes)
-    elif _is_a(x, "xarray", "Dataset"):
+    elif is_a(x, "xarray", "Dataset"):
         return as_signal(_only_variable(x), axis)
-    elif _is_a(x, "xarray", "DataArray"):
+    elif is_a(x, "xarray", "DataArray"):
         values, labels = _from_xarray(x, axis, notes)
     else:
         values = real_array(x)
@@ -53,7 +53,7 @@ def as_signal(x: Any, axis: int | str | None = None) -> Signal:
 
 
 def is_lazy(array: Any) -> bool:
-    return _is_a(array, "dask.array", "Array")
+    return is_a(array, "dask.array", "Array")
 
 
 def real_array(x: Any) -> Any:
@@ -120,9 +120,9 @@ def from_frame(frame: pd.DataFrame, notes: list[str]) -> tuple[np.ndarray, Label
     return _numbers(frame).T, Labels((channels,), _row_times(frame.index))
 
 
-def _is_a(x: Any, module: str, name: str) -> bool:
-    # There can be no such object before its module is imported.
-    return isinstance(x, getattr(sys.modules.get(module), name, ()))
+def is_a(x: Any, module: str, *kinds: str) -> bool:
+    """isinstance, without importing a library that `x` cannot come from."""
+    return any(isinstance(x, getattr(sys.modules.get(module), kind, ())) for kind in kinds)
 
 
 def _time_last(values: Any, time: int) -> Any:

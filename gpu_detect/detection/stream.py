@@ -17,10 +17,11 @@ from gpu_detect.detection.adaptive.plan import make_plan
 from gpu_detect.detection.events import EVENT, in_order, joined
 from gpu_detect.detection.labels import Dimension, Labels
 from gpu_detect.detection.online.channels import Channels
-from gpu_detect.detection.signals import as_signal, real_array, unmasked
+from gpu_detect.detection.signals import as_signal, is_lazy, real_array, unmasked
 from gpu_detect.errors import InputError
 from gpu_detect.files import replacing
 from gpu_detect.kernels import backends
+from gpu_detect.kernels.contract import to_host
 from gpu_detect.settings import StreamSettings
 
 FORMAT = 1
@@ -147,8 +148,7 @@ class Stream:
         if not hasattr(block, "attrs"):  # with no labels; a block is often shorter than it is wide
             block, axis = real_array(block), -1 if axis is None else axis
         values, labels, notes = as_signal(block, axis)
-        values = values.compute() if hasattr(values, "compute") else values
-        values = unmasked(values.get() if backends.on_device(values) else values)
+        values = unmasked(to_host(values.compute() if is_lazy(values) else values))
         if math.prod(labels.shape) == 0:
             raise InputError("the block has no channels. Give at least one")
         if self._channels:

@@ -77,10 +77,6 @@ def nominal_chunks(shape: tuple[int, ...], fortran: bool = False) -> tuple[int, 
     return tuple(chunks if fortran else chunks[::-1])
 
 
-def shape_of(region: Region) -> tuple[int, ...]:
-    return tuple(side.stop - side.start for side in region)
-
-
 def overlaps(side: slice, chunk: int) -> list[tuple[int, slice, slice]]:
     """Each chunk that `side` meets: its number, and their common part within each of them."""
     found = []

@@ -13,14 +13,15 @@ from gpu_detect.archive.watch.early import Early
 from gpu_detect.archive.watch.feed import Block, Feed
 from gpu_detect.archive.watch.ledger import Ledger
 from gpu_detect.archive.watch.state import StateFile
+from gpu_detect.detection.adaptive import WIDEST_DEFAULT
 from gpu_detect.detection.events import EVENT
+from gpu_detect.detection.signals import float_type
 from gpu_detect.detection.stream import Stream
 from gpu_detect.errors import InputError
 from gpu_detect.settings import StreamSettings
 
 LONGEST_HOLE = 1 << 20  # absent records are pushed one by one, so more count as this many
 PUSH_VALUES = 1 << 22
-WIDEST_BY_DEFAULT = 4096
 WINDOWS_KEPT = 8  # an event comes within two, and its interval may begin before it
 SAVE_EVERY = 10.0  # seconds
 
@@ -37,7 +38,7 @@ class Watcher:
     ) -> None:
         self.feed, self.emit, self.file = feed, emit, file
         self.stream = stream or Stream(**asdict(settings) | {"axis": None})
-        reach = WINDOWS_KEPT * max(WIDEST_BY_DEFAULT, *(settings.window or [0]))
+        reach = WINDOWS_KEPT * max(WIDEST_DEFAULT, *(settings.window or [0]))
         self.ledger = Ledger(reach, saved.get("ledger", []))
         self.early = Early(saved.get("early", []))
 
@@ -101,7 +102,7 @@ def _with_holes(values: np.ndarray, offsets: np.ndarray) -> Iterator[np.ndarray]
         return
     for start in range(0, length, step):
         shape = len(values), min(step, length - start)
-        piece = np.full(shape, np.nan, np.result_type(values, np.float32))
+        piece = np.full(shape, np.nan, float_type(values.dtype))
         rows = slice(*offsets.searchsorted([start, start + step]))
         piece[:, offsets[rows] - start] = values[:, rows]
         yield piece

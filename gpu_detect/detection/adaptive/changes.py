@@ -32,6 +32,19 @@ class Segment(NamedTuple):
     last: int
 
 
+def most_changes(positions: int) -> int:
+    return positions // SHORTEST + 2
+
+
+@inner
+def surely_before(change: Any) -> int:
+    """The last position before a change's interval, which takes in any gap that follows it.
+
+    A ramp's vertex is in both regimes.
+    """
+    return max(change.low - 1 - (change.order > 0), 0)
+
+
 @inner
 def rank(changes: np.ndarray, position: int) -> int:
     """How many changes are at or before `position`."""

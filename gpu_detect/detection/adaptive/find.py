@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gpu_detect.detection.adaptive.changes import CHANGE, SHORTEST
+from gpu_detect.detection.adaptive.changes import CHANGE, most_changes, surely_before
 from gpu_detect.detection.adaptive.clock import clocks
 from gpu_detect.detection.adaptive.fit import WORK
 from gpu_detect.detection.adaptive.judge import Context
@@ -20,9 +20,13 @@ from gpu_detect.kernels.contract import ABSENT, BLOCK, WANTED, Backend, Sweep, U
 from gpu_detect.kernels.scratch import per_thread, scratch
 from gpu_detect.settings import SHORTEST_SIGNAL, Settings
 
-kernel = entry(
-    "detection/adaptive/*.py", "kernels/lanes.py", "kernels/cpu/clean.py", "kernels/cpu/pyramid.py"
+SOURCES = (
+    "detection/adaptive/*.py",
+    "kernels/lanes.py",
+    "kernels/cpu/clean.py",
+    "kernels/cpu/pyramid.py",
 )
+kernel = entry(*SOURCES)
 # How a pass over the channels ends.
 DONE, LACKS_ROOM, LACKS_SAMPLES = range(3)
 
@@ -54,10 +58,10 @@ def precision(dtype: np.dtype) -> float:
 
 @per_thread
 def buffers(channels: int, blocks: int) -> tuple[np.ndarray, ...]:
-    most_changes = blocks * BLOCK // SHORTEST + 2
+    most = most_changes(blocks * BLOCK)
     return (
-        scratch("events", (channels * most_changes,), EVENT),
-        scratch("changes", (most_changes,), CHANGE),
+        scratch("events", (channels * most,), EVENT),
+        scratch("changes", (most,), CHANGE),
         np.zeros(1, NOISE),
         np.zeros(1, WORK),
         scratch("variance", (blocks, 3), np.float32),
@@ -155,8 +159,7 @@ def list_events(changes: np.ndarray, gaps: np.ndarray, plan: Any, events: np.nda
         change, event = changes[k], events[count]
         while passed < len(gaps) and gaps[passed].position <= change.at:
             passed, missing = passed + 1, missing + gaps[passed].missing
-        # A change next to a gap may be anywhere in it, and a ramp's vertex is in both regimes.
-        before = max(change.low - 1 - (change.order > 0), 0)
+        before = surely_before(change)
         low, high = before + missing + 1, change.high + missing
         for gap in range(passed - 1, -1, -1):
             if gaps[gap].position <= before:

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from gpu_detect.detection.adaptive.find import SOURCES
 from gpu_detect.detection.adaptive.judge import Context
 from gpu_detect.detection.adaptive.noise import UNUSABLE
 from gpu_detect.detection.adaptive.plan import FIRST_WIDE_RUNG
@@ -39,13 +40,7 @@ ENOUGH_WINDOWS = 8
 # The noise is measured whenever the history has doubled, and later once in this many epochs.
 EPOCHS_PER_SURVEY = 2
 
-kernel = entry(
-    "detection/adaptive/*.py",
-    "detection/online/*.py",
-    "kernels/lanes.py",
-    "kernels/cpu/clean.py",
-    "kernels/cpu/pyramid.py",
-)
+kernel = entry(*SOURCES, "detection/online/*.py")
 
 
 @inner

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from gpu_detect.detection.adaptive.changes import most_changes
 from gpu_detect.detection.adaptive.fit import WORK
 from gpu_detect.detection.adaptive.noise import NOISE
 from gpu_detect.detection.adaptive.plan import FAMILIES, WIDEST_DEFAULT, make_plan
@@ -58,8 +59,8 @@ class Channels:
             gaps + min(len(swept.gaps), new) + 1,
         )
         # A wide window's turn may find changes as far back as it reaches.
-        fresh = memory.most_changes(min(new + self.epoch // 4, positions + new))
-        changes = min(changes + fresh, memory.most_changes(positions))
+        fresh = most_changes(min(new + self.epoch // 4, positions + new))
+        changes = min(changes + fresh, most_changes(positions))
         self.history = memory.with_room(self.history, memory.in_use(positions, gaps, changes))
         events = scratch("events", (len(raw) * fresh,), EVENT)
         count = advance(

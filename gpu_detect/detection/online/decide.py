@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from gpu_detect.detection.adaptive.candidates import unpack
+from gpu_detect.detection.adaptive.changes import surely_before
 from gpu_detect.detection.adaptive.judge import Context
 from gpu_detect.detection.adaptive.loudness import CELL, STEADY_CELLS, measure_loudness
 from gpu_detect.detection.adaptive.noise import least_variance
@@ -122,9 +123,8 @@ def report(c: Context, channel: Any, history: History, first: int, events: np.nd
     count = 0
     for k in range(first, first + length):
         change, event = changes[k], events[count]
-        before = max(change.low - 1 - (change.order > 0), 0)
         event.index = index_of(channel, history.clock, change.at)
-        event.index_low = index_of(channel, history.clock, before) + 1
+        event.index_low = index_of(channel, history.clock, surely_before(change)) + 1
         event.index_high = index_of(channel, history.clock, change.high)
         event.order, event.score = change.order, change.score
         event["size"], event.window = change.size / channel.scale, c.plan.window[change.stage]
@@ -162,10 +162,8 @@ def decide(
         else:
             wait_until(c, channel, history, scratch, deadline)
             seen = Context(up_to(c.trace, channel.now), c.plan, c.noise, c.work)
-            at, listed = (
-                history.changes[which].at,
-                report(seen, channel, history, which, events[written:]),
-            )
+            at = history.changes[which].at  # before review moves it
+            listed = report(seen, channel, history, which, events[written:])
             if listed:
                 written, count = written + listed, look_beside(c, channel, agenda, count, at)
     for k in range(count):

@@ -82,10 +82,6 @@ def with_room(history: History, sizes: list[int]) -> History:
     return History(*arrays)
 
 
-def most_changes(positions: int) -> int:
-    return positions // SHORTEST + 2
-
-
 @inner
 def note_gaps(channel: Any, clock: np.ndarray, samples: np.ndarray, present: int) -> None:
     """Count new samples, of which `present` are not missing, and put their gaps on the clock."""

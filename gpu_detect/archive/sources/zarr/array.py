@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from gpu_detect.archive.sources.variable import LEAST_MARKER, Region, Variable, overlaps, shape_of
+from gpu_detect.archive.source import shape_of
+from gpu_detect.archive.sources.variable import LEAST_MARKER, Region, Variable, overlaps
 from gpu_detect.archive.sources.zarr import codecs
 from gpu_detect.archive.sources.zarr.codecs import named
 from gpu_detect.archive.sources.zarr.stores import Store
