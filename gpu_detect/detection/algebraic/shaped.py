@@ -73,7 +73,7 @@ class _Search(NamedTuple):
     found: list[Found]
 
     def test(
-        self, time: int, following: float, window: int, noise: float, threshold: float
+        self, time: float, following: float, window: int, noise: float, threshold: float
     ) -> None:
         """Keep the change at a peak of the filter, if it is significant and has the shape."""
         if self._is_explained(time, window / 2):

@@ -80,7 +80,7 @@ def look_beside(c: Context, channel: Any, agenda: np.ndarray, count: int, at: in
 def follow_loudness(history: History, noise: Any, first: int, last: int) -> None:
     """Fill in the trailing variance of blocks [first, last)."""
     r, means, least = history.roughness, history.means, max(least_variance(noise), SILENT)
-    variance = np.float64(history.trailing[first - 1, CALM] if first else r[0])
+    variance: float = np.float64(history.trailing[first - 1, CALM] if first else r[0])
     for block in range(first, last):
         one, two = max(block - 1, 0), max(block - 2, 0)
         variance += (middle(r[block], r[one], r[two]) - variance) * (1 / min(block + 1, MEMORY))
