@@ -6,19 +6,25 @@ ARGS ?=
 # Bytecode is written on first import: far quicker than having pip compile all that it installs.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint benchmark accuracy check-install clean
+CORE = $(wildcard $(addprefix gpu_detect/kernels/*/*.,h cpp cu))
+
+.PHONY: demo core test lint benchmark accuracy check-install clean
 
 demo: .venv/ready
 	.venv/bin/gpu-detect demo
 
-test: lint
-	.venv-test/bin/python -m tests.compile_kernels
+# Compiles the C++ core again, if its source has changed.
+core: .venv-test/ready
+	.venv-test/bin/python -m gpu_detect.kernels.cpu.build
+
+test: lint core
 	.venv-test/bin/python -m pytest -n auto --maxprocesses 4 --dist worksteal -ra --durations 10 $(ARGS)
 
 lint: .venv-test/ready
 	.venv-test/bin/ruff check .
 	.venv-test/bin/ruff format --check .
 	.venv-test/bin/mypy
+	.venv-test/bin/clang-format --dry-run --Werror $(CORE)
 
 benchmark accuracy: .venv-peers/ready
 	.venv-peers/bin/python pipelines/$@.py $(ARGS)

@@ -5,9 +5,11 @@ from typing import Any
 
 from gpu_detect.algebra.models import HIGHEST_ORDER, parse_shape, parse_trend
 from gpu_detect.errors import InputError
+from gpu_detect.kernels.constants import SHORTEST, SHORTEST_SIGNAL
 from gpu_detect.options import Options, choice, integer, option, real, several
 
-SHORTEST_SIGNAL = 15
+__all__ = ["SHORTEST_SIGNAL", "WIDEST_WINDOW", "Settings", "StreamSettings"]
+
 WIDEST_WINDOW = 1 << 20
 MOST_INTEGRALS = 12
 # A stream decides once in 32 samples, which is too seldom to report in two narrower windows.
@@ -63,6 +65,17 @@ class Settings(Options):
     )
     min_size: float = option(
         0.0, real(0), "smallest change worth reporting, in the data's units (default: 0)", "SIZE"
+    )
+    measure: str = option(
+        "level",
+        choice("level", "spread"),
+        "level (default), or spread for changes in noise or gain",
+    )
+    min_length: int = option(
+        SHORTEST,
+        integer(1, WIDEST_WINDOW),
+        "the shortest stretch that is a regime (default: 8)",
+        "N",
     )
     method: str = option(
         "adaptive",

@@ -5,7 +5,6 @@ from hypothesis import settings
 
 from gpu_detect import InputError
 from gpu_detect.kernels import backends
-from tests.emulator.stand_in import emulated
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
@@ -23,6 +22,8 @@ def pytest_collection_modifyitems(config, items):
 @pytest.fixture
 def emulator():
     """Makes `import cupy` give the stand-in, in this process, and yields its `Machine`."""
+    from tests.emulator.stand_in import emulated
+
     with emulated() as machine:
         yield machine
 

@@ -46,6 +46,7 @@ class Trend:
     degree: int | None = None  # None: chosen locally
     periods: tuple[Fraction, ...] = ()
     rates: tuple[Fraction, ...] = ()
+    cycles: tuple[Fraction, ...] = ()
 
     @property
     def is_polynomial(self) -> bool:

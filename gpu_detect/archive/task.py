@@ -50,7 +50,7 @@ class Job:
     def run(self, task: Task, budget: Budget, stop: threading.Event) -> Outcome:
         """Scan one task, or raise CancelledError soon after `stop` is set."""
         backend = backends.resolve(self.detector.settings.backend)
-        batch = max(LEAST_BATCH, backends.load(backend).BATCH_SAMPLES)
+        batch = max(LEAST_BATCH, backends.load(backend).batch_samples(self.detector.plan))
         reader = Reader(self.source, budget.chunks, stop)
         channels = boxes.channels_in(task.box, self.source.channel_shape)
         absent = np.ones(len(channels), bool)
@@ -63,7 +63,7 @@ class Job:
                 for tile, rows, samples, ticks in strip.batches(reader, box, tiles, layout):
                     if stop.is_set():
                         raise CancelledError
-                    events, present = self.detector.scan_tile(samples, tile, ticks)
+                    events, present, _ = self.detector.scan_tiles(samples, [tile], ticks)
                     del samples  # a view would keep its whole slab alive during the next read
                     events["channel"] = numbers[rows][events["channel"]]
                     found.append(events)

@@ -117,13 +117,16 @@ def _scan_tile(
     for block in blocks:
         pieces.append(block[..., max(0, tile.read_start - start) : tile.read_stop - start])
         start += block.shape[-1]
-    batch = max(LEAST_BATCH, backends.load(detector.settings.backend, blocks[0]).BATCH_SAMPLES)
+    batch = max(
+        LEAST_BATCH,
+        backends.load(detector.settings.backend, blocks[0]).batch_samples(detector.plan),
+    )
     events, scanned = [], [np.empty(0, np.int64)]
     for box in _boxes(channels.shape, max(1, batch // (tile.read_stop - tile.read_start))):
         numbers = channels[box].ravel()
         rows = [unmasked(piece[box]).reshape(len(numbers), piece.shape[-1]) for piece in pieces]
         samples = by_rows(rows[0]) if len(rows) == 1 else np.concatenate(rows, axis=1)
-        found, present = detector.scan_tile(samples, tile, ticks)
+        found, present, _ = detector.scan_tiles(samples, [tile], ticks)
         found["channel"] = numbers[found["channel"]]
         events.append(found)
         scanned.append(numbers[present >= SHORTEST_SIGNAL])

@@ -4,20 +4,17 @@ from collections.abc import Iterable
 
 import numpy as np
 
-EVENT = np.dtype(
-    [
-        ("channel", np.int64),  # position among the channels, in C order
-        ("index", np.int64),
-        ("order", np.int64),
-        ("size", np.float64),
-        ("score", np.float64),
-        ("window", np.int64),
-        ("index_low", np.int64),
-        ("index_high", np.int64),
-        ("position", np.float64),  # from the delay equation; NaN where that is not solved
-        ("tile", np.int64),  # which tile found it, for settling seams
-    ]
-)
+from gpu_detect.kernels.contract import EVENT
+from gpu_detect.settings import Settings
+
+__all__ = ["EVENT", "in_order", "joined", "large_enough"]
+
+
+def large_enough(events: np.ndarray, settings: Settings) -> np.ndarray:
+    """Those that reach `min_size`. A change in spread reaches it as a ratio, either way up."""
+    sizes = np.abs(events["size"])
+    sizes = np.maximum(sizes, 1 / sizes) if settings.measure == "spread" else sizes
+    return events.compress(sizes >= settings.min_size) if settings.min_size else events
 
 
 def in_order(events: np.ndarray) -> np.ndarray:

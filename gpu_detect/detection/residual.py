@@ -12,7 +12,7 @@ from gpu_detect.detection.labels import given_axis, named_time_axis
 from gpu_detect.detection.signals import is_a, is_lazy, real_array, unmasked
 from gpu_detect.errors import InputError
 from gpu_detect.kernels import backends
-from gpu_detect.kernels.sliding import output_type
+from gpu_detect.kernels.contract import output_type
 from gpu_detect.options import Options, integer, option
 from gpu_detect.settings import WIDEST_WINDOW, Settings
 
@@ -62,10 +62,7 @@ def _slide(samples: Any, filter: Filter, axis: int, backend: str) -> Any:
         return samples.astype(output_type(samples.dtype))
     kernels, moved = backends.load(backend, samples), np.moveaxis(samples, axis, -1)
     rows = moved.reshape(-1, moved.shape[-1])
-
-    # A GPU takes host samples a batch at a time, and gives the result back.
-    streamed = hasattr(kernels, "slide_through") and not backends.on_device(samples)
-    v = (kernels.slide_through if streamed else kernels.slide)(rows, filter)
+    v = kernels.slide(rows, filter)
     return np.moveaxis(v.reshape(moved.shape), -1, axis)
 
 

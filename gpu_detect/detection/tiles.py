@@ -53,10 +53,11 @@ def leeway(events: np.ndarray) -> np.ndarray:
     return np.minimum(events["index_high"] - events["index_low"] + 2, events["window"])
 
 
-def claimed_by(tile: Tile, events: np.ndarray) -> np.ndarray:
-    """The tile's own events, and those just over a seam that its neighbour might place inside."""
-    index, reach = events["index"], leeway(events)
-    return events.compress((index >= tile.start - reach) & (index < tile.stop + reach))
+def claimed_by(grid: Grid, events: np.ndarray) -> np.ndarray:
+    """Each tile's own events, and those just over a seam that its neighbour might place inside."""
+    index, reach, start = events["index"], leeway(events), events["tile"] * grid.step
+    stop = np.where(events["tile"] == grid.count - 1, grid.length, start + grid.step)
+    return events.compress((index >= start - reach) & (index < stop + reach))
 
 
 def settle(batches: Iterable[np.ndarray]) -> Iterator[np.ndarray]:

@@ -1,8 +1,13 @@
-"""The `cpu` back end: serial, vectorised Numba kernels that release the GIL."""
+"""The `cpu` back end: `passes` calls the compiled core, and `build` compiles it.
 
-from gpu_detect.kernels.cpu.slide import slide
-from gpu_detect.kernels.cpu.summaries import block_peaks, cell_products, subtract
-from gpu_detect.kernels.cpu.sweep import BATCH_SAMPLES, sweep
-from gpu_detect.kernels.reference.sliding import bridge  # NumPy does this at the speed of memory
+The build imports this package, so NumPy is imported only once a kernel is asked for.
+"""
 
-__all__ = ["BATCH_SAMPLES", "block_peaks", "bridge", "cell_products", "slide", "subtract", "sweep"]
+from importlib import import_module
+from typing import Any
+
+
+def __getattr__(name: str) -> Any:
+    if name not in ("batch_samples", "find", "slide"):
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.passes"), name)

@@ -1,0 +1,126 @@
+"""The detector's constants. The NumPy reference and the compiled core both read them here.
+
+Scores are in noise deviations, and prices in variances. The build reads this file, so it imports
+nothing that is installed.
+"""
+
+# --- Sizes ---
+SHORTEST_SIGNAL = 15
+# The default `min_length`. A longer one is applied by merging steps afterwards.
+SHORTEST = 8
+# The fewest bins from which anything is estimated.
+FEWEST_BINS = 8
+# Cells on each side that count as near.
+NEAR = 4
+# The noise is learnt on this many differences of a level: enough for 31 coefficients.
+TRAINING = 2048
+
+# --- Arithmetic, in working units, in which a typical difference is 1 ---
+# Squares of this, over the least noise, still fit in float32.
+LARGEST_DIFFERENCE = 2.0**40
+FLOAT32_LOSS = 1e-6
+# A reflection coefficient nearer to 1 would be rounding.
+STABLE = 0.99999
+
+# --- Cleaning and loudness ---
+# A cell's loudness leaves out second differences this many times their mean, as at a step.
+TRIM = 3.5
+# Nearby cells overrule the steady loudness once they are this much louder or quieter.
+LOUDER, QUIETER = 1.3, 1.5
+# A second difference this large is wild: it is examined for a spike, and not learnt as noise.
+WILD = 10.0
+# A spike is this far from the median around it. The median removes up to BURST in a row.
+SPIKE, BURST = 5.0, 5
+
+# --- Gaps ---
+# The slope over a gap comes from chords up to this long, that agree within this many deviations.
+LONGEST_CHORD, CHORD_ERROR = 512, 4.0
+
+# --- Cycles ---
+# A periodogram of this many bins is taken on every third level below PROBED_LEVELS.
+PROBE, PROBED_LEVELS = 1024, 10
+# A cycle's peak is this many times the median of the BESIDE frequencies on each side of it.
+PEAK, BESIDE = 25.0, 11
+# It must show this many times, and its gain is fitted over as many cycles each way.
+FEWEST_CYCLES = 8
+# The least correlation of its phase between blocks, and of its harmonics between odd and even cycles.
+COHERENT, AGREEMENT = 0.4, 0.6
+# A cycle whose whole rise takes under one part in this many is a pattern of steps.
+STEEP_SHARE = 12.0
+# Differences over this many times their mean count for less. So each fit is repeated.
+HUBER, SWEEPS = 4.0, 2
+
+# --- Spread ---
+# The floor under the logarithm, as a share of the moves around, and the least noise of the result.
+SPREAD_FLOOR, SPREAD_QUANTUM = 0.5, 0.6
+
+# --- Learning the noise ---
+# The price of each order of the autoregression, and of any walk under white noise.
+ORDER_COST, WALK_COST = 3.0, 0.5
+# An output this high may be a change, so it is no measure of the noise.
+SUSPECT, FIRST_SUSPECT = 4.0, 3.5
+# The degrees of freedom that the model is worth before any output is seen.
+PRIOR_FREEDOM = 20.0
+# Leaving suspects out makes the outputs read low, so they are trusted only down to this share.
+LEAST_DENSITY = 0.9
+# Noise that is measured on a few windows counts once it is this many times the usual.
+SLACK = 1.5
+# Loud samples raise a wider level's variance at most this much on their usual ratio alone.
+SHARE_CAP = 2.0
+BESIDE_SLACK = 1.0
+
+# --- Tails ---
+# Peaks from SUSPECT to SHOULDER show heavy tails, beyond a few and this share of the cells.
+SHOULDER, FEW_PEAKS, SHOULDER_SHARE = 9.0, 4, 0.005
+# Each share of the cells beyond that raises the bar at this rate...
+TAIL_RATE = 30.0
+# ...but at most until the peak that this share of the cells exceeds has this score.
+RARE_SHARE, RARE_SCORE = 0.02, 3.0
+# A change that stands alone is held to this many times the mean square around it.
+ALONE = 1.25
+
+# --- The bar ---
+# Noise crosses z about CROSSINGS * exp(-z**2 / 2) times a bin, measured on white noise.
+CROSSINGS = 0.6
+LOWEST_BAR = 3.0
+# A change this far above the bar is sure. The bar falls with their number once that nears CROWD,
+# which is also the most bins between the steps of a crowd.
+SURE, CROWD = 1.5, 40.0
+# The bar is this much higher on a level that is no better for sharp steps than a finer one.
+SLOW_BAR = 1.3
+# A window is examined if a peak in it reaches this share of the bar.
+PROMISING = 0.8
+
+# --- Explanations ---
+# The price of each thing fitted, and of each difference left free in an edge.
+PRICE, EDGE_PRICE = 6.0, 7.0
+# A parabola looks much like a corner, so that pays this many prices more where the trend may bend.
+CORNER_PRICE = 2
+# The most differences in an edge. A wider one waits for a coarser level.
+WIDEST_EDGE = 10
+# An explanation fits if it leaves under this many variances.
+FITS = 3.0
+# A slow step's deviation is at least this share of that of the moves around it.
+MOVES_SHARE = 0.75
+# Each round finds what stood beside the last one's changes.
+ROUNDS = 4
+
+# --- Crowds ---
+CHUNK, CHUNK_MARGIN = 512, 64
+# In log-likelihood: what a step's size costs, and the margin by which a crowd must win.
+STEP_COST, CROWD_ODDS = 1.5, 2.0
+# The price at which a rival walk may jump.
+JUMP_COST = 30.0
+
+# --- Review ---
+# A change is measured again up to this many levels higher, and must last up to LASTS levels higher.
+REVIEW, LASTS = 2, 5
+# A step need not last if it is PLAIN times the channel's rare moves, and the HABIT-th largest of
+# the steps that do not last.
+PLAIN, HABIT = 2.0, 10
+# A step this many times smaller than one just beside it is that one's aftermath.
+DWARFS = 12.0
+
+# --- A stream's scout ---
+# It raises an alarm at this many times the mean magnitude of its last outputs: about 4.5 deviations.
+SCOUT_BAR, SCOUT_MEMORY = 5.6, 256

@@ -1,0 +1,100 @@
+// One tile, from samples to events.
+
+// Steps closer than `min_length` are one, or none if they cancel. So is what follows a far larger
+// step closely, and a corner beside a step.
+PASS void merge_close_changes(Tile& t) {
+    const Change* changes = t.changes;
+    auto joins = [&](int k) {
+        if (k == 0) return false;
+        const Change &a = changes[k - 1], &b = changes[k];
+        const int apart = place_of(b, 0) - place_of(a, 0);
+        if (a.kind || b.kind) return apart < (a.kind && b.kind ? 2 : CELL);
+        const float ratio = fabsf(a.size / b.size);
+        return apart < t.min_length || (apart < CELL && (ratio > DWARFS || ratio < 1 / DWARFS));
+    };
+    each(t.changes_count, [&](int k) {
+        Change& c = t.proposals[k] = changes[k];
+        if (joins(k)) return void(c.kind = NONE);
+        int stop = k + 1;
+        for (; stop < t.changes_count && joins(stop); stop++) {
+            const Change& other = changes[stop];
+            if (other.kind < c.kind || (other.kind == c.kind && fabsf(other.size) > fabsf(c.size)))
+                c = other;
+        }
+        float size = 0, variance = t.uneven && c.kind == 0 ? drift_variance(t, c.low, c.high) : 0;
+        for (int j = k; j < stop; j++)
+            if (changes[j].kind == c.kind)
+                size += changes[j].size, variance += squared(changes[j].deviation);
+        c.size = size, c.deviation = sqrtf(variance);
+        if (!t.plan->wanted[c.kind] || !(score_of(c) > c.bar)) c.kind = NONE;
+    });
+}
+
+PASS void write_events(Tile& t, const Batch& batch, int job) {
+    const Plan& plan = *t.plan;
+    auto is_reported = [&](int k) { return int(t.proposals[k].kind != NONE); };
+    const int count = sum(t.changes_count, is_reported);
+    int64* first = (int64*)t.work;
+    once([&] { *first = add_to(batch.written, count); });
+    if (*first + count > batch.room) return;
+    scan(t.changes_count, is_reported, [&](int k, int slot) {
+        const Change& c = t.proposals[k];
+        const int order = plan.order[c.kind], tile = job % batch.tiles_count;
+        const int at =
+            clip(int(plan.fractional ? ceil(c.onset) : floor(c.onset + (order ? 1.5 : 1))), 1,
+                 t.count - 1);
+        const int64 start = batch.tiles[2 * tile];
+        Event& event = batch.events[*first + slot];
+        event.channel = job / batch.tiles_count, event.tile = tile, event.order = order,
+        event.window = plan.rung_window[c.rung];
+        event.index = start + index_of(t, at),
+        event.position = event.index + clip(c.onset - at, -1.0, 0.0);
+        event.index_low = start + index_of(t, clip(c.low, 1, at) - 1) + 1;
+        event.index_high = start + index_of(t, clip(c.high, at, t.count - 1));
+        event.size = t.derived ? exp(double(c.size)) : c.size / t.scale, event.score = score_of(c);
+        for (int power = 0; power < order; power++) event.size /= t.interval;
+    });
+}
+
+PASS void find_in_tile(Tile& t, const Batch& batch, int job) {
+    const Plan& plan = *t.plan;
+    Summary* summary = batch.summaries + job;
+    once([&] {
+        const int64 start = batch.tiles[2 * (job % batch.tiles_count)];
+        t.samples =
+            batch.samples + job / batch.tiles_count * batch.row_stride + start * batch.stride;
+        t.ticks = batch.ticks ? batch.ticks + start : nullptr,
+        t.length = int(batch.tiles[2 * (job % batch.tiles_count) + 1]);
+        t.has_baseline = t.derived = t.erased = false,
+        t.top_level = t.changes_count = t.sure_count = 0;
+    });
+    drop_missing(t);
+    once([&] { *summary = {}, summary->present = t.count; });
+    if (t.count < SHORTEST_SIGNAL) return;
+    find_interval(t);
+    choose_units(t);
+    prepare(t);
+    if (plan.spread) take_spread(t), prepare(t);
+    remove_cycles(t, summary);
+    if (t.uneven) close_gaps(t), build_pyramid(t);
+    for (int rung = 0;
+         rung < plan.rungs && t.levels[plan.rung_level[rung]].bins >= (rung ? 2 : 1) * FEWEST_BINS;
+         rung++)
+        search_rung(t, rung);
+    if (!t.changes_count) return;
+    review(t, batch.paper_taps);
+    merge_close_changes(t);
+    write_events(t, batch, job);
+}
+
+// Every `teams`-th job from `team` on. A job is one tile of one channel.
+INLINE void find_in_batch(Tile& t, const Batch& batch, int team, int teams) {
+    once([&] {
+        t.plan = batch.plan, t.stride = batch.stride, t.type = batch.type;
+        lay_out(t, *t.plan, batch.longest,
+                batch.scratch + team * lay_out(t, *t.plan, batch.longest, nullptr));
+        for (int k = 0; k < t.plan->levels; k++) t.levels[k].model->made_for = NONE;
+    });
+    for (int job = team; job < batch.channels * batch.tiles_count; job += teams)
+        find_in_tile(t, batch, job);
+}

@@ -1,0 +1,134 @@
+// How rough each part of a level is, and the spikes that stand out from that.
+
+INLINE Row turns_at(const float* d) { return magnitude(load(d) - load(d - 1)); }
+
+// The variance of white noise with these second differences, less those that a step would give.
+INLINE float roughness(const float* d, int count) {
+    const uint32 known = lane_range(0, count);
+    const Row turns = only(known, turns_at(d));
+    const uint32 kept = known & ~below(TRIM * total(turns) / count, turns);
+    const Row lost = load(d) * FLOAT32_LOSS;
+    return total(only(kept, turns * turns * (1.f / 6) + lost * lost)) / count_ones(kept);
+}
+
+PASS void measure_loudness(Tile& t, int number) {
+    constexpr int GROUP = 2 * NEAR;
+    Level& level = t.levels[number];
+    const int cells = level.cells, bins = level.bins, groups = divide_up(cells, GROUP);
+    const float floor = squared(t.rounding) + squared(t.quantum) / (12 << number);
+    const float* d = level.differences;
+    float *__restrict__ rough = t.roughness, *__restrict__ even = t.values, *__restrict__ loudness = level.loudness;
+    float *__restrict__ sums = t.work, *__restrict__ steady = sums + groups, *__restrict__ fine = level.fine;
+    if (bins < CELL + 2)
+        each(cells, [=](int c) { rough[c] = roughness(d + 2, bins - 2); });
+    else
+        each(cells, [=](int c) { rough[c] = roughness(d + clip(c * CELL, 2, bins - CELL), CELL); });
+    each(cells, [=](int c) {
+        even[c] = cells < 3 ? rough[c] : median(rough[c - 1], rough[c], rough[c + 1]);
+    });
+    if (cells >= 3) once([=] { even[0] = even[1], even[cells - 1] = even[cells - 2]; });
+
+    auto add = [](const float* values, int first, int stop) {
+        float all = 0;
+        for (int i = first; i < stop; i++) all += values[i];
+        return all;
+    };
+    each(groups, [=](int g) { sums[g] = add(even, g * GROUP, lesser(g * GROUP + GROUP, cells)); });
+    each(groups, [=](int g) {
+        const int first = greater(g - NEAR, 0), stop = lesser(g + NEAR + 1, groups);
+        steady[g] = add(sums, first, stop) / (lesser(stop * GROUP, cells) - first * GROUP);
+    });
+    // The mean of NEAR cells from each one on, moved to lie within the level.
+    const int last = greater(cells - NEAR, 0);
+    each(last + 1, [=](int c) { rough[c] = add(even + c, 0, NEAR) / NEAR; });
+    each(NEAR, [=](int k) {
+        if (cells < NEAR)
+            rough[k - NEAR + 1] = rough[k + 1] = steady[0];
+        else if (k)
+            rough[-k] = rough[0], rough[last + k] = rough[last];
+    });
+    each(cells, [=](int c) {
+        const float near = greater(rough[c - NEAR + 1], rough[c]), usual = steady[c / GROUP];
+        loudness[c] =
+            greater(clip(usual, lesser(near, 2 * near - LOUDER * usual), near * QUIETER), floor);
+    });
+
+    const Level& finer = t.levels[greater(number - 1, 0)];
+    const float* below = number ? finer.fine : loudness;
+    const int final = finer.cells - 1;
+    if (number)
+        each(cells, [=](int c) { fine[c] = (below[2 * c] + below[lesser(2 * c + 1, final)]) / 2; });
+    else
+        each(cells, [=](int c) { fine[c] = loudness[c]; });
+    const int probes = lesser(cells, 2 * CELL);
+    each(probes, [=](int k) {
+        even[k] = loudness[probe(k, probes, cells)] / fine[probe(k, probes, cells)];
+    });
+    const float share = ranked(even, probes, probes / 2);
+    once([&] { level.floor = floor, level.share = share; });
+}
+
+// Replaces those of a cell's `suspects` that lie far from the median around them. Lane i is the
+// position before the cell plus i, so that the first difference can be mended too.
+template <int REACH> PASS void mend_spikes(Tile& t, int cell, uint64 suspects) {
+    constexpr int AROUND = 2 * REACH + 1, LANES = CELL + CELL / 2;
+    const int first = cell * CELL - 1, last = t.count - 1;
+    auto mirrored = [&](int p) { return clip(p < 0 ? -p : p > last ? 2 * last - p : p, 0, last); };
+    auto at = [&](int i) { return value(t, mirrored(first - REACH + i)); };
+    const double origin = median(at(0), at(CELL / 2), at(CELL));
+    float y[LANES + AROUND] = {}, cleaned[LANES];
+    for (int i = 0; i < CELL + AROUND; i++) y[i] = narrow(at(i) - origin);
+    const float deviation = sqrtf(t.levels[0].loudness[cell]),
+                earlier = sqrtf(t.levels[0].loudness[greater(cell - 1, 0)]);
+    for (int i = 0; i < LANES; i++) {
+        float moves[AROUND] = {}, others[AROUND], steepest = 0;
+        UNROLL for (int k = 1; k < AROUND; k++) moves[k] = y[i + k] - y[i + k - 1];
+        const float usual = median_of<AROUND>(moves), noise = i ? deviation : earlier;
+        UNROLL for (int k = 0; k < AROUND; k++) moves[k] = fabsf(moves[k] - usual),
+                                                steepest = greater(steepest, moves[k]);
+        const float limit = greater(SPIKE * greater(noise, median_of<AROUND>(moves)), steepest / 2);
+        const float slope = fabsf(usual) > noise ? usual : 0;
+        UNROLL for (int k = 0; k < AROUND; k++) others[k] = y[i + k] - slope * (k - REACH);
+        const float middle = median_of<AROUND>(others);
+        cleaned[i] = fabsf(y[i + REACH] - middle) > limit ? middle : y[i + REACH];
+    }
+    for (int i = 0; i <= CELL; i++) cleaned[i] = suspects >> i & 1 ? cleaned[i] : y[i + REACH];
+    for (int i = greater(1 - first, 1); i <= lesser(CELL, last - first); i++)
+        if (cleaned[i] != y[i + REACH] || cleaned[i - 1] != y[i + REACH - 1])
+            t.levels[0].differences[first + i] = cleaned[i] - cleaned[i - 1];
+}
+
+PASS void remove_spikes(Tile& t) {
+    const int burst = lesser(t.min_length - 1, BURST);
+    if (burst == 0) return;
+    const Level& level = t.levels[0];
+    each(level.cells + 2, [&](int k) {
+        const int c = k - 1;
+        const uint32 known = lane_range(2 - c * CELL, t.count - c * CELL);
+        t.marks[c] = known ? known & below(WILD * sqrtf(level.loudness[c]),
+                                           turns_at(level.differences + c * CELL))
+                           : 0;
+    });
+    each(level.cells, [&](int c) {
+        // Bit i stands for the position i - 8 in the cell. A turn is marked one after its sample.
+        const uint64 turns =
+            t.marks[c - 1] >> 24 | uint64(t.marks[c]) << 8 | uint64(t.marks[c + 1] & 1) << 40;
+        if (!turns) return;
+        uint64 suspects = turns >> 1 | (c == 0 && turns & 0xff00 ? 0xff00 : 0);
+        for (int k = 1; k < burst; k++) suspects |= suspects << 1;
+        if (burst == BURST)
+            mend_spikes<BURST>(t, c, suspects >> 7);
+        else if (burst >= 3)
+            mend_spikes<3>(t, c, suspects >> 7);
+        else
+            mend_spikes<1>(t, c, suspects >> 7);
+    });
+}
+
+PASS void prepare(Tile& t) {
+    take_differences(t);
+    if (!t.has_baseline && !t.derived) find_quantum(t);
+    measure_loudness(t, 0);
+    remove_spikes(t);
+    build_pyramid(t);
+}

@@ -1,0 +1,175 @@
+// Slide a level's filters, and judge each by its own output: overall, nearby, and in its tails.
+
+// Fills in each cell's energy, its peak and the place of that. Both are over the loudness.
+PASS void slide_level(Tile& t, int number, int kind, int taps) {
+    const Level& level = t.levels[number];
+    const float *differences = level.differences, *loudness = level.loudness;
+    const uint32* blocked = t.blocked;
+    const Row& filter = level.model->taps[kind];
+    float* __restrict__ energy = level.outputs[kind].energy, * __restrict__ peaks = t.peaks[kind];
+    int* __restrict__ places = t.places[kind];
+    each(level.cells, [&](int c) {
+        const uint32 clear = clear_places(blocked, c, taps);
+        energy[c] = -1, peaks[c] = 0, places[c] = 0;
+        if (!clear) return;
+        const Row out = slide(differences, filter, c, taps, clear);
+        const float unit = 1 / loudness[c], peak = largest(out);
+        if (count_ones(clear) >= CELL / 4)
+            energy[c] = lesser(total(out) * unit / count_ones(clear), 1e30f);
+        peaks[c] = lesser(peak * unit, 1e30f), places[c] = c * CELL + first_lane(~below(out, peak));
+    });
+    once([&] { peaks[-1] = peaks[level.cells] = 0, places[-1] = places[level.cells] = 0; });
+}
+
+// Whether a cell's peak is the flank of a higher one next door.
+INLINE bool is_flank(const float* peaks, const int* places, int c) {
+    const int early = peaks[c - 1] > peaks[c], late = peaks[c + 1] > peaks[c];
+    return (early & int(places[c] - places[c - 1] <= CELL / 2)) |
+           (late & int(places[c + 1] - places[c] <= CELL / 2));
+}
+
+PASS void measure_output(Tile& t, int number, int kind) {
+    Level& level = t.levels[number];
+    const Model& model = *level.model;
+    const float* __restrict__ energy = level.outputs[kind].energy, * __restrict__ peaks =
+                                                                       t.peaks[kind];
+    const float* __restrict__ loudness = level.loudness, floor = level.floor;
+    const int cells = level.cells, *places = t.places[kind];
+    float* __restrict__ highest = t.values;
+    each(cells, [=](int c) {
+        const float around = greater(peaks[c], greater(peaks[c - 1], peaks[c + 1])),
+                    own = energy[c], loud = loudness[c];
+        highest[c] = own < 0 || loud <= floor ? HUGE_FLOAT : around;
+    });
+    // The model counts for some cells of its own: more if it is white, and fewer if it is
+    // intricate.
+    const float trust =
+        PRIOR_FREEDOM / (1 + model.order / 4.f) + (is_white(model) ? level.bins / 4.f : 0);
+    const float prior = trust * model.footprint[kind] / CELL;
+    float density = model.variance;
+    float calm = 0;
+    for (int pass = 0; pass < 2; pass++) {
+        const float limit = squared(SUSPECT) * greater(density, model.variance);
+        calm = float(sum(cells, [=](int c) { return int(highest[c] < limit); }));
+        const float all =
+            sum(cells, [=](int c) { return energy[c] * (highest[c] < limit ? 1.f : 0.f); });
+        density = greater((all + prior * model.variance) / (calm + prior),
+                          LEAST_DENSITY * model.variance);
+    }
+
+    // Noise with heavy tails fills the shoulder around the bar, and changes seldom do.
+    const int known = sum(cells, [=](int c) { return int(highest[c] < HUGE_FLOAT); });
+    const float unit = 1 / density;
+    each(cells, [=](int c) { highest[c] = peaks[c] * (is_flank(peaks, places, c) ? 0 : unit); });
+    const int shoulder = sum(cells, [=](int c) {
+        return int(highest[c] > squared(SUSPECT) && highest[c] < squared(SHOULDER));
+    });
+    const float finer = number ? t.levels[number - 1].outputs[0].tails : 1;
+    const float usual = FEW_PEAKS + SHOULDER_SHARE * known,
+                changes =
+                    finer > 1 ? 0 : lesser(5.f * FEW_PEAKS, known / 16.f) + SHOULDER_SHARE * known;
+    float tails = (1 + finer) / 2;
+    if (const float excess = (shoulder - usual - changes) / (known + 1); excess > 0) {
+        const int rank = greater(cells - 1 - greater(int(RARE_SHARE * known), 2 * FEW_PEAKS), 0);
+        tails = greater(tails, lesser(sqrtf(ranked(highest, cells, rank)) / RARE_SCORE,
+                                      1 + TAIL_RATE * excess));
+    }
+    TRACE("L%d k%d order %d walk %d density %.2f foot %.1f known %d shoulder %d tails %.2f\n",
+          number, kind, model.order, model.walk, density / model.variance, model.footprint[kind],
+          known, shoulder, tails);
+    once([&] {
+        Output& output = level.outputs[kind];
+        output.density = density, output.tails = tails,
+        output.freedom = (calm + prior) * CELL / model.footprint[kind];
+    });
+}
+
+INLINE float usual_variance(const Level& level, int kind, int place) {
+    return level.outputs[kind].density * level.loudness[lesser(place / CELL, level.cells - 1)];
+}
+
+// The variance of a filter's output at a place: the usual one, unless the samples there are louder
+// than the level's wide bins can show, or the outputs around are livelier.
+PASS float variance_at(const Tile& t, int number, int kind, int place) {
+    const Level& level = t.levels[number];
+    const Output& output = level.outputs[kind];
+    const int cell = lesser(place / CELL, level.cells - 1);
+    float variance = usual_variance(level, kind, place), nearby[2 * NEAR];
+    if (number) {
+        const int finer = greater(number - 5, 0), shift = 5 + finer - number;
+        const int reach = int(level.model->footprint[kind] + 0.5f),
+                  last = t.levels[finer].cells - 1;
+        auto side = [&](int from, int to) {
+            const int first = clip(from >> shift, 0, last), stop = clip(to >> shift, 0, last) + 1;
+            float all = 0;
+            for (int c = first; c < stop; c++) all += t.levels[finer].fine[c];
+            return all / (stop - first);
+        };
+        auto beside = [&](int way) {
+            auto at = [&](int k) { return level.fine[clip(cell + way * k, 0, level.cells - 1)]; };
+            return median(at(1), at(2), at(3));
+        };
+        const float here = greater(side(place - reach, place), side(place, place + reach));
+        const float as_usual = lesser(here * level.share / level.loudness[cell], SHARE_CAP);
+        variance *=
+            greater(greater(here / greater(beside(-1), beside(1)) / BESIDE_SLACK, as_usual), 1.f);
+    }
+    UNROLL for (int k = 0; k < 2 * NEAR; k++) {
+        const int c = cell + (k < NEAR ? k - NEAR : k - NEAR + 1);
+        nearby[k] = c >= 0 && c < level.cells ? output.energy[c] * level.loudness[c] : 0;
+    }
+    return greater(variance, median_of<2 * NEAR>(nearby) / SLACK);
+}
+
+// Where tails are heavy, a change must be far beyond them, or else stand alone: the filter's plain
+// mean square around it, wild outputs and all, is then the noise.
+PASS float variance_with_tails(const Level& level, int kind, Span change, float variance,
+                               float misfit) {
+    const Output& output = level.outputs[kind];
+    if (output.tails == 1) return variance;
+    const int cell = change.first / CELL, own = int(2 * level.model->footprint[kind] + 1.5f);
+    float energy = 0, count = 0;
+    for (int c = greater(cell - NEAR + 1, 0); c < lesser(cell + NEAR, level.cells); c++)
+        if (output.energy[c] >= 0 &&
+            (c * CELL + CELL <= change.first - own || c * CELL >= change.stop + own))
+            energy += output.energy[c] * level.loudness[c], count++;
+    const float beyond = variance * squared(output.tails);
+    return count < 2 ? beyond : clip(ALONE * greater(energy / count, misfit), variance, beyond);
+}
+
+// The score that each kind needs on a level, or zero if it is not sought there.
+struct Bars {
+    float of[MOST_KINDS];
+};
+
+// Each level spends its share of the false alarms, which grow as sure changes are found.
+PASS Bars bars_for(const Tile& t, int number) {
+    const Plan& plan = *t.plan;
+    const Level& level = t.levels[number];
+    auto weight = [&](int k) { return float(lesser(t.levels[k].bins, TRAINING)); };
+    float weights = 0;
+    for (int rung = 0; rung < plan.rungs; rung++)
+        weights += plan.rung_window[rung] ? weight(plan.rung_level[rung]) : 0;
+    const float crowd = squared(float(t.sure_count)) / (t.sure_count + CROWD);
+    const float allowed = float(plan.false_alarms) * (float(t.length / plan.length) + crowd) *
+                          weight(number) / weights;
+    auto blur = [&](int k) {
+        return t.levels[k].outputs[0].density * t.levels[k].share /
+               squared<float>(t.levels[k].model->taps[0][ORDER / 2]);
+    };
+    Bars bars{};
+    for (int kind = 0; kind < plan.kinds; kind++) {
+        if (number < plan.first_level[kind]) continue;
+        const float chances = CROSSINGS * level.bins / sqrtf(level.model->footprint[kind]),
+                    freedom = level.outputs[kind].freedom;
+        const float normal = greater(2 * logf(chances / allowed), squared(LOWEST_BAR));
+        bars.of[kind] = sqrtf(freedom * (expf(lesser(normal / freedom, 30.f)) - 1));  // Student's t
+    }
+    // A level that sees a sharp step no better than a finer one is there for slow steps, which are
+    // large.
+    bool better = true;
+    for (int rung = 0; plan.ladder && plan.edges && plan.rung_level[rung] < number; rung++)
+        better &= blur(number) < SLOW_BAR * blur(plan.rung_level[rung]);
+    bars.of[0] *= better ? 1 : SLOW_BAR;
+    return bars;
+}
