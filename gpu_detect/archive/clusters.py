@@ -42,7 +42,7 @@ def _start(options: RunOptions) -> Jobs | Processes:
     if options.cluster == "slurm":
         return Jobs(options.slurm or {}, options.workers or 1)
     if options.cluster == "local":
-        return Processes([{} for _ in range(options.workers or CPU_COUNT)], threads=1)
+        return Processes([{}] * (options.workers or CPU_COUNT), threads=1)
     devices = visible_gpus()
     threads = options.workers or max(1, min(MOST_THREADS_PER_GPU, CPU_COUNT // len(devices)))
     return Processes([{"CUDA_VISIBLE_DEVICES": device} for device in devices], threads)

@@ -9,6 +9,7 @@ from distributed import Nanny, Scheduler, SpecCluster, Status
 
 from gpu_detect.errors import require
 from gpu_detect.kernels import backends
+from gpu_detect.kernels.cuda.device import WORKER_NUMBER
 
 LOOPBACK = "127.0.0.1"
 # A scheduler always serves HTTP, with or without its dashboard.
@@ -33,7 +34,10 @@ class Processes:
         )
         self.threads, self._failed_starts = threads * len(environments), 0
         for number, variables in enumerate(environments):
-            options = {"nthreads": threads, "env": variables, **WORKER}
+            # Dask sets these after importing the user's script. If that has started CUDA, it is too
+            # late to hide any GPU, and the number decides.
+            env = {**variables, WORKER_NUMBER: str(number)}
+            options = {"nthreads": threads, "env": env, **WORKER}
             self.cluster.worker_spec[number] = {"cls": Nanny, "options": options}
 
     def close(self) -> None:

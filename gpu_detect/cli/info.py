@@ -9,6 +9,7 @@ from typing import Any
 from gpu_detect import __version__
 from gpu_detect.errors import InputError
 from gpu_detect.kernels import backends
+from gpu_detect.kernels.cpu import build, passes
 
 CHECK_FAILED = 1
 
@@ -32,7 +33,8 @@ def run(args: argparse.Namespace) -> int:
     for gpu in gpus:
         about = f"compute capability {gpu.capability}, {gpu.memory / 2**30:.0f} GiB"
         print(f"cuda   available: GPU {gpu.number}, {gpu.name}, {about}")
-    print(f"cpu    available: compiled by Numba {version('numba')}")
+    variant = build.variants()[passes.library().vector_level()]
+    print(f"cpu    available: compiled for {variant}")
     print(f"numpy  available: the reference, on NumPy {version('numpy')}")
     print("auto   uses {} ({})".format(*backends.choose("auto")), flush=True)
     if not args.check:
@@ -47,7 +49,7 @@ def _check(label: str, backend: Any, place: AbstractContextManager[None]) -> boo
     from gpu_detect.kernels.check import full_check
 
     with place:
-        results = list(full_check(backend))
+        results = list(full_check(backend, backends.load("numpy")))
     faults: dict[str, list[str]] = {}
     for case, fault in results:
         if fault:

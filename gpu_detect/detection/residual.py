@@ -57,20 +57,21 @@ def residual(x: Any, **settings: Any) -> Any:
 
 
 def _slide(samples: Any, filter: Filter, axis: int, backend: str) -> Any:
-    samples = unmasked(samples)
-    if samples.size == 0:
-        return samples.astype(output_type(samples.dtype))
-    kernels, moved = backends.load(backend, samples), np.moveaxis(samples, axis, -1)
-    rows = moved.reshape(-1, moved.shape[-1])
-    v = kernels.slide(rows, filter)
-    return np.moveaxis(v.reshape(moved.shape), -1, axis)
+    with backends.placed(samples):
+        samples = unmasked(samples)
+        if samples.size == 0:
+            return samples.astype(output_type(samples.dtype))
+        kernels, moved = backends.load(backend, samples), np.moveaxis(samples, axis, -1)
+        v = kernels.slide(moved.reshape(-1, moved.shape[-1]), filter)
+        return np.moveaxis(v.reshape(moved.shape), -1, axis)
 
 
 def _lazily(samples: Any, filter: Filter, axis: int, backend: str) -> Any:
     if backend != "auto":
         backends.resolve(backend, samples if backends.on_device(samples) else None)
     window, dtype = len(filter.taps), output_type(samples.dtype)
-    meta = samples._meta.astype(dtype)
+    with backends.placed(samples), backends.placed(samples._meta):
+        meta = samples._meta.astype(dtype)
     v = samples.rechunk({axis: _merged(samples.chunks[axis], window)}).map_overlap(
         _slide,
         depth={axis: window // 2},

@@ -54,12 +54,19 @@ def load(name: str, samples: Any = None) -> Any:
     return _package(resolve(name, samples))
 
 
-def placed(backend: Any, samples: Any) -> AbstractContextManager[Any]:
-    """Makes current the GPU and the stream, if any, that work on these samples.
+def placed(samples: Any) -> AbstractContextManager[Any]:
+    """Any reshaping or copying of samples that may be on a GPU belongs inside this.
 
-    Arithmetic on a kernel's results belongs inside: CuPy runs it on the current device.
+    CuPy copies on the current device, without waiting for the one that holds the array. And Dask's
+    threads do not wait for the caller's stream, which may still be writing the chunks.
     """
-    return backend.working_on(samples) if hasattr(backend, "working_on") else nullcontext()
+    if not on_device(samples):
+        return nullcontext()
+    device = import_module("gpu_detect.kernels.cuda.device")
+    if hasattr(samples, "dask"):
+        device.wait_for_caller()
+        return nullcontext()
+    return device.working_on(samples)
 
 
 @cache
@@ -98,7 +105,7 @@ def _check_gpu(number: int) -> str | None:
 
     cuda = _package("cuda")
     with cuda.using(number):
-        fault = quick_check(cuda)
+        fault = quick_check(cuda, _package("cpu"))
     return fault and (
         f"GPU {number} ({cuda.devices()[number].name}) failed a quick check: {fault}. "
         "Run gpu-detect info --check, or hide it with CUDA_VISIBLE_DEVICES"

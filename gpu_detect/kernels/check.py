@@ -1,144 +1,166 @@
-"""Hold a back end to the reference, on made-up signals with every kind of trouble."""
+"""Hold one back end to another, on made-up signals with every kind of trouble."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from gpu_detect.algebra.filters import Filter
 from gpu_detect.algebra.paper_taps import paper_filters
-from gpu_detect.kernels import contract as c
-from gpu_detect.kernels import reference
-from gpu_detect.kernels.contract import BLOCK, Bank, Sweep
-from gpu_detect.kernels.sliding import Cells
+from gpu_detect.kernels.contract import Found, Plan, to_host
 
-# Sums may be reordered and fused, which costs float32 and float64 results this much at most.
-SINGLE_ROUNDING = 1e-4
-DOUBLE_ROUNDING = 1e-12
-# Iterated sums and direct ones round differently, by this share of the largest result.
-SUM_ROUNDING = 1e-8
-# A candidate within rounding of its limit, or of its neighbour, may fall either way.
-BORDERLINE_SHARE = 0.002
-# Several cells, and a whole number of nothing.
-LENGTH = 3 * c.CELL + c.PART + 5
-# Enough thread blocks to run side by side on every multiprocessor of a card.
-LARGE_LENGTH = 1 << 17
+# Sums may be reordered and fused, which moves a size or a score by this share at most.
+EVENT_ROUNDING = 2e-3
+# A score within rounding of its bar may fall either way, and alter the events beside it. So may a
+# choice between two windows or places. This share of the events may differ for such reasons.
+BORDERLINE_SHARE = 0.03
+# No bar is as high as this, so a change with such a score must be found by both.
+SURE_SCORE = 30
+# Of the largest result of a filter, in float32 and in float64.
+SINGLE_ROUNDING, DOUBLE_ROUNDING = 1e-4, 1e-8
+# Several levels of the pyramid, and a whole number of nothing.
+LENGTH = 3333
+# Channels enough for thread blocks to run side by side on every multiprocessor of a card.
+MANY_CHANNELS = 300
+LONG_LENGTH = 100_000
 TYPES = ("f4", "f8", "f2", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8", ">f4", "?")
+SETTINGS: dict[str, dict[str, Any]] = {
+    "the paper's rule": {"method": "paper", "window": 128},
+    "a hum model": {"trend": "1 + sin(37.3)"},
+    "a named cycle": {"trend": "cycle(50)"},
+    "a decay": {"trend": "1 + exp(-1/500)"},
+    "a shape": {"shape": "settle(3)"},
+    "spread": {"measure": "spread"},
+}
 
 
-def quick_check(backend: Any) -> str | None:
-    """What is wrong with the back end's sweep of one float32 batch, or None."""
-    return _attempt(_sweep, backend, troubled_signals(4, LENGTH, "f4"))
+def quick_check(backend: Any, standard: Any) -> str | None:
+    """What is wrong with the back end's events in one float32 batch, or None."""
+    return _attempt(partial(finding_fault, backend, standard, troubled_signals(4, LENGTH, "f4")))
 
 
-def full_check(backend: Any) -> Iterator[tuple[str, str | None]]:
+def full_check(backend: Any, standard: Any) -> Iterator[tuple[str, str | None]]:
     """The name of each case, and what is wrong in it or None."""
-    cases = {str(np.dtype(dtype)): troubled_signals(3, LENGTH, dtype) for dtype in TYPES}
-    cases["short time-first channels"] = np.asfortranarray(troubled_signals(40, 300, "f4"))
-    cases["a large batch"] = troubled_signals(4, LARGE_LENGTH, "f4")
+    finding = partial(finding_fault, backend, standard)
+    cases = {str(np.dtype(dtype)): troubled_signals(2, LENGTH, dtype) for dtype in TYPES}
+    cases["many time-first channels"] = np.asfortranarray(
+        troubled_signals(MANY_CHANNELS, 200, "f4")
+    )
+    cases["long channels"] = troubled_signals(2, LONG_LENGTH, "f4")
     for name, samples in cases.items():
-        yield f"sweep of {name}", _attempt(_sweep, backend, samples)
-        yield f"sliding kernels on {name}", _attempt(sliding_fault, backend, samples)
+        yield f"events of {name}", _attempt(partial(finding, samples))
+        yield f"filters on {name}", _attempt(partial(sliding_fault, backend, standard, samples))
+    samples = troubled_signals(2, LENGTH, "f4")
+    for name, settings in SETTINGS.items():
+        yield f"events with {name}", _attempt(partial(finding, samples, **settings))
+    yield "events at uneven times", _attempt(partial(finding, samples, uneven_ticks(LENGTH)))
 
 
-def _attempt(check: Callable[[Any, Any], str | None], backend: Any, samples: Any) -> str | None:
+def _attempt(check: Callable[[], str | None]) -> str | None:
     try:
-        return check(backend, samples)
+        return check()
     except Exception as error:  # a driver or a compiler can fail in any way
         return f"{type(error).__name__}: {' '.join(str(error).split())[:300]}"
 
 
-def _sweep(backend: Any, samples: np.ndarray) -> str | None:
-    arguments = samples, c.choose_units(samples), trial_bank()
-    return sweep_fault(backend.sweep(*arguments), reference.sweep(*arguments))
-
-
 def troubled_signals(channels: int, length: int, dtype: Any, seed: int = 0) -> np.ndarray:
-    """Noise with steps, slopes, spikes and bursts, and gaps too where the type can hold them."""
-    rng = np.random.default_rng(seed)
+    """Noise with steps, slopes, spikes and bursts, and gaps too where the type can hold them.
+    Every third channel has a cycle, and all grow louder near the end."""
+    rng, t = np.random.default_rng(seed), np.arange(length)
     shape, dtype = (channels, length), np.dtype(dtype)
 
     def rare(every: int) -> np.ndarray:
         return (rng.random(shape) < 1 / every) * rng.normal(size=shape)
 
-    bursts = 30 * rare(400)
-    x = rng.normal(size=shape) + 8 * rare(300).cumsum(axis=1) + 30 * rare(200)
+    bursts = 30 * rare(800)
+    x = rng.normal(size=shape) * np.where(t < 0.85 * length, 1, 3)
+    x += 8 * rare(300).cumsum(axis=1) + 30 * rare(400)
     x += bursts + np.roll(bursts, 1, axis=1) + np.roll(bursts, 2, axis=1)
-    x += np.clip(2 * (np.arange(length) - length // 2), 0, 200)
+    x += np.clip((t - length // 2) / 4, 0, 50)
+    x[2::3] += 4 * np.sin(t * (2 * np.pi / 50)) ** 3
     if dtype.kind == "b":
         return x > np.median(x)
     if dtype.kind != "f":
         return (2 * (x - x.min() if dtype.kind == "u" else x)).astype(np.int64).astype(dtype)
     x[1::2][rare(50)[1::2] != 0] = np.nan
-    x[1::4, length // 4 : length // 2] = np.inf
+    x[1::4, length // 4 : length // 3] = np.inf
     return x.astype(dtype)
 
 
-def trial_bank(threshold: float = 3.0) -> Bank:
-    """Two filters on each level. Any taps serve to compare back ends."""
-    levels = np.repeat(np.arange(c.LEVELS, dtype=np.int32), 2)
-    taps = np.random.default_rng(0).normal(size=(len(levels), c.TAPS - 1)).astype(np.float32)
-    return Bank(levels, taps, np.full(len(levels), threshold, np.float32))
+def uneven_ticks(length: int) -> np.ndarray:
+    """Times with a pause now and then."""
+    return np.cumsum(np.where(np.arange(length) % 700 == 699, 40.0, 1.0))
 
 
-def sweep_fault(found: Sweep, expected: Sweep) -> str | None:
-    """The first way in which a sweep departs from the reference's by more than rounding."""
-    if not np.array_equal(found.count, expected.count):
+def trial(length: int, **settings: Any) -> tuple[np.ndarray, Plan]:
+    """Two tiles that overlap, and the plan for these settings."""
+    # Only here does this layer look up: a real plan is the only one worth checking.
+    from gpu_detect.detection.plan import make_plan
+    from gpu_detect.settings import Settings
+
+    tiles = np.array([(0, length), (length // 3, length - length // 3)])
+    return tiles, make_plan(Settings.only(settings), length)
+
+
+def finding_fault(
+    backend: Any, standard: Any, samples: Any, ticks: np.ndarray | None = None, **settings: Any
+) -> str | None:
+    tiles, plan = trial(samples.shape[1], **settings)
+    expected = standard.find(to_host(samples), tiles, ticks, plan)
+    return events_fault(backend.find(samples, tiles, ticks, plan), expected)
+
+
+def events_fault(found: Found, expected: Found) -> str | None:
+    """The first way in which events depart from those expected by more than rounding explains."""
+    if not np.array_equal(found.summaries["present"], expected.summaries["present"]):
         return "the counts of present samples differ"
-    if not np.array_equal(found.gaps, expected.gaps):
-        return "the gaps differ"
-    found.state[found.state == c.ABSENT] = c.WANTED
-    found.load()
-    for name, width, rounding in (
-        ("samples", 1, DOUBLE_ROUNDING),
-        ("means", BLOCK, DOUBLE_ROUNDING),
-        ("roughness", BLOCK, SINGLE_ROUNDING),
-    ):
-        ours, theirs = getattr(found, name), getattr(expected, name)
-        defined = np.arange(theirs.shape[1]) * width < expected.count[:, None]
-        if not np.allclose(ours[defined], theirs[defined], rounding, DOUBLE_ROUNDING):
-            return f"the {name} differ"
-    if (np.diff(found.candidates["channel"]) < 0).any():
-        return "the candidates are not sorted by channel"
-    ours, theirs = ({row[:3]: row[3] for row in s.candidates.tolist()} for s in (found, expected))
-    unmatched = len(ours.keys() ^ theirs.keys()) + len(found.candidates) - len(ours)
-    if unmatched > BORDERLINE_SHARE * len(theirs):
-        return f"{unmatched} of {len(theirs)} candidates differ"
-    pairs = np.array([(ours[key], theirs[key]) for key in ours.keys() & theirs]).reshape(-1, 2)
-    slack = SINGLE_ROUNDING * np.median([0, *abs(pairs[:, 1])])
-    if not np.allclose(pairs[:, 0], pairs[:, 1], SINGLE_ROUNDING, slack):
-        return "the candidates' values differ"
+    periods = found.summaries["periods"], expected.summaries["periods"]
+    if (~np.isclose(*periods, rtol=EVENT_ROUNDING)).any(axis=-1).mean() > BORDERLINE_SHARE:
+        return "the periods of the cycles differ"
+    ours, theirs = _by_place(found.events), _by_place(expected.events)
+    if len(ours) < len(found.events) and len(theirs) == len(expected.events):
+        return "an event is repeated"
+    for events, others in ((found.events, expected.events), (expected.events, found.events)):
+        for event in events[events["score"] > SURE_SCORE]:
+            beside = (others["channel"] == event["channel"]) & (others["tile"] == event["tile"])
+            if not (beside & (abs(others["index"] - event["index"]) <= event["window"])).any():
+                return f"only one of the two finds the clear change at {event['index']}"
+    places = ours.keys() | theirs.keys()
+    alike = sum(_alike(ours[place], theirs[place]) for place in ours.keys() & theirs.keys())
+    # One that moves counts twice. Among few events that would exceed any share.
+    if len(places) - alike > min(2, alike) + BORDERLINE_SHARE * len(places):
+        return f"{len(places) - alike} of {len(places)} events differ"
     return None
 
 
-def sliding_fault(backend: Any, samples: np.ndarray, window: int = 50) -> str | None:
-    """The first sliding kernel that departs from the reference by more than rounding."""
-    expected = _sliding_results(reference, samples, window)
-    for name, ours in _sliding_results(backend, samples, window).items():
-        ours, theirs = c.to_host(ours), expected[name]
-        slack = (SINGLE_ROUNDING if theirs.dtype == "f4" else SUM_ROUNDING) * np.abs(
-            np.nan_to_num(theirs)
-        ).max()
+def _by_place(events: np.ndarray) -> dict[tuple[int, ...], np.void]:
+    return dict(zip(events[["channel", "tile", "index", "order"]].tolist(), events, strict=True))
+
+
+def _alike(a: np.void, b: np.void) -> bool:
+    return (
+        a["window"] == b["window"]
+        and all(abs(a[end] - b[end]) <= 1 for end in ("index_low", "index_high", "position"))
+        and all(
+            abs(a[name] - b[name]) <= EVENT_ROUNDING * abs(b[name]) for name in ("size", "score")
+        )
+    )
+
+
+def sliding_fault(backend: Any, standard: Any, samples: Any, window: int = 50) -> str | None:
+    """Which way of filtering departs from the standard's by more than rounding, if any."""
+    taps = np.random.default_rng(0).normal(size=window)
+    filters = {
+        "sums": paper_filters(window, 1, 0, None).v,
+        "taps": Filter(taps, window // 3, taps.sum()),
+    }
+    for name, filter in filters.items():
+        ours = to_host(backend.slide(samples, filter))
+        theirs = standard.slide(to_host(samples), filter)
+        rounding = SINGLE_ROUNDING if theirs.dtype == np.float32 else DOUBLE_ROUNDING
+        slack = rounding * np.abs(np.nan_to_num(theirs)).max()
         alike = (ours.dtype, ours.shape) == (theirs.dtype, theirs.shape)
         if not (alike and np.allclose(ours, theirs, 0, slack, equal_nan=True)):
-            return f"{name} differs"
+            return f"a filter by {name} differs"
     return None
-
-
-def _sliding_results(backend: Any, samples: np.ndarray, window: int) -> dict[str, Any]:
-    rng, (channels, length) = np.random.default_rng(0), samples.shape
-    polynomial = paper_filters(window, 1, 0, None).v
-    taps = rng.normal(size=window)
-    bounds = np.append(np.arange(0, length, 3 * window), length)
-    cells = Cells(
-        bounds, np.arange(length, dtype=np.int32) % (3 * window), rng.random((3 * window, 4))
-    )
-    values = backend.bridge(samples, c.choose_units(samples), 1)
-    return {
-        "slide by sums": backend.slide(samples, polynomial),
-        "slide by taps": backend.slide(samples, Filter(taps, window // 3, taps.sum())),
-        "bridge": values,
-        **{f"block_peaks.{k}": v for k, v in backend.block_peaks(values, window)._asdict().items()},
-        "cell_products": backend.cell_products(values, cells),
-        "subtract": backend.subtract(values, cells, rng.random((channels, len(bounds) - 1, 4))),
-    }

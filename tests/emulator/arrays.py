@@ -1,5 +1,7 @@
 """Device arrays for the stand-in: NumPy inside, but never to be taken for host arrays."""
 
+import weakref
+
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
@@ -11,7 +13,7 @@ class MemoryPointer:
     """What `array.data` gives: an address, for a kernel that handles strides itself."""
 
     def __init__(self, array):
-        self.array = array
+        self.ptr = array.values.ctypes.data
 
 
 def _attribute(name):
@@ -30,7 +32,7 @@ class ndarray(NDArrayOperatorsMixin):
         if array.dtype.kind not in "biufc" or array.dtype in (np.longdouble, np.clongdouble):
             raise ValueError(f"Unsupported dtype {array.dtype}")
         if array.values.base is None:
-            runtime.machine.allocate(array.values)
+            runtime.machine.allocate(array.values, array.device.id)
         return array
 
     @property
@@ -81,6 +83,8 @@ class ndarray(NDArrayOperatorsMixin):
         return self.holding(self.values.view(dtype or self.dtype), self.device)
 
     def reshape(self, *shape):
+        if np.may_share_memory(view := self.values.reshape(*shape), self.values):
+            return self.holding(view, self.device)
         return self._apply(np.ndarray.reshape, self, *shape)
 
     def transpose(self, *axes):
@@ -111,10 +115,13 @@ class ndarray(NDArrayOperatorsMixin):
         runtime.machine.uploaded += self.nbytes
         self.values[...] = arr
         if is_pinned(arr):
-            sent = arr.tobytes()
+            sent, buffer = arr.tobytes(), weakref.ref(arr)
 
             def finish():
-                assert arr.tobytes() == sent, "a pinned buffer changed while it was being copied"
+                assert buffer() is not None, "a pinned buffer was freed while it was being copied"
+                assert buffer().tobytes() == sent, (
+                    "a pinned buffer changed while it was being copied"
+                )
 
             (stream or get_current_stream()).pending.append(finish)
 

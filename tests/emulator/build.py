@@ -12,43 +12,29 @@ HERE = Path(__file__).parent
 CACHE = HERE.parents[1] / "build" / "emulator"
 # Shadow stacks and fortified jumps both refuse a jump to another fiber's stack.
 FLAGS = ("-fcf-protection=none", "-U_FORTIFY_SOURCE", "-fno-math-errno", "-Wno-unknown-pragmas")
+FLAGS += ("-fno-strict-aliasing", "-fno-exceptions", "-Wno-psabi")
 
 
-def library(code, options, names):
-    """A shared library with the entries `signature` and `run`."""
-    signatures = ", ".join(f"emulator::Kernel<{name}>::signature" for name in names)
+def library(code, options, kernel):
+    """A shared library with the entries `argument_size` and `run`."""
     entries = f"""
-        static void (*SIGNATURES[])(char*) = {{{signatures}}};
-        extern "C" void signature(int kernel, char* out) {{ SIGNATURES[kernel](out); }}
-        extern "C" const char* run(int kernel, int blocks, int threads, void** given, int ftz) {{
-            emulator::Flushing flushing(ftz);
-            return emulator::run(KERNELS[kernel], blocks, threads, given);
+        using Entry = emulator::Kernel<{kernel}>;
+        extern "C" int argument_size() {{ return Entry::SIZE; }}
+        extern "C" const char* run(int blocks, const void* argument, int flush) {{
+            emulator::Flushing flushing(flush);
+            return emulator::run(Entry::call, blocks, argument);
         }}
     """
     # Without -fno-gnu-unique, libraries would share the static arrays of same-named templates.
-    # The native instruction set brings fused multiply-adds, which a device uses too.
-    flags = "-O2", "-march=native", "-shared", "-fPIC", "-fno-gnu-unique", "-Wl,-Bsymbolic"
-    return _compile(_with_table(code, names) + entries, (*options, *flags))
+    flags = "-O1", "-march=native", "-shared", "-fPIC", "-fno-gnu-unique", "-Wl,-Bsymbolic"
+    return _compile(f'#include "cuda.h"\n{code}{entries}', (*options, *flags))
 
 
-def replayer(code, options, names, sanitizer):
+def replayer(code, options, sanitizer):
     """A program that repeats recorded launches under the `address` or `thread` sanitizer."""
     checks = "address,undefined" if sanitizer == "address" else sanitizer
-    flags = "-O1", "-g1", f"-fsanitize={checks}", "-fno-sanitize-recover=all"
-    return _compile(_with_table(code, names) + '#include "replay.h"\n', (*options, *flags))
-
-
-def traffic_counter(code, options, names):
-    """A program that repeats recorded launches, and prints the bytes that each one moves."""
-    # The compiler calls ThreadSanitizer's hooks at each access, and traffic.h defines them.
-    flags = "-O1", "-fsanitize=thread", "-U__SANITIZE_THREAD__", "-DCOUNT_TRAFFIC", "-nodefaultlibs"
-    source = _with_table(code, names) + '#include "replay.h"\n'
-    return _compile(source, (*options, *flags, "-fno-exceptions", "-lm", "-lc", "-lgcc"))
-
-
-def _with_table(code, names):
-    calls = ", ".join(f"emulator::Kernel<{name}>::call" for name in names)
-    return f'#include "cuda.h"\n{code}\nstatic emulator::Body KERNELS[] = {{{calls}}};\n'
+    flags = "-Og", "-g1", f"-fsanitize={checks}", "-fno-sanitize-recover=all"
+    return _compile(f'{code}\n#include "replay.h"\n', (*options, *flags))
 
 
 @cache

@@ -13,14 +13,14 @@
 #endif
 #define UNCHECKED __attribute__((no_sanitize("address", "thread")))
 
-static struct { unsigned x; } threadIdx, blockIdx;
+static struct { unsigned x; } threadIdx, blockIdx, gridDim;
 
 namespace emulator {
 
 using Word = unsigned long long;
-using Body = void (*)(void**);
-constexpr int LANES = 32, MOST_THREADS = 1024, STACK = 1 << 16;
-// Why a fiber stopped. A positive reason is the line of a barrier.
+using Body = void (*)(const void*);
+constexpr int LANES = WARP, MOST_THREADS = THREADS, STACK = 1 << 18;
+// Why a fiber stopped. A positive reason is the number of a barrier.
 constexpr int FINISHED = 0, EXCHANGING = -1, PARTIAL_MASK = -2;
 
 struct Fiber {
@@ -33,7 +33,7 @@ struct Fiber {
 static Fiber scheduler, fibers[MOST_THREADS];
 static char stacks[MOST_THREADS][STACK];
 static Body body;
-static void** arguments;
+static const void* argument;
 static Word offered[LANES], exchanged[LANES];
 // What TSan synchronises on. Barriers alternate, as a fiber may reach one before all left the last.
 static char block_start, block_end, barriers[2];
@@ -86,7 +86,7 @@ UNCHECKED static const Word* exchange(unsigned mask, Word word) {
 UNCHECKED static void live() {
     for (;;) {
         TSAN(__tsan_acquire(&block_start));
-        body(arguments);
+        body(argument);
         TSAN(__tsan_release(&block_end));
         stop(FINISHED);
     }
@@ -105,9 +105,9 @@ UNCHECKED static const char* run_warp(int first) {
     }
 }
 
-UNCHECKED static const char* run_block(int threads) {
+UNCHECKED static const char* run_block() {
     do {
-        for (int first = 0; first < threads; first += LANES) {
+        for (int first = 0; first < THREADS; first += LANES) {
             if (const char* fault = run_warp(first)) return fault;
             if (fibers[first].reason != fibers[0].reason) return "not all threads reach a barrier";
         }
@@ -117,12 +117,12 @@ UNCHECKED static const char* run_block(int threads) {
 }
 
 // Returns a fault, or null. Blocks run last to first, since a device promises no order.
-UNCHECKED static const char* run(Body kernel, unsigned blocks, int threads, void** given) {
-    body = kernel, arguments = given;
+UNCHECKED static const char* run(Body kernel, unsigned blocks, const void* given) {
+    body = kernel, argument = given, gridDim.x = blocks;
     TSAN(scheduler.sanitizer = __tsan_get_current_fiber());
     for (blockIdx.x = blocks; blockIdx.x--;) {
         TSAN(__tsan_release(&block_start));
-        if (const char* fault = run_block(threads)) {
+        if (const char* fault = run_block()) {
             for (Fiber& fiber : fibers) fiber.started = false;
             return fault;
         }

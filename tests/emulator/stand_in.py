@@ -7,9 +7,12 @@ from types import ModuleType
 
 import pytest
 
-from gpu_detect.kernels import backends, batches
+from gpu_detect.kernels import backends
 from gpu_detect.kernels.cuda import device, launch
 from tests.emulator import arrays, kernels, runtime
+
+# Every thread is a fiber that stops at every barrier, so small teams run far faster.
+WARP, THREADS = 4, 8
 
 # All of CuPy that exists here. A test holds each entry to the real one's signature.
 IMITATED = {
@@ -19,10 +22,12 @@ IMITATED = {
     "cupy.asnumpy": arrays.asnumpy,
     "cupy.empty": arrays.empty,
     "cupy.full": arrays.full,
+    "cupy.get_default_memory_pool": runtime.get_default_memory_pool,
     "cupy.ndarray": arrays.ndarray,
     "cupy.zeros": arrays.zeros,
     "cupy.cuda.Device": runtime.Device,
     "cupy.cuda.Event": runtime.Event,
+    "cupy.cuda.MemoryPool": runtime.MemoryPool,
     "cupy.cuda.Stream": runtime.Stream,
     "cupy.cuda.get_current_stream": runtime.get_current_stream,
     "cupy.cuda.get_elapsed_time": runtime.get_elapsed_time,
@@ -30,6 +35,7 @@ IMITATED = {
     "cupy.cuda.nvrtc.getVersion": runtime.getVersion,
     "cupy.cuda.runtime.getDeviceCount": runtime.getDeviceCount,
     "cupy.cuda.runtime.getDeviceProperties": runtime.getDeviceProperties,
+    "cupy.cuda.runtime.memGetInfo": runtime.memGetInfo,
     "cupyx.empty_pinned": runtime.empty_pinned,
 }
 
@@ -60,7 +66,9 @@ def emulated():
             patch.setitem(sys.modules, name, module)
         patch.setattr(runtime, "machine", runtime.Machine())
         patch.setattr(device, "_thread", type(device._thread)())
-        patch.setattr(batches, "gpu_samples", batches.gpu_samples)
+        patch.setattr(runtime, "_null_streams", {})
+        patch.setattr(launch, "WARP", WARP)
+        patch.setattr(launch, "THREADS", THREADS)
         patch.setattr(backends, "has_driver", lambda: False)
         forget_devices()
         try:

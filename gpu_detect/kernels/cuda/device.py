@@ -1,15 +1,12 @@
-"""Find the GPUs, and give each thread a device, a stream and pinned buffers of its own."""
+"""Find the GPUs, and give each thread a device and streams of its own."""
 
 import itertools
-import math
+import os
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from functools import cache
 from typing import Any, NamedTuple
-
-import numpy as np
-from numpy.typing import ArrayLike, DTypeLike
 
 from gpu_detect.errors import InputError
 
@@ -18,6 +15,8 @@ _INSTALL = (
     "in gpu-detect's checkout, run pip install '.[cuda13]' or pip install '.[cuda12]'"
 )
 OLDEST_IN_CUDA_13 = (7, 5)  # compute capability
+# A cluster numbers its workers in this variable, and they take the devices in turn.
+WORKER_NUMBER = "GPU_DETECT_WORKER"
 
 
 class Device(NamedTuple):
@@ -25,13 +24,13 @@ class Device(NamedTuple):
     name: str
     capability: str
     memory: int  # bytes
+    multiprocessors: int
 
 
 class _Thread(threading.local):
     def __init__(self) -> None:
         self.device: int | None = None
-        self.streams: dict[int, Any] = {}
-        self.pinned: dict[str, np.ndarray] = {}
+        self.streams: dict[int, list[Any]] = {}
 
 
 _thread = _Thread()
@@ -65,7 +64,13 @@ def devices() -> tuple[Device, ...]:
             "Uninstall cupy-cuda13x, and in gpu-detect's checkout run pip install '.[cuda12]'"
         )
     return tuple(
-        Device(n, card["name"].decode(), f"{card['major']}.{card['minor']}", card["totalGlobalMem"])
+        Device(
+            n,
+            card["name"].decode(),
+            f"{card['major']}.{card['minor']}",
+            card["totalGlobalMem"],
+            card["multiProcessorCount"],
+        )
         for n, card in enumerate(cards)
     )
 
@@ -101,56 +106,59 @@ def using(number: int) -> Iterator[None]:
 def device_for(samples: Any) -> int:
     """The GPU that holds `samples`, or else this thread's.
 
-    The main thread uses CuPy's current device, and other threads take the devices in turn.
+    A cluster's worker has the one that it was given. Otherwise the main thread uses CuPy's current
+    device, and other threads take the devices in turn.
     """
     import cupy
 
     if isinstance(samples, cupy.ndarray):
         return samples.device.id
+    if _thread.device is None and (given := os.environ.get(WORKER_NUMBER, "")).isdecimal():
+        _thread.device = int(given) % len(devices())
+        cupy.cuda.Device(_thread.device).use()  # for good: going back to GPU 0 would open that too
     if _thread.device is None and threading.current_thread() is not threading.main_thread():
         _thread.device = next(_turns) % len(devices())
     return cupy.cuda.Device(_thread.device).id
 
 
-@contextmanager
-def working_on(samples: Any) -> Iterator[None]:
-    """Make current the device and stream that should work on `samples`. Waits for them on leaving.
+def working_on(samples: Any) -> AbstractContextManager[Any]:
+    """Make current the device that should work on `samples`."""
+    import cupy
 
-    Host samples get this thread's own stream, so that one thread's copies overlap another's
-    kernels. Device samples stay on the caller's: CuPy reuses an array's memory in the order of the
-    stream that allocated it, so a result from another stream could be overwritten while in use.
+    return cupy.cuda.Device(device_for(samples))
+
+
+def streams_for(samples: Any, count: int) -> list[Any]:
+    """Streams of the current device, for this many parts of the samples.
+
+    Host samples get this thread's own, so that copies overlap kernels. Device samples stay on the
+    caller's, which may still be writing them.
     """
     import cupy
 
-    with cupy.cuda.Device(device_for(samples)) as device:
-        if isinstance(samples, cupy.ndarray):
-            stream = cupy.cuda.get_current_stream()
-        elif (stream := _thread.streams.get(device.id)) is None:
-            stream = _thread.streams[device.id] = cupy.cuda.Stream(non_blocking=True)
-        with stream:
-            try:
-                yield
-            finally:
-                stream.synchronize()
+    if isinstance(samples, cupy.ndarray):
+        return [cupy.cuda.get_current_stream()] * count
+    own = _thread.streams.setdefault(cupy.cuda.Device().id, [])
+    own += [cupy.cuda.Stream(non_blocking=True) for _ in range(count - len(own))]
+    return own[:count]
 
 
-def send(values: ArrayLike, dtype: DTypeLike) -> Any:
-    """A small host array, as a kernel's argument."""
+def wait_for(streams: Sequence[Any]) -> None:
+    """Sleep once, until all have finished. A stream's own wait would spin, and take a core."""
     import cupy
 
-    return cupy.asarray(np.ascontiguousarray(values, dtype))
+    for stream in streams[1:]:
+        streams[0].wait_event(stream.record())
+    finished = cupy.cuda.Event(block=True, disable_timing=True)
+    finished.record(streams[0])
+    finished.synchronize()
 
 
-def pinned(name: str, shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
-    """An uninitialised page-locked host array, valid until this thread asks for `name` again."""
-    import cupyx
+def wait_for_caller() -> None:
+    """Wait for what this thread has queued on streams that other threads do not wait for."""
+    import cupy
 
-    size = math.prod(shape) * np.dtype(dtype).itemsize
-    if name not in _thread.pinned or len(_thread.pinned[name]) < size:
-        _thread.pinned[name] = cupyx.empty_pinned(max(size, 1), np.uint8)
-    return _thread.pinned[name][:size].view(dtype).reshape(shape)
-
-
-def download(name: str, array: Any) -> np.ndarray:
-    """Start a copy into the pinned buffer `name`. It is complete once the stream has finished."""
-    return array.get(out=pinned(name, array.shape, array.dtype), blocking=False)
+    for device in devices():
+        if (stream := cupy.cuda.get_current_stream(device.number)).ptr:
+            with cupy.cuda.Device(device.number):
+                wait_for([stream])

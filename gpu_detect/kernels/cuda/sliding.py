@@ -1,134 +1,120 @@
-"""The sliding kernels on a GPU. Results as long as the signal stay there."""
+"""`slide` on a GPU. A host signal passes through it in pieces, so it may be larger than the card."""
 
+from collections.abc import Iterator
+from itertools import cycle
 from typing import Any
 
 import numpy as np
 
 from gpu_detect.algebra.filters import Filter
-from gpu_detect.kernels import batches
-from gpu_detect.kernels.contract import Units
-from gpu_detect.kernels.cuda.device import download, send, working_on
-from gpu_detect.kernels.cuda.launch import MOST_TERMS, WARP, blocks_for, launch
-from gpu_detect.kernels.cuda.rows import address, device_rows, without_long_doubles
-from gpu_detect.kernels.sliding import Cells, Peaks, output_type
+from gpu_detect.kernels.contract import output_type
+from gpu_detect.kernels.core.calls import Sliding, layout, weights_of
+from gpu_detect.kernels.cuda import launch
+from gpu_detect.kernels.cuda.device import streams_for, wait_for, working_on
+from gpu_detect.kernels.cuda.memory import Copies, is_full, spare_bytes, too_full
 
 # Up to this window, plain taps cost no more than iterated sums.
 SHORT_WINDOW = 16
-# `slide_sums` keeps a float64 for each sample of a launch, so a longer signal takes several.
-MOST_PARTIAL_SUMS = 1 << 25
-# So that a batch from the host can still be halved twice when memory is short.
-RUNS_PER_BATCH = 4
-# Each lane that shares a block in `block_peaks` reads at least this many values.
-VALUES_PER_LANE = 8
+# From the host. Two pieces are under way at once, so that copies overlap kernels.
+PIECE_SAMPLES = 1 << 23
 
 
 def slide(samples: Any, filter: Filter) -> Any:
+    most, least = min(PIECE_SAMPLES, samples.size), 2 * len(filter.taps)
+    while True:
+        try:
+            with working_on(samples):
+                if isinstance(samples, np.ndarray):
+                    return _through(samples, filter, max(most, least))
+                return _in_place(samples, filter)
+        except (MemoryError, RuntimeError) as error:
+            if not is_full(error):
+                raise
+            if not isinstance(samples, np.ndarray):
+                raise too_full(samples.shape[1]) from None
+            if most <= least:
+                raise too_full(least) from None
+            most //= 2
+
+
+def _in_place(samples: Any, filter: Filter) -> Any:
+    copies = Copies()
+    try:
+        return _queue(samples, filter, copies)
+    finally:
+        wait_for(streams_for(samples, 1))  # Dask may hand the result to another thread's stream
+
+
+def _through(samples: np.ndarray, filter: Filter, most: int) -> np.ndarray:
+    out, window = np.empty(samples.shape, output_type(samples.dtype)), len(filter.taps)
+    fitting = max(samples.shape[1] - window + 1, 0)
+    out[:, : filter.lead] = out[:, filter.lead + fitting :] = np.nan
+    streams, copies = streams_for(samples, 2), [Copies(), Copies()]
+    under_way: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+
+    def collect(lane: int) -> None:
+        if lane in under_way:
+            wait_for([streams[lane]])
+            np.copyto(*under_way.pop(lane))
+            copies[lane] = Copies()
+
+    try:
+        pieces = _pieces(len(samples), fitting, window, most)
+        for lane, (rows, first, count) in zip(cycle((0, 1)), pieces):
+            collect(lane)
+            given = samples[rows, first : first + count + window - 1]
+            with streams[lane]:
+                result = copies[lane].down(_queue(given, filter, copies[lane]))
+            kept = slice(filter.lead, filter.lead + count)
+            under_way[lane] = out[rows, first:][:, kept], result[:, kept]
+        for lane in list(under_way):
+            collect(lane)
+    except BaseException:
+        wait_for(streams)  # which may still be using the pinned buffers
+        raise
+    return out
+
+
+def _pieces(
+    channels: int, fitting: int, window: int, most: int
+) -> Iterator[tuple[slice, int, int]]:
+    """The rows, the first window and the count of windows of each piece of `most` samples."""
+    run = most - window + 1
+    for first in range(0, fitting, run):
+        count = min(run, fitting - first)
+        step = most // (count + window - 1)
+        yield from ((slice(row, row + step), first, count) for row in range(0, channels, step))
+
+
+def _queue(samples: Any, filter: Filter, copies: Copies) -> Any:
+    """The result on the device, once the current stream gets there."""
     import cupy
 
     (channels, length), window = samples.shape, len(filter.taps)
-    with working_on(samples):
-        out = cupy.full(samples.shape, np.nan, output_type(samples.dtype))
-        if window > length:
-            return out
-        rows = device_rows(samples, np.zeros(channels, np.int64))
-        shared = *address(rows), length, window, int(filter.lead), float(filter.gain)
-        if window > SHORT_WINDOW and 0 < len(filter.head) <= MOST_TERMS:
-            weights = send([filter.head, filter.tail], np.float64), len(filter.head)
-            anchors, most = channels * (length // window), max(1, MOST_PARTIAL_SUMS // window)
-            for first in range(0, anchors, most):
-                count = min(most, anchors - first)
-                before = cupy.empty((window, count), np.float64)
-                arguments = *shared, *weights, first, count, before, out
-                launch("slide_sums", rows.dtype, blocks_for(count), *arguments)
-                del before  # for the next launch to use
-        else:
-            blocks = channels * blocks_for(length - window + 1)
-            launch("slide_taps", rows.dtype, blocks, *shared, send(filter.taps, np.float64), out)
+    out = cupy.empty(samples.shape, output_type(samples.dtype))
+    if not out.size:
+        return out
+    samples, fitting = copies.resident(samples), max(length - window + 1, 1)
+    weights, terms = weights_of(filter if window > SHORT_WINDOW else Filter(filter.taps, 0))
+    # A thread takes one window at a time, or with sums, the windows that share an anchor.
+    spacing = min(window, fitting) if terms else 1
+    wanted = -(-channels * -(-fitting // spacing) // launch.THREADS)
+    affordable = spare_bytes() // (8 * spacing * launch.THREADS)
+    blocks = max(1, min(wanted, affordable, launch.resident_blocks()))
+    before, sent = cupy.empty(blocks * launch.THREADS * spacing, np.float64), copies.up(weights)
+    sliding = Sliding(
+        samples=samples.data.ptr,
+        **layout(samples),
+        length=length,
+        window=window,
+        lead=filter.lead,
+        gain=filter.gain,
+        weights=sent.data.ptr,
+        terms=terms,
+        spacing=spacing,
+        before=before.data.ptr,
+        out=out.data.ptr,
+    )
+    # CuPy reuses the memory of these arrays only on this stream, and so only after the kernel.
+    launch.launch("slide_filter", blocks, sliding)
     return out
-
-
-def slide_through(samples: np.ndarray, filter: Filter) -> np.ndarray:
-    """`slide` from the host to the host, a batch at a time, for a signal larger than the card."""
-    (channels, length), window = samples.shape, len(filter.taps)
-    out = np.full(samples.shape, np.nan, output_type(samples.dtype))
-    fitting = max(length - window + 1, 0)
-    # A run is the windows that start in one stretch of a channel. Several make a batch.
-    run = max(batches.gpu_samples // RUNS_PER_BATCH, 4 * window)
-    for start in range(0, fitting, run):
-        count = min(run, fitting - start)
-        given, wanted = samples[:, start:][:, : count + window - 1], out[:, start + filter.lead :]
-        most = max(1, batches.gpu_samples // given.shape[1])
-        for first in range(0, channels, most):
-            rows = slice(first, first + most)
-            _slide_batch(given[rows], filter, wanted[rows, :count])
-    return out
-
-
-def _slide_batch(samples: np.ndarray, filter: Filter, out: np.ndarray) -> None:
-    def work(rows: slice) -> None:
-        with working_on(samples):
-            result = download("slid", slide(samples[rows], filter))
-        out[rows] = result[:, filter.lead :][:, : out.shape[1]]
-
-    batches.in_pieces(work, *samples.shape)
-
-
-def bridge(samples: Any, units: Units, longest: int) -> Any:
-    import cupy
-
-    samples, units = without_long_doubles(samples, units)
-    channels, length = samples.shape
-    with working_on(samples):
-        rows, out = device_rows(samples, units.origin), cupy.empty(samples.shape, np.float64)
-        arguments = *address(rows), length, send(units.scale, np.float64), int(longest), out
-        launch("bridge", rows.dtype, channels * blocks_for(length), *arguments)
-    return out
-
-
-def block_peaks(values: Any, block: int) -> Peaks:
-    import cupy
-
-    (channels, length), block = values.shape, int(block)
-    shape = channels, -(-length // block)
-    team = min(WARP, 1 << (block // (2 * VALUES_PER_LANE)).bit_length())
-    with working_on(values):
-        rows = _rows(values)
-        peaks = [cupy.empty(shape, dtype) for dtype in (np.int64, np.float64, np.float64)]
-        arguments = *address(rows), length, block, team, peaks[0].size, *peaks
-        launch("block_peaks", rows.dtype, blocks_for(team * peaks[0].size), *arguments)
-        return Peaks(*(array.get() for array in peaks))
-
-
-def cell_products(values: Any, cells: Cells) -> np.ndarray:
-    import cupy
-
-    size = cells.basis.shape[1] + 1
-    a, b = np.triu_indices(size)
-    with working_on(values):
-        rows = _rows(values)
-        sums = cupy.empty((len(rows), len(cells.bounds) - 1, len(a)), np.float64)
-        arguments = *address(rows), *_sent(cells), send([a, b], np.int64), len(a), sums.size, sums
-        launch("cell_products", rows.dtype, blocks_for(sums.size), *arguments)
-        triangles = sums.get()
-    products = np.empty((*triangles.shape[:2], size, size))
-    products[..., a, b] = products[..., b, a] = triangles
-    return products
-
-
-def subtract(values: Any, cells: Cells, weights: np.ndarray) -> Any:
-    import cupy
-
-    with working_on(values):
-        rows, out = _rows(values), cupy.empty(values.shape, np.float64)
-        arguments = *address(rows), *_sent(cells), send(weights, np.float64), out
-        launch("subtract", rows.dtype, len(rows) * blocks_for(rows.shape[1]), *arguments)
-    return out
-
-
-def _rows(values: Any) -> Any:
-    return device_rows(values, np.zeros(len(values), np.int64))
-
-
-def _sent(cells: Cells) -> tuple[Any, ...]:
-    arrays = map(send, cells, (np.int64, np.int32, np.float64))
-    return len(cells.bounds) - 1, *arrays, cells.basis.shape[1]
