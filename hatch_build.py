@@ -1,8 +1,11 @@
-"""Put the compiled core in the wheel."""
+"""Compile the core: into the wheel, or beside its source for an editable install."""
 
+import os
+import platform
 import sys
 import sysconfig
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 from hatchling.builders.hooks.plugin.interface import BuildHookInterface
@@ -11,9 +14,24 @@ from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 class CompileCore(BuildHookInterface):
     def initialize(self, version: str, build_data: dict[str, Any]) -> None:
         sys.path.insert(0, self.root)
-        from gpu_detect.kernels.cpu.build import build
+        from gpu_detect.kernels.cpu import build
 
-        build_data["artifacts"] += [Path(p).relative_to(self.root).as_posix() for p in build()]
+        self.scratch = TemporaryDirectory()
+        # Zig would otherwise need a home folder, and leave its cache there.
+        os.environ.setdefault("ZIG_GLOBAL_CACHE_DIR", os.path.join(self.scratch.name, "zig"))
+        if version == "editable":
+            build.build()
+            return
+
+        # Always afresh: the checkout's libraries may be another compiler's, and belie the tag.
+        for path in build.build(Path(self.scratch.name)):
+            build_data["force_include"][str(path)] = f"gpu_detect/kernels/cpu/{path.name}"
+        system = sysconfig.get_platform()
+        if build.is_portable():
+            system = f"manylinux_{build.OLDEST_GLIBC}_{platform.machine()}"
         # The core is loaded by ctypes, so one wheel serves every Python.
-        system = sysconfig.get_platform().replace("-", "_").replace(".", "_")
-        build_data["pure_python"], build_data["tag"] = False, f"py3-none-{system}"
+        build_data["tag"] = "py3-none-" + system.replace("-", "_").replace(".", "_")
+        build_data["pure_python"] = False
+
+    def finalize(self, version: str, build_data: dict[str, Any], artifact_path: str) -> None:
+        self.scratch.cleanup()

@@ -27,6 +27,8 @@ FLAGS = (
     *("-fassociative-math", "-fno-signed-zeros", "-fno-trapping-math", "-fno-math-errno"),
     *("-ffp-contract=fast", "-fno-strict-aliasing", "-Wall", "-Wextra", "-Wno-psabi"),
 )
+# Zig links against this glibc whatever the machine has, so a wheel also loads on old clusters.
+OLDEST_GLIBC = "2.17"
 
 
 def source() -> str:
@@ -46,14 +48,20 @@ def library_path(variant: str) -> Path:
     return FOLDER / f"core-{variant}.{'dll' if sys.platform == 'win32' else 'so'}"
 
 
-def build() -> list[Path]:
-    """Compile each variant that is missing or out of date, and return them all."""
+def is_portable() -> bool:
+    """Whether a build made here needs only OLDEST_GLIBC."""
+    usual = platform.libc_ver()[0] == "glibc" and platform.machine() in ("x86_64", "aarch64")
+    return usual and not os.environ.get("GPU_DETECT_CXX")
+
+
+def build(folder: Path = FOLDER) -> list[Path]:
+    """Compile each variant that `folder` lacks or has out of date, and return them all."""
+    paths = [folder / library_path(variant).name for variant in variants()]
     with ThreadPoolExecutor() as pool:
-        return list(pool.map(_build, variants()))
+        return list(pool.map(_build, variants(), paths))
 
 
-def _build(variant: str) -> Path:
-    path = library_path(variant)
+def _build(variant: str, path: Path) -> Path:
     if path.exists() and digest().encode() in path.read_bytes():
         return path
     partial = path.with_name(f"{os.getpid()}-{path.name}")
@@ -72,7 +80,8 @@ def _compiler(variant: str) -> list[str]:
     zig_cpu, other_cpu = X86_VARIANTS[variant] if len(variants()) > 1 else ("baseline", "")
     if named := os.environ.get("GPU_DETECT_CXX"):
         return [*shlex.split(named), *([f"-march={other_cpu}"] if other_cpu else [])]
-    return [sys.executable, "-m", "ziglang", "cc", "-g0", f"-mcpu={zig_cpu}"]
+    target = ["-target", f"{platform.machine()}-linux-gnu.{OLDEST_GLIBC}"] if is_portable() else []
+    return [sys.executable, "-m", "ziglang", "cc", "-g0", f"-mcpu={zig_cpu}", *target]
 
 
 if __name__ == "__main__":
