@@ -9,7 +9,7 @@ from typing import Any
 from gpu_detect.errors import InputError
 
 __all__ = ["InputError", "Stream", "detect", "plot", "residual", "scan"]
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Imported on first use, so that `gpu-detect --help` loads no numerical library.
 _HOMES = {

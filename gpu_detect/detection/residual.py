@@ -7,7 +7,14 @@ import numpy as np
 
 from gpu_detect.algebra.filters import Filter
 from gpu_detect.algebra.model_taps import delay_filters
-from gpu_detect.algebra.models import HIGHEST_ORDER, USUAL_DEGREE, parse_shape, parse_trend, power
+from gpu_detect.algebra.models import (
+    HIGHEST_ORDER,
+    USUAL_DEGREE,
+    parse_shape,
+    parse_trend,
+    power,
+    refuse_cycles,
+)
 from gpu_detect.detection.labels import given_axis, named_time_axis
 from gpu_detect.detection.signals import is_a, is_lazy, real_array, unmasked
 from gpu_detect.errors import InputError
@@ -42,6 +49,7 @@ def residual(x: Any, **settings: Any) -> Any:
     if one.order not in (None, shape.order):
         raise InputError("shape and order both say what change to annihilate. Give only one")
     trend = parse_trend(chosen.trend)
+    refuse_cycles(trend, "residual")
     trend = replace(trend, degree=USUAL_DEGREE) if trend.degree is None else trend
 
     samples = _samples(x)
