@@ -11,9 +11,10 @@ CORE = $(wildcard $(addprefix gpu_detect/kernels/*/*.,h cpp cu))
 .PHONY: demo core test lint benchmark accuracy check-install clean
 
 demo: .venv/ready
+	.venv/bin/python -m gpu_detect.kernels.cpu.build
 	.venv/bin/gpu-detect demo
 
-# Compiles the C++ core again, if its source has changed.
+# The first install compiles the C++ core. This does so again only if its source has changed.
 core: .venv-test/ready
 	.venv-test/bin/python -m gpu_detect.kernels.cpu.build
 
@@ -27,16 +28,19 @@ lint: .venv-test/ready
 	.venv-test/bin/clang-format --dry-run --Werror $(CORE)
 
 benchmark accuracy: .venv-peers/ready
+	.venv-peers/bin/python -m gpu_detect.kernels.cpu.build
 	.venv-peers/bin/python pipelines/$@.py $(ARGS)
 
 check-install:
 	$(PYTHON) pipelines/check_install.py $(ARGS)
 
 clean:
-	rm -rf .venv .venv-test .venv-peers build dist .mypy_cache .pytest_cache .ruff_cache
+	rm -rf .venv .venv-test .venv-peers .venv-release build dist
+	rm -rf .mypy_cache .pytest_cache .ruff_cache gpu_detect/kernels/cpu/*.so
 
+.venv/ready: EXTRAS = [compiler]
 .venv-test/ready: EXTRAS = [test]
-.venv-peers/ready: EXTRAS = [peers]
+.venv-peers/ready: EXTRAS = [compiler,peers]
 .venv/ready .venv-test/ready .venv-peers/ready: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
 	  { echo 'Python 3.11 or later is needed. Name one: make PYTHON=python3.12' >&2; exit 1; }

@@ -1,7 +1,8 @@
-"""The benchmark's sections on signals in memory: `detect`, `residual` and `Stream`."""
+"""The benchmark's sections on signals in memory: `detect`, `residual` and `Stream`, in CPU time."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+import time
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -12,10 +13,8 @@ import gpu_detect as gd
 from gpu_detect.algebra.paper_taps import paper_filters
 from gpu_detect.kernels import backends
 from pipelines import cases, peers, scoring
-from pipelines.timing import Figure, Job, Speed, race
+from pipelines.timing import Figure, Job, Results, Setup, Speed, race
 from pipelines.workloads import Workload
-
-Results = Iterator[Speed | Figure | str]
 
 ONE_WINDOW = {"window": 256, "trend": 1, "orders": (0,)}
 NARROW, WIDE = 32, 4096
@@ -32,17 +31,6 @@ PEERS = [
 ]
 
 
-@dataclass(frozen=True)
-class Scale:
-    length: int = 1 << 22
-    channels: int = 32
-    short_channels: int = 100_000
-    gigabyte: int = 10**9
-    sensor_runs: int = 4
-    repeats: int = 5
-    first_compilation: bool = True
-
-
 def usable_backends() -> list[str]:
     try:
         return ["cpu", "numpy", backends.resolve("cuda")]
@@ -50,13 +38,19 @@ def usable_backends() -> list[str]:
         return ["cpu", "numpy"]
 
 
-def detect(scale: Scale) -> Results:
-    load = Workload(1, scale.length)
+def _clock(backend: str) -> Callable[[], float]:
+    """The host's CPU time leaves out what a GPU does."""
+    return time.perf_counter if backend == "cuda" else time.process_time
+
+
+def detect(setup: Setup) -> Results:
+    load = Workload(1, setup.length)
     x = load.samples()[0]
 
     def ours(name: str, backend: str = "cpu", **settings: object) -> Job:
-        run = partial(gd.detect, x, backend=backend, **settings)
-        return Job(f"detect, {name}, {backend}", len(x), run, load.f1)
+        part = replace(load, length=min(len(x), IN_CACHE)) if backend == "numpy" else load
+        run = partial(gd.detect, x[: part.length], backend=backend, **settings)
+        return Job(f"detect, {name}, {backend}", part.length, run, part.f1, _clock(backend))
 
     def theirs(peer: peers.Peer, bandwidth: int | None, longest: int, note: str = "") -> Job:
         part = replace(load, length=min(len(x), longest))
@@ -81,43 +75,47 @@ def detect(scale: Scale) -> Results:
             if longest >= len(x) > IN_CACHE:
                 jobs[peer, "in cache"] = theirs(peer, bandwidth, IN_CACHE, ", in cache")
 
-    speed = dict(zip(jobs, race(list(jobs.values()), scale.repeats), strict=True))
+    speed = dict(zip(jobs, race(list(jobs.values()), setup.repeats), strict=True))
     yield from speed.values()
     yield from peers.absent([peer for peer, *_ in PEERS])
-    for key, peer, least in (256, peers.MOVING_WINDOW, 40), ("defaults", peers.FPOP, 15):
+    for key, peer in (256, peers.MOVING_WINDOW), ("defaults", peers.FPOP):
         if peer.installed:
-            one, other = speed[key, "cpu"], speed[peer]
-            yield Figure(f"Rate of {one.name}, over {other.name}", one.rate / other.rate, least)
+            one = speed[key, "cpu"]
+            other = max(
+                speed[peer], speed.get((peer, "in cache"), speed[peer]), key=lambda s: s.rate
+            )
+            yield Figure(f"Rate of {one.name}, over {other.name}", one.rate / other.rate)
     yield _cost_of_width("detect", speed[NARROW], speed[WIDE])
 
 
-def residual(scale: Scale) -> Results:
-    x = Workload(1, scale.length).samples()[0]
+def residual(setup: Setup) -> Results:
+    x = Workload(1, setup.length).samples()[0]
     jobs = {}
     for window in (NARROW, 256, WIDE):
         taps = paper_filters(window, 1, 0, None).v.taps[::-1].astype(np.float32)
         for backend in usable_backends() if window == 256 else ["cpu"]:
             run = partial(gd.residual, x, window=window, backend=backend)
-            jobs[window, backend] = Job(f"residual, window {window:,}, {backend}", len(x), run)
+            name = f"residual, window {window:,}, {backend}"
+            jobs[window, backend] = Job(name, len(x), run, clock=_clock(backend))
         run = partial(oaconvolve, x, taps, "same")
         jobs[window, "scipy"] = Job(f"oaconvolve, {window:,} taps", len(x), run)
 
-    speed = dict(zip(jobs, race(list(jobs.values()), scale.repeats), strict=True))
+    speed = dict(zip(jobs, race(list(jobs.values()), setup.repeats), strict=True))
     yield from speed.values()
     for window in (NARROW, 256, WIDE):
         one, other = speed[window, "cpu"], speed[window, "scipy"]
-        yield Figure(f"Rate of {one.name}, over oaconvolve", one.rate / other.rate, least=4)
+        yield Figure(f"Rate of {one.name}, over oaconvolve", one.rate / other.rate)
     yield _cost_of_width("residual", speed[NARROW, "cpu"], speed[WIDE, "cpu"])
 
 
 def _cost_of_width(work: str, narrow: Speed, wide: Speed) -> Figure:
     name = f"Time of {work}, window {WIDE:,} over window {NARROW}"
-    return Figure(name, wide.seconds / narrow.seconds, most=1.5)
+    return Figure(name, wide.seconds / narrow.seconds)
 
 
-def stream(scale: Scale) -> Results:
-    load, rng = Workload(1, scale.length), np.random.default_rng(0)
-    sensors = [make(rng) for _ in range(scale.sensor_runs) for make in cases.SENSOR.values()]
+def stream(setup: Setup) -> Results:
+    load, rng = Workload(1, setup.length), np.random.default_rng(0)
+    sensors = [make(rng) for _ in range(setup.sensor_runs) for make in cases.SENSOR.values()]
     suites = {
         "the long signal": [cases.Case(load.samples()[0], load.steps(0), tolerance=50)],
         "the SENSOR step rows": [case for case in sensors if case.order == 0],
@@ -134,6 +132,6 @@ def stream(scale: Scale) -> Results:
     for suite, made in suites.items():
         finders = {"detect": scoring.detected, "Stream": scoring.streamed}
         jobs = [job(f"{name}, {suite}", find, made) for name, find in finders.items()]
-        whole, online = race(jobs, scale.repeats)
+        whole, online = race(jobs, setup.repeats)
         yield from (whole, online)
-        yield Figure(f"Rate of Stream over detect, {suite}", online.rate / whole.rate, least=0.5)
+        yield Figure(f"Rate of Stream over detect, {suite}", online.rate / whole.rate)

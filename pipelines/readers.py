@@ -78,7 +78,7 @@ def compare(folder, channels, length, layout, repeats):
             np.testing.assert_array_equal(read(channels - 1), array[channels - 1])
             jobs[reader.__name__.replace("_", "-")] = partial(read_all, read, channels)
     scan = jobs["whole scan"] = partial(gd.scan, path, folder / "result", axis=-1, overwrite=True)
-    scan()  # loads the kernels
+    scan()  # imports what a scan needs
     rounds = [[timed(job) for job in jobs.values()] for _ in range(repeats)]
     return dict(zip(jobs, np.min(rounds, axis=0), strict=True))
 

@@ -19,7 +19,7 @@ WELL_LOG_MARGIN = 30
 # Multiples of a peer's default. Beyond these, FPOP takes minutes on a sloping signal.
 LEAST_PENALTY, MOST_PENALTY = 2**-4, 2**15
 # Events for each true change.
-TOO_FEW, TOO_MANY, FLOOD = 0.7, 1.5, 8
+TOO_FEW, TOO_MANY = 0.7, 1.5
 
 
 class Score(NamedTuple):
@@ -29,6 +29,10 @@ class Score(NamedTuple):
     true: int
     runs: int
 
+    @property
+    def hits(self) -> int:
+        return round(self.f1 * (self.found + self.true) / 2)
+
 
 class Setting(NamedTuple):
     bandwidth: int | None
@@ -37,6 +41,10 @@ class Setting(NamedTuple):
 
 def detected(signal: np.ndarray, **settings: Any) -> np.ndarray:
     return gd.detect(signal, **settings)["index"].to_numpy()
+
+
+def steps(signal: np.ndarray, **settings: Any) -> np.ndarray:
+    return gd.detect(signal, **settings).query("order == 0")["index"].to_numpy()
 
 
 def streamed(signal: np.ndarray, **settings: Any) -> np.ndarray:
@@ -74,16 +82,25 @@ def tune(
             tried[setting] = judge([find(setting.penalty) for find in fitted(setting.bandwidth)])
         return tried[setting].found / tried[setting].true
 
+    def best_of(settings: Iterable[Setting]) -> Setting:
+        return max(settings, key=lambda setting: merit(tried[setting]))
+
     surplus(usual := Setting(peer.bandwidth, 1))
     for bandwidth in peer.bandwidths:
-        # Double and halve the default penalty, until the events are plainly too few or too many.
+        if any(score.f1 == 1 for score in tried.values()):
+            break
+        # Go up and down from the default penalty, until the events are plainly too few or too many.
         penalty = 1.0
-        while (events := surplus(Setting(bandwidth, penalty))) > TOO_FEW and penalty < MOST_PENALTY:
-            penalty = min(penalty * (4 if events > FLOOD else 2), MOST_PENALTY)
+        while surplus(Setting(bandwidth, penalty)) > TOO_FEW and penalty < MOST_PENALTY:
+            penalty = min(4 * penalty, MOST_PENALTY)
         penalty = 1.0
         while surplus(Setting(bandwidth, penalty)) < TOO_MANY and penalty > LEAST_PENALTY:
-            penalty /= 2
-    best = max(tried, key=lambda setting: merit(tried[setting]))
+            penalty /= 4
+        # Then look on each side of the best so far.
+        penalty = best_of(setting for setting in tried if setting.bandwidth == bandwidth).penalty
+        for nearby in (max(penalty / 2, LEAST_PENALTY), min(2 * penalty, MOST_PENALTY)):
+            surplus(Setting(bandwidth, nearby))
+    best = best_of(tried)
     return tried[usual], tried[best], best
 
 

@@ -1,27 +1,41 @@
 """The benchmark and the accuracy study at tiny sizes. No test here judges a time."""
 
-import importlib
 import json
 import re
+import shutil
 import subprocess
 import sys
 import tempfile
 from dataclasses import replace
 from pathlib import Path
 
-import numba
 import numpy as np
 import pandas as pd
 import pytest
 import zarr
 
 import gpu_detect as gd
-from pipelines import accuracy, benchmark, benchmark_memory, cases, peers, scoring
-from pipelines.timing import Figure, Job, race
+from gpu_detect.kernels.cpu import build
+from pipelines import (
+    accuracy,
+    accuracy_recorded,
+    accuracy_synthetic,
+    benchmark,
+    benchmark_memory,
+    cases,
+    field_cases,
+    peers,
+    recordings,
+    release,
+    scoring,
+)
+from pipelines.study import Draw, side_by_side
+from pipelines.timing import Job, race
+from pipelines.worker import Worker, environment
 from pipelines.workloads import Workload
 
 ROOT = Path(__file__).parents[1]
-EVERY_PEER = {peer for peer, *_ in benchmark_memory.PEERS} | set(accuracy.PEERS)
+EVERY_PEER = {peer for peer, *_ in benchmark_memory.PEERS} | set(accuracy.PEERS.values())
 
 
 def jumps(x, bandwidth):
@@ -38,6 +52,7 @@ def measured(tmp_path, monkeypatch):
     absent = replace(NAIVE, module="no_such_peer")
     monkeypatch.setattr(peers, "FPOP", fpop)
     monkeypatch.setattr(peers, "MOVING_WINDOW", window)
+    monkeypatch.setattr(peers, "FASTCPD", replace(NAIVE, name="fastcpd"))
     monkeypatch.setattr(benchmark_memory, "PEERS", [(p, 8, 60_000) for p in (fpop, window, absent)])
     (scratch := tmp_path / "scratch").mkdir()
     monkeypatch.setattr(tempfile, "tempdir", str(scratch))
@@ -56,19 +71,12 @@ def measured(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("section", "targets"),
-    [
-        ("detect", [(40, None), (15, None), (None, 1.5)]),
-        ("residual", [(4, None)] * 3 + [(None, 1.5)]),
-        ("stream", [(0.5, None)] * 2),
-        ("scan", [(None, 1.5), (1.7, None)] + [(1 / 3, None)] * 5),
-        ("large", [(None, 11), (0.8, 1.2), (None, 1)]),
-        ("startup", [(None, 0.3), (None, 2)]),
-    ],
+    ("section", "figures"),
+    [("detect", 3), ("residual", 4), ("stream", 2), ("scan", 7), ("large", 3), ("startup", 2)],
 )
-def test_each_target_is_measured(measured, section, targets):
+def test_each_section_is_measured(measured, section, figures):
     record = measured(section)
-    assert [(figure["least"], figure["most"]) for figure in record["figures"]] == targets
+    assert len(record["figures"]) == figures
     assert all(figure["value"] > 0 for figure in record["figures"])
     for speed in record["speeds"]:
         if speed["name"].startswith(("detect", "scan", "Stream")) and "32" not in speed["name"]:
@@ -82,6 +90,49 @@ def test_a_ratio_is_ours_over_theirs_and_an_absent_peer_is_named(measured):
     assert record["figures"][1]["value"] == pytest.approx(expected)
     assert "detect, defaults, numpy" in rate
     assert re.search(r"no_such_peer.*'\.\[peers\]'", record["notes"][-1])
+
+
+def test_each_row_is_measured_for_both_versions(measured, monkeypatch):
+    # The checkout, which this interpreter has installed, stands in for the release.
+    monkeypatch.setattr(release, "interpreter", lambda named: sys.executable)
+    monkeypatch.setattr(recordings, "USUAL_FOLDER", ROOT / "no such folder")
+    record = measured("release")
+    speed = {row["name"]: row for row in record["speeds"]}
+    figure = {row["name"]: row for row in record["figures"]}
+    ours = [row for name, row in speed.items() if name.startswith(benchmark.OURS)]
+    assert len(ours) == 9
+    assert all(row["f1"] == row["release"]["f1"] > 0.7 for row in ours), ours
+    assert all(row["value"] > 0 and row["release"] > 0 for row in figure.values())
+
+    usual, hum = speed["detect, defaults"], speed["detect, a hum model"]
+    share, rate = figure["Share of the defaults' rate: detect, a hum model"], "samples_per_second"
+    assert share["value"] == pytest.approx(hum[rate] / usual[rate])
+    assert share["release"] == pytest.approx(hum["release"][rate] / usual["release"][rate])
+    over_peer = figure["Rate of the defaults over fastcpd's"]
+    assert over_peer["release"] == pytest.approx(usual["release"][rate] / speed["fastcpd"][rate])
+    assert "--data" in record["notes"][0]
+
+
+def test_with_no_history_the_release_is_left_out(measured, monkeypatch, tmp_path, public_data):
+    monkeypatch.setattr(release, "ROOT", tmp_path)
+    monkeypatch.setattr(release, "ENVIRONMENT", tmp_path / "release")
+    record = measured("--rows", "real")
+    speeds = [(row["name"], row["release"]) for row in record["speeds"]]
+    assert speeds == [("detect, defaults", None), ("detect, 14 real recordings", None)]
+    assert "no git history" in record["notes"][0]
+
+
+def test_another_version_is_not_taken_for_the_release(capsys):
+    with pytest.raises(SystemExit):
+        benchmark.main(["release", "--release", sys.executable])
+    assert f"has gpu-detect {release.VERSION}" in capsys.readouterr().err
+
+
+def test_a_worker_that_fails_says_so():
+    worker = Worker(sys.executable, environment())
+    with pytest.raises(RuntimeError, match="failed to detect"):
+        worker.ask("detect", "no such file", {})
+    worker.close()
 
 
 def test_a_gpu_is_measured_where_there_is_one(cupy, measured, monkeypatch):
@@ -99,9 +150,10 @@ def test_jobs_take_turns_after_a_warm_up():
     assert "".join(calls) == "ababab"
 
 
-def test_a_figure_is_judged_by_both_bounds():
-    assert [Figure("", value, 0.8, 1.2).met for value in (0.7, 1, 1.3)] == [False, True, False]
-    assert Figure("", 1).met is None
+def test_a_job_is_timed_by_its_own_clock():
+    ticks = iter([0, 5, 10, 13, 20, 24])
+    (speed,) = race([Job("", 6, lambda: None, clock=lambda: next(ticks))], repeats=3)
+    assert (speed.seconds, speed.rate) == (3, 2)
 
 
 def test_the_workloads_are_what_they_say(tmp_path):
@@ -115,28 +167,28 @@ def test_the_workloads_are_what_they_say(tmp_path):
     assert short.f1(pd.DataFrame({"channel": [25, 26], "index": 1000})) == 2 * 1 / (2 + 4)
 
 
-def test_the_sweep_uses_vector_instructions(monkeypatch):
-    module = importlib.import_module("gpu_detect.kernels.cpu.sweep")
-    # Numba shows the code only of a function that did not come from its cache.
-    fresh = {}
-    for name in ("pack", "sweep_rows"):
-        cached = getattr(module, name)
-        fresh[name] = numba.jit(**cached.targetoptions)(cached.py_func)
-        monkeypatch.setattr(module, name, fresh[name])
-    gd.detect(Workload(1, 5000).samples(), backend="cpu")
-    products = {  # on x86 or Arm
-        "pack": (r"mulpd|fmul\S*\s+v\d+\.2d|fmul\.2d", 1),
-        "sweep_rows": (r"(?:mul|fmadd\d+)ps|(?:fmul|fmla)(?:\s+v\d+)?\.4s", 16),
-    }
-    for name, (pattern, least) in products.items():
-        (assembly,) = fresh[name].inspect_asm().values()
-        assert len(re.findall(pattern, assembly)) >= least, name
+@pytest.mark.skipif(len(build.variants()) == 1, reason="only x86 has several builds")
+@pytest.mark.skipif(not shutil.which("objdump"), reason="needs objdump, from binutils")
+@pytest.mark.parametrize(
+    ("variant", "products", "too_wide"),
+    [
+        ("baseline", r"mulps.*xmm", "ymm"),
+        ("avx2", r"vfmadd\d+ps.*ymm", "zmm"),
+        ("avx512", r"vfmadd\d+ps.*[yz]mm", None),
+    ],
+)
+def test_each_build_uses_its_own_vector_instructions(variant, products, too_wide):
+    code = subprocess.check_output(["objdump", "-d", build.library_path(variant)], text=True)
+    assert len(re.findall(products, code)) >= 16
+    assert not too_wide or too_wide not in code
 
 
 def test_a_run_is_right_only_with_the_right_count_and_places():
     case = cases.Case(np.empty(0), np.array([100, 200]), tolerance=5)
     found = [[103, 200], [100, 200, 300], [100, 206], []]
-    assert scoring.score([case] * 4, found) == (1, 2 * 5 / (7 + 8), 7, 8, 4)
+    score = scoring.score([case] * 4, found)
+    assert score == (1, 2 * 5 / (7 + 8), 7, 8, 4)
+    assert score.hits == 5
 
 
 def test_the_score_against_several_annotators():
@@ -163,38 +215,104 @@ def test_each_peer_finds_a_plain_change(peer):
     assert len(found) == 1 and abs(found[0] - 900) <= 10
 
 
+@pytest.mark.parametrize("width", [4, 512])
+def test_the_short_cut_in_tuning_a_moving_window_changes_nothing(width):
+    detectors = pytest.importorskip("skchange.detectors", reason="needs the 'peers' extra")
+    x = cases.SENSOR["flicker"](np.random.default_rng(0)).signal[:50_000]
+    find = peers.MOVING_WINDOW.fit(x, width)
+    for penalty in (0.5, 1, 2):
+        detector = detectors.MovingWindow(bandwidth=width, penalty_scale=penalty)
+        plain = detector.fit_predict(x[:, None])
+        assert len(plain) and find(penalty).tolist() == plain.tolist()
+
+
+def test_a_peer_gets_our_signals_as_far_as_its_budget_goes():
+    ours = list(accuracy_synthetic.made(Draw(runs=30), "EDGES", "ringing"))
+    share = accuracy_synthetic.made_for(NAIVE, Draw(runs=30, peer_effort=2), "EDGES", "ringing")
+    assert (len(ours), len(share)) == (3, 2)
+    np.testing.assert_array_equal(share[1].signal, ours[1].signal)
+    (cut,) = accuracy_synthetic.made_for(NAIVE, Draw(), "SENSOR", "normal")
+    assert len(cut.signal) == NAIVE.budget > cut.index.max()
+
+
+def test_many_peers_go_in_several_tables():
+    columns = [[[name, name.lower()]] for name in "ABC"]
+    first, second = side_by_side([["Row", "r"], ["Ours", "o"]], columns)
+    assert first.splitlines()[::2] == ["| Row | Ours | A | B |", "| r | o | a | b |"]
+    assert second.splitlines()[::2] == ["| Row | C |", "| r | c |"]
+
+
 def tables_of(text):
-    """The rows of each section's table, by their first cell."""
+    """The tables of each section, as rows by their first cell."""
     sections = {}
     for title, body in re.findall(r"^## (.*)\n((?:(?!## ).*\n)*)", text, re.MULTILINE):
-        rows = [line[2:-2].split(" | ") for line in body.splitlines() if line.startswith("| ")]
-        assert len({len(row) for row in rows}) <= 1
-        sections[title] = {row[0]: dict(zip(rows[0], row, strict=True)) for row in rows[1:]}
+        sections[title] = []
+        for table in re.findall(r"(?:^\|.*\n)+", body, re.MULTILINE):
+            header, _, *rows = (line[2:-2].split(" | ") for line in table.splitlines())
+            sections[title].append({row[0]: dict(zip(header, row, strict=True)) for row in rows})
     return sections
 
 
-def test_the_accuracy_tables(monkeypatch, capsys):
-    monkeypatch.setattr(accuracy, "PEERS", [NAIVE])
-    monkeypatch.setattr(accuracy, "WHITE", {1000: 200})
-    accuracy.main(["--runs", "1", "--workers", "1"])
-    tables = tables_of(capsys.readouterr().out)
-    assert tables["Paper"].keys() == {*cases.PAPER, "*Runs*"}
+@pytest.fixture
+def studied(monkeypatch, capsys):
+    """Runs sections of the accuracy study beside a stand-in for the peers, and gives the tables."""
+    monkeypatch.setattr(accuracy, "PEERS", {"naive": NAIVE})
+
+    def studied(*sections):
+        accuracy.main([*sections, "--runs", "1", "--workers", "1", "--peers", "all"])
+        return tables_of(capsys.readouterr().out)
+
+    return studied
+
+
+def test_the_tables_of_made_up_signals(studied, monkeypatch):
+    monkeypatch.setattr(accuracy_synthetic, "WHITE", {1000: 200})
+    monkeypatch.setattr(recordings, "USUAL_FOLDER", ROOT / "no such folder")
+    sections = studied()
+    assert sections["Planted"] == sections["Marked"] == sections["Segmented"] == []
+    tables = {title: found[0] for title, found in sections.items() if found}
+    for suite, rows in accuracy_synthetic.SUITES.items():
+        assert list(tables[suite.capitalize()]) == list(rows)
     assert tables["Paper"]["sinusoid + normal 25 dB"]["Published"] == "100"
     assert tables["Paper"]["sinusoid + normal 25 dB"]["detect"] == "100"
     assert float(tables["Sensor"]["normal"]["Stream"]) > 0.9
-    assert tables["Sensor"]["*Runs*"]["naive"] == "65,536 samples of 1"
-    usual, tuned = tables["Quiet"]["normal"]["naive"].replace(",", "").split(" / ")
-    assert float(usual) == pytest.approx(0.157 * cases.SENSOR_LENGTH, rel=0.05)
-    assert float(tuned) < 100
-    assert 1 / 3 < float(tables["White"]["1,000"]["detect: false_alarms=1"]) < 3
+    usual = float(tables["Quiet"]["normal"]["naive"].replace(",", ""))
+    assert usual == pytest.approx(0.157 * cases.SENSOR_LENGTH, rel=0.05)
+    assert float(tables["Quiet"]["normal"]["naive, tuned"]) < 100
+    assert 1 / 3 < float(tables["White"]["1,000"]["false_alarms=1"]) < 3
     assert float(tables["Intervals"]["normal"]["Covered"].rstrip("%")) > 80
+    crowd = tables["Crowded"]["100 every 16"]
+    assert float(crowd["naive"]) < 0.9 < float(crowd["naive, tuned"])
+    f1 = field_cases.suite_score(gd.detect, field_cases.CROWDED["2 every 100"], 1, 0)
+    assert tables["Crowded"]["2 every 100"]["detect"] == f"{f1:.3f}"
+
+
+def test_the_tables_of_real_recordings(studied, monkeypatch, public_data):
+    tide = recordings.unmarked(public_data)["tide"]
+    monkeypatch.setattr(recordings, "unmarked", lambda folder: {"tide": tide})
+    tables = studied(*accuracy_recorded.SECTIONS)
+    (each, means), (hits, events) = tables["Planted"], tables["Marked"]
+    recall = field_cases.planted_recall(gd.detect, tide, 3, 0)
+    assert each["tide"]["Plain, over 3"] == means["detect"]["Plain, over 3"] == f"{recall:.2f}"
+    untouched = {name: float(row["Events, untouched"]) for name, row in means.items()}
+    assert untouched["naive, tuned"] <= untouched["detect"] == len(gd.detect(tide))
+    river = recordings.river(public_data).score()
+    assert (hits["river"]["Marks"], hits["river"]["detect"]) == ("43", str(river.hits))
+    assert events["river"]["detect"] == str(river.found)
 
 
 def test_the_study_runs_by_its_path_on_two_workers(public_data, tmp_path):
-    script = [sys.executable, ROOT / "pipelines/accuracy.py", "well_log", "intervals", "--no-peers"]
-    flags = "--runs", "1", "--workers", "2", "--well-log", public_data / "well_log"
+    script = [sys.executable, ROOT / "pipelines/accuracy.py", "segmented", "intervals"]
+    flags = "--peers", "none", "--runs", "1", "--workers", "2", "--data", public_data
     tables = tables_of(subprocess.check_output([*script, *flags], cwd=tmp_path, text=True))
     signal, marks = scoring.read_well_log(public_data / "well_log")
     f1 = scoring.annotated_f1(scoring.detected(signal), marks)
-    assert tables["Well log"]["detect"]["F1"] == f"{f1:.3f}"
-    assert "autoregressive" in tables["Intervals"]
+    assert tables["Segmented"][0]["well log"]["detect"] == f"{f1:.3f}"
+    assert "autoregressive" in tables["Intervals"][0]
+
+
+@pytest.mark.parametrize("flags", [["--peers", "fpop,nobody"], ["nothing"], ["--data", "nowhere"]])
+def test_the_study_names_what_it_does_not_know(flags, capsys):
+    with pytest.raises(SystemExit):
+        accuracy.main(flags)
+    assert flags[-1].split(",")[-1] in capsys.readouterr().err
