@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+from gpu_detect.algebra.durations import UNITS, is_timedelta, parse_duration, spell_duration
 from gpu_detect.algebra.models import HIGHEST_ORDER, parse_shape, parse_trend
 from gpu_detect.errors import InputError
 from gpu_detect.kernels.constants import SHORTEST, SHORTEST_SIGNAL
@@ -27,9 +28,21 @@ def _trend(value: Any) -> int | str | None:
     return trend.degree if trend.is_polynomial else str(trend)
 
 
+def _length(value: Any) -> int | str:
+    try:
+        if is_timedelta(value) or (isinstance(value, str) and not value.strip().isdigit()):
+            return spell_duration(parse_duration(value))
+        return integer(1, WIDEST_WINDOW)(value)
+    except ValueError:
+        raise ValueError(
+            f"give a whole number of samples from 1 to {WIDEST_WINDOW:,}, or a duration such as "
+            f"6h or 90min, in one of {UNITS}"
+        ) from None
+
+
 @dataclass(frozen=True)
 class Settings(Options):
-    """Signal models are kept in their standard spelling, so that equal ones compare equal."""
+    """Models and durations are kept in their standard spelling, so equal ones compare equal."""
 
     window: tuple[int, ...] | None = option(
         None,
@@ -40,8 +53,9 @@ class Settings(Options):
     trend: int | str | None = option(
         None,
         _trend,
-        "what to annihilate: a polynomial degree, or a sum such as '1 + sin(PERIOD) + exp(RATE)' "
-        "(default: a degree chosen locally)",
+        "what to annihilate: a polynomial degree, or a sum such as '1 + sin(PERIOD) + exp(RATE) + "
+        "cycle(PERIOD)'. A cycle has any shape, and with times may be cycle(1d) "
+        "(default: a degree chosen locally, and any cycles that are found)",
         "MODEL",
     )
     shape: str | None = option(
@@ -64,18 +78,24 @@ class Settings(Options):
         "RATE",
     )
     min_size: float = option(
-        0.0, real(0), "smallest change worth reporting, in the data's units (default: 0)", "SIZE"
+        0.0,
+        real(0),
+        "smallest change worth reporting, in the data's units, or for spread as a ratio either "
+        "way up (default: 0)",
+        "SIZE",
     )
     measure: str = option(
         "level",
         choice("level", "spread"),
-        "level (default), or spread for changes in noise or gain",
+        "level (default), or spread for changes in noise or gain, whose size is the deviation "
+        "after over that before",
     )
-    min_length: int = option(
+    min_length: int | str = option(
         SHORTEST,
-        integer(1, WIDEST_WINDOW),
-        "the shortest stretch that is a regime (default: 8)",
-        "N",
+        _length,
+        "the shortest stretch that is a regime and not a spike: samples, or with times a duration "
+        f"such as 6h (default: {SHORTEST})",
+        "N|DURATION",
     )
     method: str = option(
         "adaptive",
@@ -106,6 +126,27 @@ class Settings(Options):
             raise InputError("shape and orders both say what change to find. Give only one of them")
         if self.integrals and self.method != "paper":
             raise InputError("integrals belongs to method 'paper'. Choose that, or leave it out")
+        if self.measure == "spread":
+            self._check_spread()
+
+    def _check_spread(self) -> None:
+        clashes = {
+            "shape": self.shape,
+            "method 'paper'": self.method == "paper",
+            f"orders {','.join(map(str, self.orders))}": self.orders not in (Settings.orders, (0,)),
+        }
+        if clash := next((name for name, is_given in clashes.items() if is_given), None):
+            raise InputError(
+                f"measure 'spread' finds sudden changes in noise or gain, of order 0, and cannot "
+                f"be combined with {clash}. Leave one of them out"
+            )
+
+    @property
+    def durations(self) -> list[str]:
+        """The settings that need the signal's times, as a message would name them."""
+        cycles = map(spell_duration, parse_trend(self.trend).timed_cycles)
+        length = [f"min_length {self.min_length}"] if isinstance(self.min_length, str) else []
+        return length + [f"cycle({period})" for period in cycles]
 
 
 @dataclass(frozen=True)
@@ -121,10 +162,16 @@ class StreamSettings(Settings):
         if isinstance(self.horizon, float) and self.horizon % 1 == 0:  # such as 1e6
             object.__setattr__(self, "horizon", int(self.horizon))
         super().__post_init__()
-        if self.method != "adaptive" or self.shape or isinstance(self.trend, str):
+        trend = parse_trend(self.trend)
+        if self.method != "adaptive" or self.shape or trend.periods or trend.rates:
             raise InputError(
-                "a stream runs the adaptive method on polynomial trends. Leave out method, shape "
-                "and a trend with sin or exp, or use detect or scan"
+                "a stream runs the adaptive method on polynomial trends and cycles. Leave out "
+                "method, shape and a trend with sin or exp, or use detect or scan"
+            )
+        if self.durations:
+            raise InputError(
+                f"a stream or a watch counts samples, so it cannot take {self.durations[0]}. "
+                "Give a number of samples in place of the duration"
             )
         if self.window and self.window[0] < NARROWEST_IN_STREAM:
             raise InputError(

@@ -1,8 +1,11 @@
-"""Signal models, as users spell them. Time is in samples, and every number is exact.
+"""Signal models, as users spell them. Time is in samples unless it has a unit, and every
+number is exact.
 
     trend   2                      a polynomial of this degree; poly(2) is the same
             sin(37.3)              a sinusoid of this period; sin(20, 3) has three harmonics
             exp(-1/500)            an exponential of this rate
+            cycle(96)              any shape that repeats with this period
+            cycle(1d)              the same, for a signal with times: see `durations` for the units
             1 + sin(20) + exp(-1/500)    any sum of these, as text or as a list
 
     shape   settle(40)             a step through a first-order lag with this time constant
@@ -17,12 +20,15 @@ as the same model.
 import ast
 import math
 import operator
+import re
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cache, cached_property
 from typing import Any
 
+from gpu_detect.algebra.durations import PATTERN, parse_duration, spell_duration
 from gpu_detect.algebra.rational import ONE, Rational, evaluate, is_stable, reduced, spell
+from gpu_detect.errors import InputError
 
 HIGHEST_DEGREE, HIGHEST_ORDER = 5, 3
 USUAL_DEGREE = 1  # of a trend that gives none, wherever it is not chosen locally
@@ -30,10 +36,12 @@ MOST_TERMS, MOST_POLES = 16, 8
 LONGEST_TEXT = 2000
 # Periods and time constants, in samples.
 SHORTEST_TIME, LONGEST_TIME = Fraction(1, 1000), 10**9
+SHORTEST_CYCLE = 2
 
 _TRENDS = (
     f"give a polynomial degree from 0 to {HIGHEST_DEGREE}, or a sum such as "
-    "'1 + sin(PERIOD) + exp(RATE)', in samples"
+    "'1 + sin(PERIOD) + exp(RATE) + cycle(PERIOD)', in samples. "
+    "A cycle's period may also be a duration, as in cycle(1d)"
 )
 _SHAPES = (
     "give settle(TIME), ring(PERIOD, TIME), poly(DEGREE) or a transform such as "
@@ -47,15 +55,18 @@ class Trend:
     periods: tuple[Fraction, ...] = ()
     rates: tuple[Fraction, ...] = ()
     cycles: tuple[Fraction, ...] = ()
+    timed_cycles: tuple[Fraction, ...] = ()  # in seconds
 
     @property
     def is_polynomial(self) -> bool:
-        return not (self.periods or self.rates)
+        return not (self.periods or self.rates or self.cycles or self.timed_cycles)
 
     def __str__(self) -> str:
         terms = [] if self.degree is None else [str(self.degree)]
         terms += [f"sin({spell(period)})" for period in self.periods]
-        return " + ".join(terms + [f"exp({spell(rate)})" for rate in self.rates])
+        terms += [f"exp({spell(rate)})" for rate in self.rates]
+        periods = [*map(spell, self.cycles), *map(spell_duration, self.timed_cycles)]
+        return " + ".join(terms + [f"cycle({period})" for period in periods])
 
 
 @dataclass(frozen=True)
@@ -112,8 +123,12 @@ def parse_trend(value: Any) -> Trend:
     if value is None or isinstance(value, Trend):
         return value or Trend()
     parts = value if isinstance(value, list | tuple) and value else [value]
-    degrees, periods, rates = set(), set(), set()
-    for term in (term for part in parts for term in _terms(_tree(part, _TRENDS))):
+    degrees, periods, rates, cycles, timed = set(), set(), set(), set(), set()
+    for term in (term for part in parts for term in _terms(_tree(_quoted(part), _TRENDS))):
+        match term:
+            case ast.Call(ast.Name("cycle"), [ast.Constant(str(duration))], []):
+                timed.add(parse_duration(duration))
+                continue
         match _call(term, _TRENDS):
             case ("" | "poly", (degree,)) if degree in range(HIGHEST_DEGREE + 1):
                 degrees.add(int(degree))
@@ -128,13 +143,36 @@ def parse_trend(value: Any) -> Trend:
                         "A decay with a time constant of 500 samples is exp(-1/500)"
                     )
                 rates.add(rate)
+            case ("cycle", (period,)):
+                if not SHORTEST_CYCLE <= period <= LONGEST_TIME:
+                    raise ValueError(
+                        f"a cycle's period is from {SHORTEST_CYCLE} to 1e9 samples, "
+                        "or a duration, as in cycle(1d)"
+                    )
+                cycles.add(period)
             case _:
                 raise ValueError(_TRENDS)
     if len(degrees) > 1:
         raise ValueError("give one polynomial degree")
-    if len(periods) + len(rates) > MOST_TERMS:
-        raise ValueError(f"give at most {MOST_TERMS} sinusoids and exponentials")
-    return Trend(max(degrees, default=None), tuple(sorted(periods)), tuple(sorted(rates)))
+    terms = [tuple(sorted(numbers)) for numbers in (periods, rates, cycles, timed)]
+    if sum(map(len, terms)) > MOST_TERMS:
+        raise ValueError(f"give at most {MOST_TERMS} sinusoids, exponentials and cycles")
+    return Trend(max(degrees, default=None), *terms)
+
+
+def refuse_cycles(trend: Trend, user: str) -> None:
+    if trend.cycles or trend.timed_cycles:
+        raise InputError(
+            f"{user} cannot take cycle(), whose shape is learnt from the samples and has no fixed "
+            "annihilator. Give its harmonics as sin(PERIOD, COUNT), or use detect or scan"
+        )
+
+
+def _quoted(part: Any) -> Any:
+    """With each cycle's duration in quotes, since `1d` is no expression of Python's."""
+    if not isinstance(part, str) or len(part) > LONGEST_TEXT:
+        return part
+    return re.sub(rf"(?i)cycle\s*\(\s*({PATTERN})\s*\)", r"cycle('\1')", part)
 
 
 def parse_shape(value: Any) -> Shape:

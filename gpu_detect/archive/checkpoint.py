@@ -13,7 +13,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from gpu_detect.archive import boxes
+from gpu_detect.archive import boxes, inherited
 from gpu_detect.archive.boxes import Hole, Part
 from gpu_detect.archive.plan import Plan
 from gpu_detect.archive.results import Damaged, check_format
@@ -32,6 +32,11 @@ TABLES = (
     "CREATE TABLE events (provisional INTEGER, rows BLOB)",
     "CREATE INDEX provisional_events ON events (provisional)",
     "CREATE TABLE backends (name TEXT PRIMARY KEY)",
+)
+# As `events`. Release 0.1 had no such table, so it is made when it is first needed.
+CYCLES = (
+    "CREATE TABLE IF NOT EXISTS cycles (provisional INTEGER, rows BLOB)",
+    "CREATE INDEX IF NOT EXISTS provisional_cycles ON cycles (provisional)",
 )
 
 
@@ -68,12 +73,10 @@ class Checkpoint:
                 "REPLACE INTO tasks VALUES (?, ?, ?, ?)",
                 (outcome.task, absent.tobytes(), _to_json(outcome.holes), _to_json(outcome.redo)),
             )
-            database.execute("DELETE FROM events WHERE provisional = ?", [outcome.task])
-            for owner, events in (None, outcome.events), (outcome.task, outcome.provisional):
-                for start in range(0, len(events), ROWS_PER_BLOB):
-                    blob = io.BytesIO()
-                    np.save(blob, events[start : start + ROWS_PER_BLOB])
-                    database.execute("INSERT INTO events VALUES (?, ?)", (owner, blob.getvalue()))
+            for statement in CYCLES:
+                database.execute(statement)
+            _replace(database, "events", outcome.task, outcome.events, outcome.provisional)
+            _replace(database, "cycles", outcome.task, outcome.cycles, outcome.provisional_cycles)
             if outcome.backend:
                 database.execute("REPLACE INTO backends VALUES (?)", [outcome.backend])
 
@@ -82,6 +85,15 @@ class Checkpoint:
         self.header.update(changes)
         with self._transaction() as database:
             database.execute("UPDATE header SET json = ?", [self._header_json()])
+
+    def inherit(self) -> None:
+        """Mark the events saved so far as another detector's, unless that has been done."""
+        if "inherited" not in self.header:
+            with self._transaction() as database:
+                # This row is never deleted, so every later one has a higher number.
+                mark = [_to_blob(np.empty(0, EVENT))]
+                row = database.execute("INSERT INTO events VALUES (NULL, ?)", mark).lastrowid
+            self.amend(inherited=row)
 
     def finished(self) -> np.ndarray:
         """For each task, whether nothing of it is left to do."""
@@ -99,8 +111,16 @@ class Checkpoint:
         return Task(number, whole.box, parts)
 
     def events(self) -> Iterator[np.ndarray]:
-        for (blob,) in self._query("rows FROM events"):
-            yield np.load(io.BytesIO(blob)).astype(EVENT, copy=False)
+        mark = self.header.get("inherited", 0)
+        earlier = self._rows("events WHERE rowid <= ?", mark)
+        later = self._rows("events WHERE rowid > ?", mark)
+        if mark:
+            later = inherited.without_repeats(earlier, later, self.header["tile"]["step"])
+        return (events.astype(EVENT, copy=False) for events in later)
+
+    def cycles(self) -> Iterator[np.ndarray]:
+        if list(self._query("name FROM sqlite_master WHERE name = 'cycles'")):
+            yield from self._rows("cycles")
 
     def holes(self) -> list[Hole]:
         saved = self._query("holes FROM tasks WHERE holes != '[]' ORDER BY number")
@@ -130,6 +150,10 @@ class Checkpoint:
 
     def _header_json(self) -> str:
         return json.dumps({**self.header, "plan": asdict(self.plan)})
+
+    def _rows(self, table: str, *values: Any) -> Iterator[np.ndarray]:
+        for (blob,) in self._query(f"rows FROM {table}", *values):
+            yield np.load(io.BytesIO(blob))
 
     def _query(self, what: str, *values: Any) -> Iterator[Any]:
         if self._database:
@@ -166,6 +190,23 @@ def _connect(path: Path) -> Iterator[sqlite3.Connection]:
     except BaseException:
         database.close()
         raise
+
+
+def _replace(
+    database: sqlite3.Connection, table: str, task: int, final: np.ndarray, provisional: np.ndarray
+) -> None:
+    """Save a task's rows in place of its provisional ones."""
+    database.execute(f"DELETE FROM {table} WHERE provisional = ?", [task])
+    for owner, rows in (None, final), (task, provisional):
+        for start in range(0, len(rows), ROWS_PER_BLOB):
+            blob = _to_blob(rows[start : start + ROWS_PER_BLOB])
+            database.execute(f"INSERT INTO {table} VALUES (?, ?)", (owner, blob))
+
+
+def _to_blob(rows: np.ndarray) -> bytes:
+    blob = io.BytesIO()
+    np.save(blob, rows)
+    return blob.getvalue()
 
 
 def _unlink(path: Path) -> None:

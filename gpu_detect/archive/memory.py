@@ -11,12 +11,15 @@ from gpu_detect.archive.source import Source
 from gpu_detect.detection.tiles import Grid
 from gpu_detect.errors import InputError
 
-# Python, the libraries and the compiled kernels, before any sample is read.
+# Python and the libraries, before any sample is read.
 PROGRAM = 400 * 10**6
 DEFAULT_PER_THREAD = 250 * 10**6
 # Of a limit too low to cover PROGRAM, this share still goes to samples.
 LEAST_SHARE = 0.25
-DETECTOR_BYTES_PER_SAMPLE = 24
+# What is resident of the core's scratch memory, for a tile with gaps, and cycles or a crowd.
+DETECTOR_BYTES_PER_SAMPLE = 64
+# PROGRAM has room for this much of that, which lets a low limit still run one thread.
+DETECTOR_IN_PROGRAM = 16 * 10**6
 # One channel's tile, the reads that overlap its ends, and their copies.
 TILES_HELD = 4
 # A chunk being decoded is held both as stored and as samples.
@@ -48,8 +51,10 @@ def share_memory(
         limit = min(wanted, ceiling * 2 // 3)
     limit = min(limit, ceiling)
     room = max(limit - PROGRAM, int(limit * LEAST_SHARE))
+    covered = min(detector, DETECTOR_IN_PROGRAM)
+    room += covered
     if room < least:
-        needed = min(least + PROGRAM, least / LEAST_SHARE)
+        needed = min(least - covered + PROGRAM, (least - covered) / LEAST_SHARE)
         fix = "Raise --memory" if needed <= ceiling else "That is more than this machine has"
         raise InputError(
             f"chunks of {words.size(chunk)} and tiles of {tile:,} samples need a memory limit of "

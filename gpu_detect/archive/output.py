@@ -18,6 +18,7 @@ from gpu_detect.archive.checkpoint import Checkpoint
 from gpu_detect.archive.results import CHECKPOINT, EVENTS, SUMMARY
 from gpu_detect.archive.sorting import ROWS_IN_MEMORY, regroup, sort_events
 from gpu_detect.archive.source import Source
+from gpu_detect.detection.detector import Detector
 from gpu_detect.detection.tiles import settle
 from gpu_detect.errors import InputError
 
@@ -61,11 +62,13 @@ def locked(folder: Path) -> Iterator[None]:
 
 
 def draft_events(
-    folder: Path, checkpoint: Checkpoint, source: Source, position: bool
+    folder: Path, checkpoint: Checkpoint, source: Source, detector: Detector
 ) -> Counter[int]:
     """Write the checkpoint's events as the public table, and count them by order."""
     counts: Counter[int] = Counter()
-    writer = None
+    writer, position = None, detector.solves_position
+    # pandas reads this back as the table's `attrs`, from which `plot` learns what the sizes are.
+    attrs = {b"PANDAS_ATTRS": json.dumps({"measure": detector.settings.measure})}
     with open(folder / EVENTS_DRAFT, "wb") as file:
         try:
             for events in regroup(settle(sort_events(checkpoint.events(), folder)), ROWS_IN_MEMORY):
@@ -74,7 +77,8 @@ def draft_events(
                     table = pa.Table.from_pandas(
                         source.table(events, position), preserve_index=False
                     )
-                    writer = writer or pq.ParquetWriter(file, table.schema)
+                    schema = table.schema.with_metadata(table.schema.metadata | attrs)
+                    writer = writer or pq.ParquetWriter(file, schema)
                     writer.write_table(table)
         finally:
             if writer:

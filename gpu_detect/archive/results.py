@@ -48,7 +48,9 @@ class Run:
     def events(self) -> "pd.DataFrame":
         import pandas as pd
 
-        return pd.read_parquet(self.events_path)
+        events = pd.read_parquet(self.events_path)
+        events.attrs.update(measure=self.settings.measure, notes=list(self.summary["notes"]))
+        return events
 
     @property
     def complete(self) -> bool:

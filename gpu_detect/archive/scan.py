@@ -5,6 +5,7 @@ import sys
 import time
 import warnings
 from contextlib import AbstractContextManager, ExitStack, nullcontext
+from dataclasses import replace
 from datetime import UTC, datetime
 from os import PathLike
 from pathlib import Path
@@ -14,7 +15,7 @@ import numpy as np
 from dask.system import CPU_COUNT
 
 from gpu_detect import __version__
-from gpu_detect.archive import output, resume, words
+from gpu_detect.archive import inherited, output, resume, words
 from gpu_detect.archive.checkpoint import Checkpoint
 from gpu_detect.archive.memory import Budget, share_memory
 from gpu_detect.archive.options import RunOptions
@@ -26,6 +27,7 @@ from gpu_detect.archive.sources.options import ReadOptions
 from gpu_detect.archive.task import Job, Outcome, Task
 from gpu_detect.archive.threads import Threads
 from gpu_detect.archive.unscanned import not_scanned
+from gpu_detect.detection.cycles import Cycles, names_a_cycle
 from gpu_detect.detection.detector import Detector
 from gpu_detect.errors import InputError, require
 from gpu_detect.kernels import backends
@@ -51,7 +53,8 @@ def scan(source: Location, output: Location, *, client: Any = None, **options: A
     """
     run = Scan(source, options, client).run(output)
     for note in run.summary["notes"]:
-        warnings.warn(note, stacklevel=2)
+        if not names_a_cycle(note):
+            warnings.warn(note, stacklevel=2)
     if not run.complete:
         first = words.not_scanned_line(run.summary["not_scanned"][0])
         warnings.warn(f"some parts were not scanned, starting with {first}", stacklevel=2)
@@ -69,7 +72,7 @@ class Scan:
             raise InputError("give only one of client, scheduler and cluster")
         self.client = client
         self.source = open_source(location, ReadOptions.pick(values), settings.axis)
-        self.detector = Detector(settings, self.source.length)
+        self.detector = Detector(settings, self.source.length, self.source.interval)
         self.job = Job(self.source, self.detector)
         make_plan(self.source, self.detector.grid, 1)  # refuses absurd sizes
         self.is_local = client is None and not (self.options.scheduler or self.options.cluster)
@@ -95,6 +98,10 @@ class Scan:
                 return earlier
             if earlier:
                 stack.callback(earlier.close)
+                if inherited.had_another_detector(earlier.header["version"]):
+                    earlier.inherit()
+                    wider = replace(self.detector, overlap=inherited.DISAGREEMENT)
+                    self.job = Job(self.source, wider)
             try:
                 with self._workers() as workers:
                     plan = make_plan(self.source, self.detector.grid, workers.threads)
@@ -157,10 +164,12 @@ class Scan:
             print(f"gpu-detect: note: {line}", file=sys.stderr)
 
     def _publish(self, folder: Path, checkpoint: Checkpoint, summary: dict[str, Any]) -> Run:
-        counts = output.draft_events(folder, checkpoint, self.source, self.detector.solves_position)
+        counts = output.draft_events(folder, checkpoint, self.source, self.detector)
         missed = not_scanned(self.source, checkpoint)
         complete = not any(entry["retry"] for entry in missed)
-        notes = list(self.notes)
+        channels, names = math.prod(self.source.channel_shape), self.source.channel_names
+        cycles = Cycles(checkpoint.cycles())
+        notes = self.notes + cycles.notes(self.source.interval, names, channels)
         if checkpoint.header["version"] != __version__:
             notes.append(f"this scan was begun by version {checkpoint.header['version']}")
         if self.source.fingerprint() != summary["fingerprint"]:
@@ -173,11 +182,12 @@ class Scan:
         }
         summary |= {
             "backends": checkpoint.backends(),
-            "channels": math.prod(self.source.channel_shape),
+            "channels": channels,
             "length": int(self.source.length),
             "events": counts.total(),
             "events_by_order": {str(order): counts[order] for order in sorted(counts)},
             "complete": complete,
+            "cycles": list(cycles.channels),
             "notes": notes,
             "not_scanned": missed,
         }

@@ -24,13 +24,14 @@ class Source(Protocol):
     length: int
     chunks: tuple[int, ...]  # what is decoded at once, along channel_shape and then time
     itemsize: int  # bytes a sample, at most, of what `read` returns
+    interval: float | None  # the usual time between samples in seconds, if it is known
     notes: list[str]  # what the user should be told: skipped columns, uneven sampling
 
     def read(self, box: Box, start: int, stop: int) -> np.ndarray:
         """Samples shaped (channels in the box, stop - start): physical units, NaN if missing."""
 
     def ticks(self, start: int, stop: int) -> np.ndarray | None:
-        """Each sample's time in sampling intervals, or None if no record is absent in the range."""
+        """Each sample's time in sampling intervals, or None if each step in the range is one."""
 
     def table(self, events: np.ndarray, position: bool) -> pd.DataFrame:
         """The public table for EVENT rows: labels, times, and indices into the stored array."""

@@ -14,14 +14,12 @@ from gpu_detect.archive.boxes import Hole, Part
 from gpu_detect.archive.memory import Budget
 from gpu_detect.archive.reader import Reader
 from gpu_detect.archive.source import Box, Source
+from gpu_detect.detection.cycles import CYCLE, distinct
 from gpu_detect.detection.detector import Detector
 from gpu_detect.detection.events import EVENT, joined
 from gpu_detect.detection.tiles import Tile
 from gpu_detect.kernels import backends
 from gpu_detect.settings import SHORTEST_SIGNAL
-
-# Enough samples to make the fixed cost of a call of the detector negligible.
-LEAST_BATCH = 1 << 20
 
 
 class Task(NamedTuple):
@@ -38,6 +36,8 @@ class Outcome(NamedTuple):
     holes: list[Hole]
     redo: list[Part]
     backend: str | None
+    cycles: np.ndarray = np.empty(0, CYCLE)
+    provisional_cycles: np.ndarray = np.empty(0, CYCLE)
 
 
 @dataclass(frozen=True)
@@ -50,29 +50,29 @@ class Job:
     def run(self, task: Task, budget: Budget, stop: threading.Event) -> Outcome:
         """Scan one task, or raise CancelledError soon after `stop` is set."""
         backend = backends.resolve(self.detector.settings.backend)
-        batch = max(LEAST_BATCH, backends.load(backend).batch_samples(self.detector.plan))
+        batch = self.detector.batch_samples()
         reader = Reader(self.source, budget.chunks, stop)
         channels = boxes.channels_in(task.box, self.source.channel_shape)
         absent = np.ones(len(channels), bool)
-        found, redo = list[np.ndarray](), list[Part]()
+        found, periods, redo = list[np.ndarray](), [np.empty(0, CYCLE)], list[Part]()
         for part in task.parts:
             tiles, known = self._tiles(part), len(reader.holes)
             layout = strip.lay_out(self.source, part.box, tiles, budget, batch)
             for box in boxes.cut(part.box, layout.shape):
                 numbers = boxes.channels_in(box, self.source.channel_shape)
-                for tile, rows, samples, ticks in strip.batches(reader, box, tiles, layout):
+                for run, rows, samples, ticks in strip.batches(reader, box, tiles, layout):
                     if stop.is_set():
                         raise CancelledError
-                    events, present, _ = self.detector.scan_tiles(samples, [tile], ticks)
+                    result = self.detector.scan_tiles(samples, run, ticks).numbered(numbers[rows])
                     del samples  # a view would keep its whole slab alive during the next read
-                    events["channel"] = numbers[rows][events["channel"]]
-                    found.append(events)
-                    absent[channels.searchsorted(numbers[rows][present >= SHORTEST_SIGNAL])] = False
+                    found.append(result.events)
+                    periods.append(result.cycles)
+                    scanned = numbers[rows][result.present >= SHORTEST_SIGNAL]
+                    absent[channels.searchsorted(scanned)] = False
             redo.extend(_touched(tiles, reader.holes[known:]))
-        events = joined(found)
-        provisional = self._within(events, redo)
-        final = events[~provisional] if redo else events
-        return Outcome(task.number, final, events[provisional], absent, reader.holes, redo, backend)
+        events = self._split(joined(found), redo)
+        cycles = [distinct([rows]) for rows in self._split(np.concatenate(periods), redo)]
+        return Outcome(task.number, *events, absent, reader.holes, redo, backend, *cycles)
 
     def abandon(self, task: Task, reason: str) -> Outcome:
         """The outcome of a task that could not be run at all."""
@@ -91,12 +91,13 @@ class Job:
     def _tiles(self, part: Part) -> list[Tile]:
         return list(map(self.detector.grid.tile, range(part.first, part.stop)))
 
-    def _within(self, events: np.ndarray, parts: list[Part]) -> np.ndarray:
-        inside = np.zeros(len(events), bool)
+    def _split(self, rows: np.ndarray, parts: list[Part]) -> tuple[np.ndarray, np.ndarray]:
+        """The events or cycles outside these parts, and those within them."""
+        inside = np.zeros(len(rows), bool)
         for box, first, stop in parts:
-            in_box = np.isin(events["channel"], boxes.channels_in(box, self.source.channel_shape))
-            inside |= in_box & (first <= events["tile"]) & (events["tile"] < stop)
-        return inside
+            in_box = np.isin(rows["channel"], boxes.channels_in(box, self.source.channel_shape))
+            inside |= in_box & (first <= rows["tile"]) & (rows["tile"] < stop)
+        return rows[~inside] if parts else rows, rows[inside]
 
 
 def _touched(tiles: list[Tile], holes: list[Hole]) -> Iterator[Part]:

@@ -2,7 +2,7 @@
 
 import argparse
 
-from gpu_detect.algebra.models import parse_shape, parse_trend, power
+from gpu_detect.algebra.models import parse_shape, parse_trend, power, refuse_cycles
 from gpu_detect.settings import Settings
 
 
@@ -34,6 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     given = {name: getattr(args, name) for name in ("trend", "orders", "shape", "integrals")}
     settings = Settings(**given, method="paper")
+    refuse_cycles(parse_trend(settings.trend), "derive")
     if settings.shape:
         shapes = {"Model": parse_shape(settings.shape)}
     else:

@@ -79,8 +79,9 @@ def summary_lines(result: Run) -> Iterator[str]:
     )
     if tasks["resumed"]:
         yield f"Resumed with {tasks['resumed']:,} of {words.count(tasks['total'], 'task')} done."
+    names = {"0": "spread change"} if result.settings.measure == "spread" else KINDS
     kinds = [
-        words.count(number, KINDS.get(order, f"order-{order} change"))
+        words.count(number, names.get(order, f"order-{order} change"))
         for order, number in summary["events_by_order"].items()
     ]
     yield f"Found {', '.join(kinds) or 'no changes'}: {result.events_path}"

@@ -2,6 +2,7 @@
 
 import inspect
 import math
+import os
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import fields
@@ -10,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from gpu_detect.detection.cycles import Cycles, distinct
 from gpu_detect.detection.detector import Detector
 from gpu_detect.detection.events import in_order, joined
 from gpu_detect.detection.signals import as_signal, by_rows, is_lazy, unmasked
@@ -19,14 +21,13 @@ from gpu_detect.errors import InputError
 from gpu_detect.kernels import backends
 from gpu_detect.settings import SHORTEST_SIGNAL, Settings
 
-# Enough samples to make the fixed cost of a call of the detector negligible.
-LEAST_BATCH = 1 << 21
 NAMES_SHOWN = 5
 
 
 class Found(NamedTuple):
     events: np.ndarray
     scanned: np.ndarray  # the channels that had enough samples
+    cycles: np.ndarray
 
 
 def detect(x: Any, **settings: Any) -> pd.DataFrame:
@@ -38,13 +39,14 @@ def detect(x: Any, **settings: Any) -> pd.DataFrame:
 
     The columns are `channel`, `index` (the first sample of the new regime), `time` where `x` has
     one, `order` (0 a step, 1 a slope change), `size`, `score`, `window`, and the 95% interval
-    `index_low` to `index_high`. `attrs["not_scanned"]` lists the channels that had no data.
+    `index_low` to `index_high`. `attrs["not_scanned"]` lists the channels that had no data, and
+    `attrs["notes"]` names the cycles that were found, after any warnings about the input.
 
     Settings:
     """
     chosen = Settings.only(settings)
     values, labels, notes = as_signal(x, chosen.axis)
-    detector = Detector(chosen, values.shape[-1])
+    detector = Detector(chosen, values.shape[-1], labels.interval)
     if not values.size:
         raise InputError("the signal has no channels. Give at least one")
     backends.resolve(chosen.backend, values)  # refuses before anything is computed
@@ -56,6 +58,10 @@ def detect(x: Any, **settings: Any) -> pd.DataFrame:
     found = scan(detector, values, channels, labels.times)
     (events,) = settle([in_order(joined(part.events for part in found))])
     table = labels.table(events, detector.solves_position)
+
+    cycles = Cycles(part.cycles for part in found)
+    notes += cycles.notes(detector.interval, labels.channel_names, channels.size)
+    table.attrs.update(measure=chosen.measure, notes=notes)
 
     empty = np.ones(channels.size, bool)
     for part in found:
@@ -71,66 +77,72 @@ def detect(x: Any, **settings: Any) -> pd.DataFrame:
     return table
 
 
-def _tiles(detector: Detector, times: Times | None) -> Iterator[tuple[Tile, np.ndarray | None]]:
-    for tile in map(detector.grid.tile, range(detector.grid.count)):
-        yield tile, times.ticks(tile.read_start, tile.read_stop) if times else None
+def _runs(
+    detector: Detector, most: int, times: Times | None
+) -> Iterator[tuple[list[Tile], np.ndarray | None]]:
+    for tiles in detector.grid.runs(most):
+        yield tiles, times.ticks(tiles[0].read_start, tiles[-1].read_stop) if times else None
 
 
 def _scan_now(
     detector: Detector, values: Any, channels: np.ndarray, times: Times | None
 ) -> list[Found]:
+    most = detector.batch_samples(values) // (channels.size * detector.grid.step)
     return [
-        _scan_tile(detector, tile, ticks, channels, [values], 0)
-        for tile, ticks in _tiles(detector, times)
+        _scan_run(detector, tiles, ticks, channels, [values], 0)
+        for tiles, ticks in _runs(detector, most, times)
     ]
 
 
 def _scan_lazily(
     detector: Detector, values: Any, channels: np.ndarray, times: Times | None
 ) -> list[Found]:
-    """A task for each tile of each block of channels, on the chunks as they are."""
+    """A task for each run of tiles of each block of channels, on the chunks as they are."""
     import dask
 
     *sides, edges = (np.cumsum([0, *sizes]).tolist() for sizes in values.chunks)
-    blocks, task, tasks = values.to_delayed(), dask.delayed(_scan_tile, pure=False), []
-    for tile, ticks in _tiles(detector, times):
-        first = np.searchsorted(edges, tile.read_start, "right") - 1
-        stop = np.searchsorted(edges, tile.read_stop)
+    blocks, task, tasks = values.to_delayed(), dask.delayed(_scan_run, pure=False), []
+    width = math.prod(values.chunksize[:-1])
+    most = detector.batch_samples(values) // (width * detector.grid.step)
+    if backends.resolve(detector.settings.backend, values) != "cuda":  # leave no core idle
+        all_tiles = detector.grid.count * math.prod(blocks.shape[:-1])
+        most = min(most, all_tiles // (os.cpu_count() or 1))
+    for tiles, ticks in _runs(detector, most, times):
+        first = np.searchsorted(edges, tiles[0].read_start, "right") - 1
+        stop = np.searchsorted(edges, tiles[-1].read_stop)
         # Dask would take dataclasses apart, and build them again.
-        shared = [dask.delayed(part, traverse=False) for part in (detector, tile, ticks)]
+        shared = [dask.delayed(part, traverse=False) for part in (detector, tiles, ticks)]
         for place in np.ndindex(blocks.shape[:-1]):
             box = tuple(slice(side[n], side[n + 1]) for side, n in zip(sides, place, strict=True))
             tasks.append(task(*shared, channels[box], [*blocks[place][first:stop]], edges[first]))
     return list(dask.compute(*tasks))
 
 
-def _scan_tile(
+def _scan_run(
     detector: Detector,
-    tile: Tile,
+    tiles: Sequence[Tile],
     ticks: np.ndarray | None,
     channels: np.ndarray,
     blocks: Sequence[Any],
     start: int,
 ) -> Found:
     """Scan `channels` in blocks that follow one another in time, from sample `start` on."""
-    pieces = []
+    first, stop, pieces = tiles[0].read_start, tiles[-1].read_stop, []
     for block in blocks:
-        pieces.append(block[..., max(0, tile.read_start - start) : tile.read_stop - start])
+        pieces.append(block[..., max(0, first - start) : stop - start])
         start += block.shape[-1]
-    batch = max(
-        LEAST_BATCH,
-        backends.load(detector.settings.backend, blocks[0]).batch_samples(detector.plan),
-    )
-    events, scanned = [], [np.empty(0, np.int64)]
-    for box in _boxes(channels.shape, max(1, batch // (tile.read_stop - tile.read_start))):
+    # Margins are not counted, so that a run that was cut to fit a batch takes one call.
+    most = detector.batch_samples(blocks[0]) // (tiles[-1].stop - tiles[0].start)
+    events, scanned, cycles = [], [np.empty(0, np.int64)], []
+    for box in _boxes(channels.shape, max(1, most)):
         numbers = channels[box].ravel()
         rows = [unmasked(piece[box]).reshape(len(numbers), piece.shape[-1]) for piece in pieces]
         samples = by_rows(rows[0]) if len(rows) == 1 else np.concatenate(rows, axis=1)
-        found, present, _ = detector.scan_tiles(samples, [tile], ticks)
-        found["channel"] = numbers[found["channel"]]
-        events.append(found)
-        scanned.append(numbers[present >= SHORTEST_SIGNAL])
-    return Found(joined(events), np.concatenate(scanned))
+        found = detector.scan_tiles(samples, tiles, ticks).numbered(numbers)
+        events.append(found.events)
+        cycles.append(found.cycles)
+        scanned.append(numbers[found.present >= SHORTEST_SIGNAL])
+    return Found(joined(events), np.concatenate(scanned), distinct(cycles))
 
 
 def _boxes(shape: tuple[int, ...], most: int) -> Iterator[tuple[slice, ...]]:

@@ -12,9 +12,12 @@ __all__ = ["EVENT", "in_order", "joined", "large_enough"]
 
 def large_enough(events: np.ndarray, settings: Settings) -> np.ndarray:
     """Those that reach `min_size`. A change in spread reaches it as a ratio, either way up."""
-    sizes = np.abs(events["size"])
-    sizes = np.maximum(sizes, 1 / sizes) if settings.measure == "spread" else sizes
-    return events.compress(sizes >= settings.min_size) if settings.min_size else events
+    if not settings.min_size:
+        return events
+    if settings.measure == "spread":
+        least = max(settings.min_size, 1 / settings.min_size)
+        return events.compress((events["size"] >= least) | (events["size"] <= 1 / least))
+    return events.compress(np.abs(events["size"]) >= settings.min_size)
 
 
 def in_order(events: np.ndarray) -> np.ndarray:

@@ -9,12 +9,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from pandas.api.internals import create_dataframe_from_blocks
 
 from gpu_detect.detection.events import EVENT
 from gpu_detect.detection.times import Times
 from gpu_detect.errors import InputError
 from gpu_detect.settings import SHORTEST_SIGNAL
+
+try:
+    from pandas.api.internals import create_dataframe_from_blocks
+except ImportError:  # before pandas 3
+    create_dataframe_from_blocks = None
 
 MEASURES = ("order", "size", "score", "window", "index_low", "index_high")
 TAKEN_NAMES = {*(EVENT.names or ()), "time"} - {"tile"}
@@ -59,6 +63,11 @@ class Labels:
     def shape(self) -> tuple[int, ...]:
         return tuple(dimension.size for dimension in self.dimensions)
 
+    @property
+    def interval(self) -> float | None:
+        """The usual time between samples in seconds, if it is known."""
+        return self.times.interval if self.times else None
+
     def table(self, events: np.ndarray, position: bool) -> pd.DataFrame:
         """The public table for EVENT rows."""
         columns = {"channel": self._channel_column(events["channel"])}
@@ -69,7 +78,8 @@ class Labels:
         if self.times:
             columns["time"] = self.times.at(events["index"])
         columns |= {name: events[name] for name in (*MEASURES, *["position"] * position)}
-        if not all(isinstance(c, np.ndarray) and c.dtype.kind in "if" for c in columns.values()):
+        is_plain = all(isinstance(c, np.ndarray) and c.dtype.kind in "if" for c in columns.values())
+        if not is_plain or create_dataframe_from_blocks is None:
             return pd.DataFrame(columns)
         # The constructor takes six times as long, which would slow a stream by a quarter.
         blocks = [(c[None].copy(), np.array([n])) for n, c in enumerate(columns.values())]

@@ -1,12 +1,23 @@
 """From settings to the windows, trends and changes that the kernels work with. Sees no samples."""
 
 import math
+from dataclasses import replace
+from fractions import Fraction
 from functools import cache, lru_cache
 
 import numpy as np
 
+from gpu_detect.algebra.durations import about, parse_duration, spell_duration
 from gpu_detect.algebra.model_taps import delay_filters
-from gpu_detect.algebra.models import USUAL_DEGREE, Shape, Trend, parse_shape, parse_trend, power
+from gpu_detect.algebra.models import (
+    SHORTEST_CYCLE,
+    USUAL_DEGREE,
+    Shape,
+    Trend,
+    parse_shape,
+    parse_trend,
+    power,
+)
 from gpu_detect.algebra.paper_taps import shortest_window
 from gpu_detect.algebra.signals import centred_onset, change, settling_time
 from gpu_detect.errors import InputError
@@ -27,15 +38,27 @@ FEWEST_SLOTS = 4096
 
 
 @lru_cache(maxsize=64)
-def make_plan(settings: Settings, length: int) -> Plan:
-    """The plan that spends `false_alarms` over `length` samples. Refuses impossible settings."""
-    trend, shape = (
-        parse_trend(settings.trend),
-        parse_shape(settings.shape) if settings.shape else None,
-    )
+def make_plan(settings: Settings, length: int, interval: float | None = None) -> Plan:
+    """The plan that spends `false_alarms` over `length` samples. Refuses impossible settings.
+
+    `interval` is the usual time between samples in seconds, which durations need.
+    """
+    if settings.durations and not interval:
+        raise InputError(
+            f"{settings.durations[0]} is a duration, but the signal has no times that tell its "
+            "sampling interval in seconds. Give a number of samples in its place, or give the "
+            "signal dates or timedeltas that increase (a file's are named with --time-column)"
+        )
+    trend = trend_in_samples(settings, interval)
+    shape = parse_shape(settings.shape) if settings.shape else None
     record = np.zeros((), PLAN)
     record["length"], record["false_alarms"] = length, settings.false_alarms
-    record["min_length"], record["spread"] = settings.min_length, settings.measure == "spread"
+    record["spread"] = settings.measure == "spread"
+    if isinstance(settings.min_length, str) and interval:
+        record["min_length"] = parse_duration(settings.min_length) / interval
+        record["min_length_is_time"] = True
+    else:
+        record["min_length"] = settings.min_length
     record["fractional"] = solves_position(settings)
     kinds = _set_kinds(record, settings, trend, shape)
     _set_rungs(record, settings, kinds[0], length)
@@ -46,15 +69,32 @@ def make_plan(settings: Settings, length: int) -> Plan:
     return Plan(record, _paper_taps(record, settings, kinds, length) if by_crossing else None)
 
 
+def trend_in_samples(settings: Settings, interval: float | None) -> Trend:
+    """The trend, with each cycle's duration as a number of sampling intervals."""
+    trend = parse_trend(settings.trend)
+    cycles = set(trend.cycles)
+    for seconds in trend.timed_cycles:
+        assert interval
+        # Rounded, so that a day of tenths of a second is whole.
+        period = Fraction(f"{seconds / interval:.12g}")
+        if period < SHORTEST_CYCLE:
+            raise InputError(
+                f"cycle({spell_duration(seconds)}) is too short for samples {about(interval)} "
+                f"apart. Give a period of at least {SHORTEST_CYCLE} samples, or leave it out"
+            )
+        cycles.add(period)
+    return replace(trend, cycles=tuple(sorted(cycles)), timed_cycles=())
+
+
 def solves_position(settings: Settings) -> bool:
     """Whether the event table has a `position` column."""
     trend = parse_trend(settings.trend)
     return bool(settings.method == "paper" or settings.shape or trend.periods or trend.rates)
 
 
-def reach(settings: Settings, length: int) -> int:
+def reach(settings: Settings, length: int, interval: float | None = None) -> int:
     """The longest stretch that must be seen whole. Stored checkpoints depend on it."""
-    trend = parse_trend(settings.trend)
+    trend = trend_in_samples(settings, interval)
     period = min(math.ceil(max((*trend.periods, *trend.cycles), default=0)), LONGEST_TILED_PERIOD)
     widest = max(settings.window or [WIDEST_DEFAULT])
     if settings.shape and not settings.window:
@@ -179,7 +219,7 @@ def _walks() -> tuple[np.ndarray, np.ndarray]:
 def _paper_taps(
     record: np.ndarray, settings: Settings, kinds: list[Shape], length: int
 ) -> np.ndarray:
-    """The paper's v for each window that fits, as taps on differences."""
+    """The paper's v for each window that fits, as taps on differences and then a ratio."""
     degree = parse_trend(settings.trend).degree
     trend, taps = Trend(USUAL_DEGREE if degree is None else degree), [np.zeros(1)]
     record["paper_start"] = -1
@@ -196,5 +236,9 @@ def _paper_taps(
                 filters = delay_filters(window, trend, kind, settings.integrals)
                 record["paper_start"][rung, number] = sum(map(len, taps))
                 record["paper_offset"][number] = filters.offset
-                taps.append(-np.cumsum(filters.v.taps)[:-1])
+                # With the change midway between two windows, this ratio puts the crossing there.
+                times = np.arange(window + 1) - filters.v.lead
+                midway = change(kind, times, filters.offset + 0.5)
+                skew = -(midway[:-1] @ filters.v.taps) / (midway[1:] @ filters.v.taps)
+                taps.append(np.append(-np.cumsum(filters.v.taps)[:-1], skew))
     return np.concatenate(taps).astype(np.float32)

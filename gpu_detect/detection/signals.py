@@ -227,7 +227,8 @@ def _from_xarray(array: Any, axis: int | str | None, notes: list[str]) -> tuple[
             words = (pd.Index(c.values) for c in along[n].values() if c.dtype.kind in "OSTU")
             labels = next(words, None) if labels is None else labels
             others.append(dimension(name, n, values.shape[n], as_text(labels), notes))
-    stamps = None if times is None else Times.of(times.to_flat_index())
+    units = array[names[time]].attrs.get("units") if names[time] in array.coords else None
+    stamps = None if times is None else Times.of(times.to_flat_index(), units)
     return _time_last(values, time), Labels(tuple(others), stamps)
 
 

@@ -47,15 +47,22 @@ class Grid:
         read = max(0, start - self.margin), min(self.length, stop + self.margin)
         return Tile(number, start, stop, *read)
 
+    def runs(self, most: int) -> Iterator[list[Tile]]:
+        """All the tiles, in runs of about equal length that hold at most `most`."""
+        count = -(-self.count // max(1, most))
+        for run in range(count):
+            numbers = range(run * self.count // count, (run + 1) * self.count // count)
+            yield list(map(self.tile, numbers))
+
 
 def leeway(events: np.ndarray) -> np.ndarray:
     """How far from each event the tile across a seam might place the same change."""
     return np.minimum(events["index_high"] - events["index_low"] + 2, events["window"])
 
 
-def claimed_by(grid: Grid, events: np.ndarray) -> np.ndarray:
+def claimed_by(grid: Grid, events: np.ndarray, overlap: int = 0) -> np.ndarray:
     """Each tile's own events, and those just over a seam that its neighbour might place inside."""
-    index, reach, start = events["index"], leeway(events), events["tile"] * grid.step
+    index, reach, start = events["index"], leeway(events) + overlap, events["tile"] * grid.step
     stop = np.where(events["tile"] == grid.count - 1, grid.length, start + grid.step)
     return events.compress((index >= start - reach) & (index < stop + reach))
 

@@ -63,7 +63,7 @@ def as_coordinates(times: pd.Index) -> np.ndarray:
 
 def _holes(times: Times) -> np.ndarray | None:
     """Or None if the times do not ascend."""
-    interval, least_hole, _ = times.sampling
+    interval, least_hole = times.sampling.interval, times.sampling.least_hole
     if times.read is None or interval <= 0:
         return None
     holes = []

@@ -22,6 +22,11 @@ _COLUMNS = {
     "index_high": ("95% to", "whole", "The end of the 95% interval for the index"),
     "position": ("Position", "plain", "The change's time, in fractions of a sample"),
 }
+_SPREAD_COLUMNS = _COLUMNS | {
+    "order": ("Kind", "kind", "What jumps: the spread of the samples, as with noise or gain"),
+    "size": ("Ratio", "ratio", "The deviation after the change over that before it"),
+    "score": ("Score", "score", "The logarithm of the ratio over its standard error"),
+}
 
 
 def with_neighbours(events: pd.DataFrame) -> pd.DataFrame:
@@ -35,26 +40,27 @@ def strongest(events: pd.DataFrame) -> pd.DataFrame:
     return events.iloc[ranks[:MOST_ROWS]].reset_index(drop=True)
 
 
-def table_columns(events: pd.DataFrame) -> list[dict[str, Any]]:
+def table_columns(events: pd.DataFrame, measure: str) -> list[dict[str, Any]]:
     others = [name for name in events if name not in (*_COLUMNS, *NEIGHBOURS)]  # such as latitude
     names = ["channel", *others, *(name for name in list(_COLUMNS)[1:] if name in events)]
-    return [_column(name, events[name]) for name in names]
+    known = _SPREAD_COLUMNS if measure == "spread" else _COLUMNS
+    return [_column(name, events[name], known) for name in names]
 
 
-def _column(name: str, values: pd.Series) -> dict[str, Any]:
+def _column(name: str, values: pd.Series, known: dict[str, tuple[str, str, str]]) -> dict[str, Any]:
     is_number = values.dtype.kind in "iuf"
-    label, style, meaning = _COLUMNS.get(name, (short(name), "plain" if is_number else "text", ""))
+    label, style, meaning = known.get(name, (short(name), "plain" if is_number else "text", ""))
     column: dict[str, Any] = {"name": name, "label": label, "format": style, "help": meaning}
     column["isCoordinate"] = name not in _COLUMNS
     if style in ("whole", "kind"):
         return column | {"values": values.tolist()}
-    if style in ("score", "signed"):
+    if style in ("score", "signed", "ratio"):
         return column | {"values": finite(np.char.mod("%.7g", values.to_numpy()))}
     if name == "position":
         values = values.round(2)
     texts = time_labels(pd.Index(values)) if name == "time" else list(map(short, values.to_numpy()))
     column["values"] = [
-        text if known else None for text, known in zip(texts, values.notna(), strict=True)
+        text if is_given else None for text, is_given in zip(texts, values.notna(), strict=True)
     ]
     if is_number or name == "time":
         column["keys"] = pd.factorize(values, sort=True)[0].tolist()

@@ -15,3 +15,9 @@ KINDS = [
     ChangeKind("curvature change", "#009e73", " per sample²"),
     ChangeKind("third-order change", "#cc79a7", " per sample³"),
 ]
+SPREAD = ChangeKind("spread change", "#009e73", "")
+
+
+def kinds_for(measure: str | None) -> list[ChangeKind]:
+    """By order."""
+    return [SPREAD, *KINDS[1:]] if measure == "spread" else KINDS

@@ -23,7 +23,7 @@ from gpu_detect.report.batches import event_batches
 from gpu_detect.report.event_map import EventMap
 from gpu_detect.report.event_table import strongest, table_columns, with_neighbours
 from gpu_detect.report.files import new_file
-from gpu_detect.report.kinds import KINDS
+from gpu_detect.report.kinds import kinds_for
 from gpu_detect.report.labels import time_labels, times_at
 from gpu_detect.report.pictures import picture
 
@@ -71,13 +71,14 @@ def _page(run: Run, warnings: list[str]) -> str:
         warnings.append(f"The input has moved or changed, so no signals are drawn: {error}")
     event_map = EventMap(run, source)
     events = _gather(run, event_map)
-    columns = table_columns(events)
+    measure = run.settings.measure
+    columns = table_columns(events, measure)
     while len(_json(columns)) > TABLE_BYTES:  # long names, or many coordinates
         events = events.iloc[: len(events) // 2]
-        columns = table_columns(events)
+        columns = table_columns(events, measure)
     pictures = [] if source is None else _pictures(run, source, events, warnings)
     data = {
-        "kinds": [kind._asdict() for kind in KINDS],
+        "kinds": [kind._asdict() for kind in kinds_for(measure)],
         "orders": np.flatnonzero(event_map.counts.any(axis=0)).tolist(),
         "map": event_map.for_page(),
         "table": {"columns": columns, "mapCells": event_map.cells(events).tolist()},
@@ -91,7 +92,7 @@ def _page(run: Run, warnings: list[str]) -> str:
         figures=summary.figures(run.summary),
         warnings=summary.warnings(warnings),
         map_caption=_map_caption(event_map),
-        strongest_caption=_strongest_caption(len(pictures), len(events)),
+        strongest_caption=_strongest_caption(len(pictures), len(events), measure),
         table_caption=_table_caption(len(events), int(event_map.counts.sum())),
         not_scanned=summary.not_scanned(run.summary),
         facts=summary.facts(run.summary, None if source is None else _time_span(source)),
@@ -119,10 +120,11 @@ def _gather(run: Run, event_map: EventMap) -> pd.DataFrame:
 def _pictures(
     run: Run, source: Source, events: pd.DataFrame, warnings: list[str]
 ) -> list[dict[str, Any]]:
-    pictures = []
+    pictures, cycles = [], run.summary.get("cycles", [])
     for row in range(min(PICTURES, len(events))):
         try:
-            pictures.append({"row": row, **picture(source, events.iloc[[row]], run.settings)})
+            drawn = picture(source, events.iloc[[row]], run.settings, cycles)
+            pictures.append({"row": row, **drawn})
         except Exception as error:  # each codec and file system has its own for damaged data
             warnings.append(
                 f"The signal of channel {events['channel'][row]} around index "
@@ -154,13 +156,18 @@ def _map_caption(event_map: EventMap) -> str:
     return " ".join(sentences)
 
 
-def _strongest_caption(drawn: int, events: int) -> str:
+def _strongest_caption(drawn: int, events: int, measure: str) -> str:
     if not drawn:
         return "The signals could not be read." if events else "The scan found no changes."
+    claim = (
+        "The coloured lines are two deviations above and below the local level, in the ratio found"
+        if measure == "spread"
+        else "The coloured line is the fitted change"
+    )
     return (
-        "The highest scores. The coloured line is the fitted change, and the coloured band is the "
-        "95% interval for when it happened. Grey is the signal, with its local median where it is "
-        "dense. Grey bands are gaps, and far spikes end at the frame."
+        f"The highest scores. {claim}, and the coloured band is the 95% interval for when it "
+        "happened. Grey is the signal, with its local median where it is dense. Grey bands are "
+        "gaps, and far spikes end at the frame."
     )
 
 

@@ -1,65 +1,112 @@
 """One event on its signal: the samples around it, and the fitted change."""
 
 import math
+from collections.abc import Sequence
+from dataclasses import replace
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gpu_detect.archive.source import Source
+from gpu_detect.detection.plan import trend_in_samples
+from gpu_detect.detection.times import LEAST_HOLE, LEAST_UNEVEN_HOLE
 from gpu_detect.report.envelope import envelope
-from gpu_detect.report.fit import fitted_change
+from gpu_detect.report.fit import Claim, fitted_change, misfit, spread_bands
 from gpu_detect.report.labels import finite, time_labels, times_at
 from gpu_detect.settings import Settings
 
 LEAST_REACH = 40  # samples on each side: enough to judge the noise by eye
+# A cycle's shape can be told from the change only where it repeats: this often on each side.
+CYCLES_FITTED, LONGEST_CYCLE = 2, 1 << 12
+# A cycle is drawn if it leaves under this share of the misfit. The channel may not have it.
+CYCLE_MISFIT = 0.8
 BINS = 360  # about one a pixel
 MEDIANS = 30  # on each side of the change
 OUTLYING = 0.01  # the share of samples at each extreme that may be spikes
 MARGIN = 0.06  # of the height, above and below the signal
 
 
-def picture(source: Source, event: pd.DataFrame, settings: Settings) -> dict[str, Any]:
-    """What pictures.js draws for a table of one row. Positions count samples from the change."""
+def picture(
+    source: Source, event: pd.DataFrame, settings: Settings, cycles: Sequence[float] = ()
+) -> dict[str, Any]:
+    """What pictures.js draws for a table of one row. Positions count samples from the change.
+
+    `cycles` are the periods that the scan found unasked, in any channel.
+    """
     row = {name: values.iloc[0] for name, values in event.items()}
-    index, window = int(row["index"]), int(row["window"])
-    centre = index - source.stored_index(0)
+    index, window, order = int(row["index"]), int(row["window"]), int(row["order"])
     interval = [int(row["index_low"]) - index, int(row["index_high"]) - index]
-    reach = max(LEAST_REACH, 2 * window, *(2 * abs(end) for end in interval))
+    onset = row.get("position", math.nan) - index
+    claim = Claim(order, float(row["size"]), onset, interval[1] - interval[0])
+    trend = trend_in_samples(settings, source.interval)
+    drawable = [p for p in (*trend.cycles, *map(Fraction, cycles)) if p <= LONGEST_CYCLE]
+    drawable = [] if settings.measure == "spread" else drawable
+
+    def half_for(periods: Sequence[Fraction]) -> int:
+        return max(window, LEAST_REACH // 2, math.ceil(CYCLES_FITTED * max(periods, default=0)))
+
+    least = max(LEAST_REACH, 2 * window, *(2 * abs(end) for end in interval))
+    at, elapsed, samples = _around(source, event, max(least, half_for(drawable)))
+    # A fit ends where another change begins.
+    before, after = row["_previous"] - index, row["_next"] - index
+    between = (at >= (before if before < 0 else at[0])) & (at < (after if after > 0 else math.inf))
+
+    def fit(periods: Sequence[Fraction], half: int) -> tuple[np.ndarray, np.ndarray]:
+        inside = between & (at >= -half) & (at < half)
+        parts = at[inside], elapsed[inside], samples[inside]
+        return inside, fitted_change(*parts, claim, replace(trend, cycles=(*periods,)), settings)
+
+    kept: list[Fraction] = []
+    for period in drawable:
+        half = half_for([*kept, period])
+        (inside, plain), (_, cyclic) = fit(kept, half), fit([*kept, period], half)
+        helps = misfit(samples[inside] - cyclic) < CYCLE_MISFIT * misfit(samples[inside] - plain)
+        if helps and np.ptp(elapsed[inside]) >= CYCLES_FITTED * period:
+            kept.append(period)
+    half = half_for(kept)
+    if settings.measure == "spread":
+        fitted = between & (at >= -half) & (at < half)
+        lines = spread_bands(at[fitted], samples[fitted], claim.size)
+    else:
+        fitted, line = fit(kept, half)
+        lines = [line]
+    outlines = [_outline(at[fitted], line)[0] for line in lines]
+
+    shown = (at >= -max(least, half)) & (at < max(least, half))
+    at, elapsed, samples = at[shown], elapsed[shown], samples[shown]
+    signal, gaps = _outline(at, samples)
+    steps = np.diff(elapsed)
+    least_hole = LEAST_UNEVEN_HOLE * np.median(steps) if (steps % 1).any() else LEAST_HOLE
+    holes = at[1:][steps >= least_hole][:BINS]
+    times = times_at(source, index - source.stored_index(0) + at[[0, -1]])
+    first = index + int(at[0])
+    return {
+        "span": [int(at[0]), int(at[-1])],
+        "range": _range(samples, np.concatenate(lines)),
+        "ends": [f"{first:,}", f"{first + len(at) - 1:,}"] if times is None else time_labels(times),
+        "signal": signal,
+        "medians": _medians(at, samples) if len(at) > BINS else [],
+        **({"bands": outlines} if settings.measure == "spread" else {"fit": outlines[0]}),
+        "gaps": gaps + [[hole - 1, hole] for hole in holes.tolist()],
+        # A step at index i happens between the samples i - 1 and i.
+        "interval": [max(interval[0] - (order == 0), int(at[0])), interval[1]],
+    }
+
+
+def _around(
+    source: Source, event: pd.DataFrame, reach: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The samples near an event: how many samples and intervals from it, and their values."""
+    centre = int(event["index"].iloc[0]) - source.stored_index(0)
     start, stop = max(centre - reach, 0), min(centre + reach, source.length)
     place = np.unravel_index(source.channel_numbers(event)[0], source.channel_shape or (1,))
     box = tuple(slice(int(i), int(i) + 1) for i in place[: len(source.channel_shape)])
     samples = source.read(box, start, stop)[0].astype(float)
     samples[~np.isfinite(samples)] = np.nan
-    at = np.arange(start, stop) - centre
-    ticks = source.ticks(start, stop)
-    elapsed = at if ticks is None else ticks - ticks[centre - start]
-
-    # The fit ends where another change begins.
-    half = max(window, LEAST_REACH // 2)
-    before, after = row["_previous"] - index, row["_next"] - index
-    fitted = (at >= (max(before, -half) if before < 0 else -half)) & (
-        at < (min(after, half) if after > 0 else half)
-    )
-    order, size = int(row["order"]), float(row["size"])
-    onset = row.get("position", math.nan) - index
-    fit = fitted_change(elapsed[fitted], samples[fitted], order, size, onset, settings)
-
-    signal, gaps = _outline(at, samples)
-    holes = at[1:][np.diff(elapsed) > 1.5][:BINS]
-    times = times_at(source, np.array([start, stop - 1]))
-    first = source.stored_index(start)
-    return {
-        "span": [int(at[0]), int(at[-1])],
-        "range": _range(samples, fit),
-        "ends": [f"{first:,}", f"{first + len(at) - 1:,}"] if times is None else time_labels(times),
-        "signal": signal,
-        "medians": _medians(at, samples) if len(at) > BINS else [],
-        "fit": _outline(at[fitted], fit)[0],
-        "gaps": gaps + [[hole - 1, hole] for hole in holes.tolist()],
-        # A step at index i happens between the samples i - 1 and i.
-        "interval": [max(interval[0] - (order == 0), int(at[0])), interval[1]],
-    }
+    at, ticks = np.arange(start, stop) - centre, source.ticks(start, stop)
+    return at, at if ticks is None else ticks - ticks[centre - start], samples
 
 
 def _outline(at: np.ndarray, values: np.ndarray) -> tuple[list[Any], list[list[float]]]:

@@ -12,7 +12,7 @@ from gpu_detect.detection.labels import Labels, unravel
 from gpu_detect.detection.signals import as_signal
 from gpu_detect.errors import InputError
 from gpu_detect.report.abscissa import Abscissa, as_coordinates
-from gpu_detect.report.kinds import KINDS
+from gpu_detect.report.kinds import KINDS, kinds_for
 from gpu_detect.report.labels import short
 from gpu_detect.report.trace import Trace
 
@@ -34,7 +34,8 @@ def plot(
 
     `x` and `axis` are as for `detect`, and `events` is its table, or some of its rows. Each event
     is a line, in a band that shows its 95% interval. A long signal is drawn by its extremes in
-    each pixel, so no spike is lost, and again in more detail whenever the view narrows.
+    each pixel, so no spike is lost, and again in more detail whenever the view narrows. A change
+    in spread, as `events.attrs["measure"]` tells it, is labelled with its ratio.
 
     `channel` is a value of the table's `channel` column, or a list of them. By default each
     channel is drawn, or of more than eight, those with the highest scores. Each gets a panel of a
@@ -45,6 +46,7 @@ def plot(
         raise InputError("the signal is empty. Give at least one sample")
     abscissa = Abscissa(labels.times, values.shape[-1])
     events = _as_table(events)
+    kinds = kinds_for(events.attrs.get("measure"))
     asked = None if channel is None else channel if isinstance(channel, list) else [channel]
     if math.prod(labels.shape) == 1:
         shown = {0: _of_lone_signal(events, labels, asked)}
@@ -62,7 +64,7 @@ def plot(
         style = {"label": name} if is_overlaid else {"color": SIGNAL_COLOUR}
         abscissa.label(panel)
         place = tuple(int(at[0]) for at in unravel(np.array([number]), labels.shape))
-        Trace(panel, values[place], abscissa, rows, **style)
+        Trace(panel, values[place], abscissa, rows, kinds, **style)
         if not is_overlaid and (_has_names(labels) or math.prod(labels.shape) > 1):
             panel.set_ylabel(name if _has_names(labels) else f"channel {name}", parse_math=False)
         if ax is None:

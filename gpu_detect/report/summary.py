@@ -5,7 +5,7 @@ from html import escape
 from typing import Any
 
 from gpu_detect.archive.words import count, not_scanned_line
-from gpu_detect.report.kinds import KINDS
+from gpu_detect.report.kinds import kinds_for
 from gpu_detect.report.labels import short
 
 MOST_ITEMS = 200
@@ -21,7 +21,8 @@ def warnings(messages: Iterable[str]) -> str:
 
 
 def figures(summary: Mapping[str, Any]) -> str:
-    kinds = [(KINDS[int(order)], n) for order, n in sorted(summary["events_by_order"].items())]
+    named = kinds_for(summary["settings"].get("measure"))
+    kinds = [(named[int(order)], n) for order, n in sorted(summary["events_by_order"].items())]
     counts = {
         "Events": summary["events"],
         **{f"{kind.name.capitalize()}s": number for kind, number in kinds},
@@ -57,6 +58,8 @@ def settings(summary: Mapping[str, Any]) -> str:
     for name in ("shape", "integrals"):  # which do not apply unless they are given
         if given.get(name) is None:
             given.pop(name, None)
+    if given.get("measure") == "spread":
+        given.pop("orders", None)
     return _terms({name: "automatic" if value is None else value for name, value in given.items()})
 
 
@@ -72,7 +75,7 @@ def notes(summary: Mapping[str, Any]) -> str:
     if not summary["notes"]:
         return ""
     items = _items(summary["notes"])
-    return f'<div class="panel notes"><strong>Notes on the input</strong>{items}</div>'
+    return f'<div class="panel notes"><strong>Notes</strong>{items}</div>'
 
 
 def _items(lines: Sequence[str]) -> str:

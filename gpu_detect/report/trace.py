@@ -7,18 +7,26 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.text import Text
 
 from gpu_detect.report.abscissa import Abscissa
 from gpu_detect.report.envelope import envelope
-from gpu_detect.report.kinds import KINDS
+from gpu_detect.report.kinds import SPREAD, ChangeKind
 
 BINS = 4000  # more than the pixels across any screen
 GAP_MARK_HEIGHT = 0.03  # of the axes
+MOST_RATIOS = 12
 
 
 class Trace:
     def __init__(
-        self, ax: Axes, signal: Any, abscissa: Abscissa, events: pd.DataFrame, **style: Any
+        self,
+        ax: Axes,
+        signal: Any,
+        abscissa: Abscissa,
+        events: pd.DataFrame,
+        kinds: list[ChangeKind],
+        **style: Any,
     ) -> None:
         self.signal, self.abscissa = signal, abscissa
         (self.line,) = ax.plot([], [], linewidth=0.7, **style)
@@ -28,7 +36,7 @@ class Trace:
         ax.add_collection(self.gaps, autolim=False)
         self.marks = []
         for order, rows in events.groupby("order"):
-            name, colour, _ = KINDS[int(order)]
+            name, colour, _ = kinds[int(order)]
             # Under the signal, which many events would otherwise hide.
             lines = LineCollection([], color=colour, label=name, transform=upright, zorder=1.5)
             bands = PolyCollection([], facecolor=colour, alpha=0.2, transform=upright)
@@ -36,6 +44,7 @@ class Trace:
             ax.add_collection(bands, autolim=False)
             places = abscissa.at(rows[["index", "index_low", "index_high"]])
             self.marks.append((lines, bands, places))
+        self.ratios = _Ratios(ax, abscissa, events) if kinds[0] is SPREAD else None
         self.view = (0, 0)
         self.draw(0, abscissa.length)
         ax.update_datalim(self.line.get_xydata())
@@ -83,3 +92,31 @@ class Trace:
             shown = thinned(places)
             lines.set_segments([[(x, 0), (x, 1)] for x, _, _ in shown])
             bands.set_verts([[(a, 0), (a, 1), (b, 1), (b, 0)] for _, a, b in shown])
+        if self.ratios:
+            self.ratios.draw(left, right)
+
+
+class _Ratios:
+    """The size of each change in spread, beside its line, while few enough are in view."""
+
+    def __init__(self, ax: Axes, abscissa: Abscissa, events: pd.DataFrame) -> None:
+        events = events[:0].assign(size=1.0) if "size" not in events else events
+        self.ax, self.texts = ax, list[Text]()
+        self.places, self.sizes = abscissa.at(events["index"]), events["size"].to_numpy()
+
+    def draw(self, left: float, right: float) -> None:
+        while self.texts:
+            self.texts.pop().remove()
+        shown = np.flatnonzero((self.places >= left) & (self.places <= right))
+        for row in shown if len(shown) <= MOST_RATIOS else ():
+            text = self.ax.text(
+                self.places[row],
+                1,
+                f" \N{MULTIPLICATION SIGN}{self.sizes[row]:.3g}",
+                color=SPREAD.colour,
+                fontsize="small",
+                verticalalignment="top",
+                transform=self.ax.get_xaxis_transform(),
+                in_layout=False,
+            )
+            self.texts.append(text)

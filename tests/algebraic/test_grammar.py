@@ -29,6 +29,19 @@ def test_spellings_of_one_trend(spelling):
     assert Settings(trend=spelling).trend == "1 + sin(25/3) + sin(50/3) + exp(-0.002)"
 
 
+@pytest.mark.parametrize(
+    ("given", "standard"),
+    [
+        ("cycle(96)", "cycle(96)"),
+        ("Cycle( 24 H ) + cycle(1 day)", "cycle(1d)"),
+        (["cycle(1.5h)", "cycle(1e2)", 2, "sin(7)"], "2 + sin(7) + cycle(100) + cycle(90min)"),
+        ("cycle(1000/60) + cycle(0.02s)", "cycle(50/3) + cycle(20ms)"),
+    ],
+)
+def test_a_cycle_reads_back_from_its_standard_spelling(given, standard):
+    assert Settings(trend=given).trend == Settings(trend=standard).trend == standard
+
+
 def test_a_plain_degree_stays_a_number():
     assert {Settings(trend=given).trend for given in (2, "2", "poly(2)", np.int8(2))} == {2}
 
@@ -66,6 +79,12 @@ def test_stability_is_that_of_the_roots(coefficients):
         ({"trend": "sin(1/0)"}, "divides by zero"),
         ({"trend": "exp(500)"}, r"exp\(-1/500\)"),
         ({"trend": "sin(20, 16) + sin(7)"}, "at most 16"),
+        ({"trend": "sin(20, 15) + cycle(7) + cycle(1d)"}, "at most 16"),
+        ({"trend": "cycle(1)"}, "from 2 to"),
+        ({"trend": "cycle(5m)"}, "one of ns, us, ms, s, min"),
+        ({"trend": "cycle(0d)"}, "positive"),
+        ({"trend": "cycle()"}, r"cycle\(PERIOD\)"),
+        ({"trend": "sin(1d)"}, "in samples"),
         ({"shape": "settle(-3)"}, "a time constant is"),
         ({"shape": "ring(2, 9)"}, "over 2 samples"),
         ({"shape": "1/(s - 1)"}, "not stable"),

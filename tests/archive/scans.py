@@ -11,6 +11,7 @@ import zarr
 
 from gpu_detect.archive.checkpoint import Checkpoint
 from gpu_detect.archive.task import Job
+from gpu_detect.detection.detector import Detector
 from gpu_detect.detection.tiles import SHORTEST_TILE as TILE
 
 PATIENCE = 300  # seconds; only a hang takes this long
@@ -47,6 +48,18 @@ def watch_tasks(monkeypatch):
 
     monkeypatch.setattr(Job, "run", watched)
     return tasks
+
+
+def watch_batches(monkeypatch):
+    """A list that collects the samples and tiles of each call of the detector."""
+    batches, scan_tiles = [], Detector.scan_tiles
+
+    def watched(detector, samples, tiles, ticks):
+        batches.append((samples, tiles))
+        return scan_tiles(detector, samples, tiles, ticks)
+
+    monkeypatch.setattr(Detector, "scan_tiles", watched)
+    return batches
 
 
 def interrupt_after(monkeypatch, saves):

@@ -104,6 +104,21 @@ def test_a_scan_resumes_after_the_disk_fills(archive, out, expected, room):
     assert_same(gd.scan(archive, out).events, expected)
 
 
+@pytest.mark.filterwarnings("error:a cycle")
+def test_cycles_are_named_the_same_after_an_interruption(tmp_path, out, monkeypatch):
+    samples = stepped(4, 20_000)
+    samples += 20 * np.sin(2 * np.pi * np.arange(20_000) / np.array([[50], [50], [50], [130]]))
+    path, notes = store(tmp_path / "a.zarr", samples, (1, 5000)), gd.detect(samples).attrs["notes"]
+    monkeypatch.setattr("gpu_detect.archive.plan.TASK_COST", 0)
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        interrupt_after(patch, 2)
+        gd.scan(path, out, workers=4)
+    run = gd.scan(path, out)
+    assert run.summary["tasks"]["resumed"] == 2
+    assert run.summary["notes"] == notes
+    assert run.summary["cycles"] == pytest.approx([50, 130], rel=1e-3)
+
+
 def test_a_failure_while_writing_the_table_repeats_no_task(archive, out, expected, monkeypatch):
     def full(*_):
         raise OSError(28, "No space left on device")

@@ -11,12 +11,15 @@ import sqlite3
 from contextlib import closing
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import gpu_detect as gd
+from gpu_detect.archive.plan import Plan
 from gpu_detect.archive.results import open_result
+from gpu_detect.detection.detector import Detector
 from gpu_detect.report.page import write_report
-from tests.archive.scans import assert_same, watch_tasks
+from tests.archive.scans import TILE, assert_same, interrupt_after, store, watch_tasks
 
 STEPS = [[0, 100], [2, 100], [2, 300], [3, 250]]
 WAS_AT, WRITTEN = "/data/archive.zarr", 10**9
@@ -57,3 +60,37 @@ def test_an_unfinished_scan_resumes(stored, monkeypatch):
     assert run.events[["channel", "index"]].values.tolist() == STEPS
     assert_same(run.events[:1], open_result(stored / "result").events[:1])
     assert [(e["channels"], e["retry"]) for e in run.summary["not_scanned"]] == [([1], False)]
+
+
+@pytest.mark.filterwarnings("ignore:this scan was begun by version")
+@pytest.mark.parametrize(("step", "earlier_saw"), [(-12, None), (12, -8), (-3, -3), (-12, -25)])
+def test_a_step_where_two_detectors_meet_is_reported_once(
+    tmp_path, out, monkeypatch, step, earlier_saw
+):
+    """The first tile is done as by release 0.1, which missed the step or placed it elsewhere."""
+    samples = np.random.default_rng(0).normal(size=2 * TILE).astype("f4")
+    for index in (1000, TILE + step, TILE + 60):
+        samples[index:] += 30
+    path, scan_tiles = store(tmp_path / "a.zarr", samples, (TILE // 8,)), Detector.scan_tiles
+
+    def earlier(detector, samples, tiles, ticks):
+        result = scan_tiles(detector, samples, tiles, ticks)
+        if tiles[0].number:
+            raise KeyboardInterrupt
+        events = np.repeat(result.events[result.events["index"] == 1000], 1 + bool(earlier_saw))
+        for column in ("index", "index_low", "index_high"):
+            events[column][1:] = TILE + (earlier_saw or 0)
+        return result._replace(events=events)
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr("gpu_detect.archive.resume.__version__", "0.1.0")
+        patch.setattr(Detector, "scan_tiles", earlier)
+        patch.setattr("gpu_detect.archive.scan.make_plan", lambda *_: Plan((), (), 2, 1))
+        patch.setattr("gpu_detect.archive.threads.WAVE", 1)
+        gd.scan(path, out, workers=1)
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        interrupt_after(patch, 0)
+        gd.scan(path, out)
+    run = gd.scan(path, out)
+    assert run.summary["tasks"]["resumed"] == 1
+    assert run.events["index"].tolist() == [1000, TILE + (earlier_saw or step), TILE + 60]

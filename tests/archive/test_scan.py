@@ -14,7 +14,8 @@ from hypothesis import strategies as st
 import gpu_detect as gd
 from gpu_detect.archive import strip
 from gpu_detect.archive.results import open_result
-from tests.archive.scans import TILE, assert_same, stepped, store
+from gpu_detect.detection.detector import Detector
+from tests.archive.scans import TILE, assert_same, stepped, store, watch_batches
 
 
 @pytest.mark.parametrize(
@@ -50,6 +51,41 @@ def test_any_shape_chunking_and_axis(tmp_path_factory, shape, chunks, axis, work
     path = store(folder / "a.zarr", samples, (*sides[:axis], chunks[-1], *sides[axis:]))
     run = gd.scan(path, folder / "out", axis=axis, workers=workers)
     assert_same(run.events, gd.detect(samples, axis=axis))
+
+
+def test_a_large_batch_takes_a_whole_channel_and_a_small_one_copies_little(
+    tmp_path, samples, expected, monkeypatch
+):
+    path, batches = store(tmp_path / "a.zarr", samples[0], (50_000,)), watch_batches(monkeypatch)
+    monkeypatch.setattr("gpu_detect.archive.plan.TASK_COST", 10**12)  # one task
+    monkeypatch.setattr(strip, "SLAB_SAMPLES", 550_000)
+    for batch, calls in [(10**8, [(3, False)]), (10**6, [(2, True), (1, False)])]:
+        monkeypatch.setattr(Detector, "batch_samples", lambda *_, n=batch: n)
+        batches.clear()
+        run = gd.scan(path, tmp_path / str(batch), workers=1)
+        assert_same(run.events, expected[expected["channel"] == 0])
+        assert [(len(tiles), x.base is not None) for x, tiles in batches] == calls
+
+
+@pytest.mark.filterwarnings("ignore:the sampling is uneven")
+@pytest.mark.parametrize("tasks", ["one", "many"])
+@pytest.mark.parametrize("sampling", ["one hole", "uneven"])
+def test_times_give_the_events_in_memory_however_tiles_are_batched(
+    tmp_path, samples, monkeypatch, tasks, sampling
+):
+    steps = np.full(samples.shape[1], 1000)
+    steps[TILE + 50_000] = 10**7
+    if sampling == "uneven":
+        steps[2 * TILE :] = 700
+    times = steps.cumsum().astype("M8[ms]").astype("M8[ns]")
+    signal = xr.DataArray(samples[0] + steps.cumsum() * 1e-4, {"time": times}, name="x")
+    signal.to_zarr(tmp_path / "a.zarr", consolidated=False)
+    monkeypatch.setattr("gpu_detect.archive.plan.TASK_COST", 10**12 * (tasks == "one"))
+    run = gd.scan(tmp_path / "a.zarr", tmp_path / "out", workers=1 + 2 * (tasks == "many"))
+    assert (run.summary["tasks"]["total"] == 1) == (tasks == "one")
+    assert_same(run.events, gd.detect(signal))
+    steps_only = gd.detect(samples[0], orders=0)
+    assert run.events.query("order == 0")["index"].tolist() == steps_only["index"].tolist()
 
 
 def test_each_back_end_scans_and_is_named(tmp_path, out, backend):

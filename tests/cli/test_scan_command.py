@@ -26,10 +26,42 @@ def scan(capsys, line):
 
 def test_a_scan_prints_a_short_summary_and_no_progress_into_a_pipe(capsys):
     status, printed, errors = scan(capsys, "a.zarr -o out")
-    assert (status, re.sub(".*compiling.*\n", "", errors)) == (0, "")
+    assert (status, errors) == (0, "")
     assert "2 channels of 5,000 samples" in printed
     assert f"Found {len(pd.read_parquet('out/events.parquet'))} steps" in printed
     assert "already done" in scan(capsys, "a.zarr -o out")[1]
+
+
+def test_a_change_in_spread_is_called_one(capsys, folder):
+    np.save("x.npy", np.random.default_rng(0).normal(0, np.repeat([1, 4], 2000)))
+    (folder / "c.toml").write_text('measure = "spread"\nmin-length = 50')
+    assert "Found 1 spread change:" in scan(capsys, "x.npy -o out --config c.toml")[1]
+    assert pd.read_parquet("out/events.parquet").attrs["measure"] == "spread"
+
+
+def test_a_cycle_is_named_in_the_summary_unless_it_was_given(capsys):
+    times = pd.date_range("2024", periods=4000, freq="h", name="time")
+    day = np.random.default_rng(0).normal(20 * np.sin(np.arange(4000) * np.pi / 12))
+    pd.DataFrame({"t": day}, times).to_csv("x.csv")
+    assert "Note: a cycle of 24 samples (1d)" in scan(capsys, "x.csv -o found")[1]
+    status, printed, _ = scan(capsys, "x.csv -o given --trend cycle(24h) --min-length 6h")
+    assert (status, "Note" in printed, "no changes" in printed) == (0, False, True)
+    again = scan(capsys, "x.csv -o given --trend cycle(1d) --min-length 360min")
+    assert "already done" in again[1]
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("scan a.zarr -o out --min-length 6h", "no times"),
+        ("watch a.zarr --trend cycle(1d)", "number of samples"),
+        ("derive --trend cycle(24)", "sin(PERIOD, COUNT)"),
+    ],
+)
+def test_what_needs_times_or_samples_is_refused_without_them(capsys, folder, line, cause):
+    assert main(line.split()) == 2
+    assert cause in capsys.readouterr().err
+    assert not (folder / "out").exists()
 
 
 def test_a_terminal_gets_progress_on_standard_error(capsys, monkeypatch):

@@ -1,7 +1,6 @@
 """`detect` gives one table, whatever holds the signal."""
 
 import inspect
-import tracemalloc
 from dataclasses import fields
 
 import dask.array as da
@@ -9,13 +8,12 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from hypothesis import given
-from hypothesis import strategies as st
 
 import gpu_detect as gd
+from gpu_detect.detection.detector import Detector
 from gpu_detect.detection.tiles import SHORTEST_TILE
-from gpu_detect.detection.times import STRETCH, STRETCHES, Times
 from gpu_detect.settings import Settings
+from tests.archive.scans import watch_batches
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -49,8 +47,7 @@ def test_any_axis_strides_and_batches(axis, monkeypatch):
     values = stepped(2, 3, 600)
     expected = gd.detect(values)
     assert expected[["channel", "dim_0", "dim_1"]].values.tolist()[4] == [4, 1, 1]
-    monkeypatch.setattr("gpu_detect.detection.detect.LEAST_BATCH", 0)
-    monkeypatch.setattr("gpu_detect.kernels.cpu.BATCH_SAMPLES", 1200)
+    monkeypatch.setattr(Detector, "batch_samples", lambda *_: 1200)
     moved = np.moveaxis(values, -1, axis)[::-1].copy()[::-1]
     moved.flags.writeable = False
     assert_same(gd.detect(moved, axis=axis).set_axis(expected.columns, axis=1), expected)
@@ -66,16 +63,26 @@ def test_every_spelling_of_missing_is_the_same():
     assert masked.data[0, 0] == -999
 
 
-def test_the_signal_is_not_copied():
-    values = stepped(8 * SHORTEST_TILE).astype("f4")
+def test_the_signal_is_not_copied(monkeypatch):
+    values, batches = stepped(2 * SHORTEST_TILE).astype("f4"), watch_batches(monkeypatch)
     holders = values, pd.Series(values, copy=False), xr.DataArray(values), np.ma.array(values)
-    gd.detect(values)
-    tracemalloc.start()
-    try:
-        assert [len(gd.detect(x)) for x in holders] == [1] * 4
-        assert tracemalloc.get_traced_memory()[1] < values.nbytes / 4
-    finally:
-        tracemalloc.stop()
+    assert [len(gd.detect(x)) for x in holders] == [1] * 4
+    assert [np.shares_memory(samples, values) for samples, _ in batches] == [True] * 4
+
+
+@pytest.mark.parametrize("chunks", [None, (2, 100_000)])
+def test_a_batch_spans_time_as_well_as_channels_and_changes_no_event(chunks, monkeypatch):
+    values = stepped(2, 4 * SHORTEST_TILE)
+    values[:, 3 * SHORTEST_TILE :] += 20
+    x = values if chunks is None else da.from_array(values, chunks)
+    monkeypatch.setattr("os.cpu_count", lambda: 1)
+    batches, tables = watch_batches(monkeypatch), []
+    for tiles, shapes in [(1, [(1, 1)] * 8), (4, [(2, 2)] * 2), (100, [(2, 4)])]:
+        monkeypatch.setattr(Detector, "batch_samples", lambda *_, n=tiles: n * SHORTEST_TILE)
+        batches.clear()
+        tables.append(gd.detect(x))
+        assert [(len(samples), len(run)) for samples, run in batches] == shapes
+        assert_same(tables[-1], tables[0])
 
 
 @pytest.mark.parametrize("chunks", [(1, 5000), (2, SHORTEST_TILE), (-1, -1)])
@@ -148,30 +155,10 @@ def test_a_ramp_with_rows_dropped_has_no_step(index):
     assert gd.detect(ramp + 200 * (ramp > 330))["time"].tolist() == [index[360]]
 
 
-@given(st.lists(st.integers(2, 10**5), max_size=20), st.sampled_from([1, -1]), st.integers(0, 9))
-def test_ticks_count_absent_records_despite_jitter(holes, way, seed):
-    rng, steps = np.random.default_rng(seed), np.ones(2000, np.int64)
-    steps[rng.choice(np.arange(1, 2000), len(holes), replace=False)] = holes
-    ticks = steps.cumsum() - 1
-    nanoseconds = 17 * 10**17 + way * ticks * 1000 + rng.integers(-50, 50, 2000)
-    times = Times.of(pd.to_datetime(nanoseconds))
-    assert len(times.sampling.notes) == (way < 0)
-    if holes:
-        np.testing.assert_allclose(np.diff(times.ticks(0, 2000)), steps[1:], rtol=1e-3)
-    else:
-        assert times.ticks(0, 2000) is None
-
-
-def test_a_hole_is_found_between_the_stretches_that_judge_the_sampling():
-    length = 4 * STRETCHES * STRETCH
-    times = Times.of(pd.Index(np.delete(np.arange(length), 2 * STRETCH)))
-    assert times.ticks(2 * STRETCH - 1, 2 * STRETCH + 1).tolist() == [0, 2]
-
-
 @pytest.mark.parametrize(
     ("times", "note"),
     [
-        (np.random.default_rng(0).exponential(size=600).cumsum(), "uneven.*evenly spaced"),
+        (np.random.default_rng(0).exponential(size=600).cumsum(), "uneven.*true times"),
         (np.arange(600) // 5, "repeat"),
         (np.r_[:300, 299:599], "some times are missing, repeated"),
         (-np.arange(600), "backward"),

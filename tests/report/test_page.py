@@ -78,6 +78,38 @@ def test_the_fit_follows_the_scans_model(tmp_path, model, signal):
     assert np.abs(fit - x[event["index"][0] + at.astype(int)]).max() < 0.2
 
 
+@pytest.mark.parametrize(
+    ("model", "signal"),
+    [
+        ({}, lambda t: 5 * np.clip(t / 20, 0, 1)),
+        ({}, lambda t: 3 * np.sin(np.pi * t / 20) + (t >= 0)),
+        ({"trend": "cycle(50)"}, lambda t: 2 * np.sin(np.pi * t / 50) ** 6 + (t >= 0)),
+    ],
+)
+def test_the_fit_follows_a_slow_step_and_a_cycle_whether_found_or_named(tmp_path, model, signal):
+    x = signal(np.arange(4000) - 2000) + np.random.default_rng(0).normal(0, 0.02, 4000)
+    np.save(tmp_path / "x.npy", x)
+    run = gd.scan(tmp_path / "x.npy", tmp_path / "out", **model)
+    event = strongest(with_neighbours(run.events))[:1]
+    at, fit = np.transpose(picture(run.source(), event, run.settings, run.summary["cycles"])["fit"])
+    assert len(at) >= 40
+    assert np.abs(fit - x[event["index"][0] + at.astype(int)]).max() < 0.4
+
+
+def test_a_change_in_spread_is_a_ratio_between_bands(tmp_path, browser):
+    np.save(tmp_path / "x.npy", np.random.default_rng(0).normal(7, np.repeat([1, 3], 2000)))
+    run = gd.scan(tmp_path / "x.npy", tmp_path / "out", measure="spread")
+    browser.open(write_report(run.folder))
+    assert not browser.problems()
+    ratio = f"\N{MULTIPLICATION SIGN}{run.events['size'].item():.3g}"
+    assert browser.texts("figcaption p")[0] == f"spread change of {ratio}"
+    assert "Spread changes" in browser.texts(".figures dt")
+    assert {"spread change", ratio} <= set(browser.texts("#rows td"))
+    assert len(browser.texts("figure .fit")) == 2
+    low, high = np.array(browser.evaluate("data.pictures[0].bands"))[:, [0, -1], 1]
+    assert high - low == pytest.approx([4, 12], rel=0.3)
+
+
 def test_the_table_sorts_and_filters(scanned, browser):
     browser.open(write_report(scanned(SIZES)))
     assert sort_by(browser, "Channel") == ["s1", "s2", "s10"]

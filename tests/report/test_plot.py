@@ -133,3 +133,13 @@ def test_every_bin_holds_the_extremes_of_its_samples(values, bins):
         known = part[np.isfinite(part)]
         extremes = [known.min(), known.max()] if known.size else [np.nan, np.nan]
         np.testing.assert_equal([low[n], high[n], gappy[n]], [*extremes, known.size < part.size])
+
+
+def test_a_change_in_spread_is_named_and_labelled_with_its_ratio_while_in_view():
+    x = np.random.default_rng(0).normal(0, np.repeat([1, 3], 2000))
+    events = gd.detect(x, measure="spread")
+    ax = gd.plot(x, events[events["score"] > 0])
+    assert (marks(ax, "spread change"), marks(ax)) == (events["index"].tolist(), [])
+    assert [text.get_text()[2:] for text in ax.texts] == [f"{events['size'].item():.3g}"]
+    ax.set_xlim(0, 1000)
+    assert not ax.texts

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gpu_detect.algebra.durations import SECONDS
 from gpu_detect.archive.sources.packing import Packing
 from gpu_detect.archive.sources.variable import NOMINAL_CHUNK, Variable
-from gpu_detect.detection.times import NOT_A_TIME, Times
+from gpu_detect.detection.times import NOT_A_TIME, Times, seconds_in
 from gpu_detect.errors import InputError
 
 Decode = Callable[[np.ndarray], pd.Index]
@@ -42,7 +43,25 @@ def stored_times(variable: Variable, length: int, notes: list[str]) -> Times:
     read = _Stretches(variable)
     ends = np.concatenate([read(0, min(1, length)), read(max(0, length - 1), length)])
     decode = _decoder(variable, ends, notes)
-    return Times(length, read, lambda indices: decode(read.take(indices)))
+    return Times(length, read, lambda indices: decode(read.take(indices)), _unit(variable, ends))
+
+
+def _unit(variable: Variable, ends: np.ndarray) -> float | None:
+    """The seconds in one of the stored numbers."""
+    if variable.dtype.kind in "mM":
+        name, count = np.datetime_data(variable.dtype)
+        seconds = float(SECONDS["y"] / 12) if name == "M" else seconds_in(name)
+        return seconds and count * seconds
+    return seconds_in(_unix_unit(variable, ends) or variable.attrs.get("units"))
+
+
+def _unix_unit(variable: Variable, ends: np.ndarray) -> str | None:
+    if variable.dims == (None,) and "units" not in variable.attrs and len(ends):
+        for unit in ("s", "ms", "us", "ns"):
+            seconds = ends * float(SECONDS[unit])
+            if ((UNIX_TIMES[0] < seconds) & (seconds < UNIX_TIMES[1])).all():
+                return unit
+    return None
 
 
 class _Stretches:
@@ -109,11 +128,8 @@ def _decoder(variable: Variable, ends: np.ndarray, notes: list[str]) -> Decode:
     elif "timedelta" in str(variable.attrs.get("dtype")) and variable.attrs.get("units") in STEPS:
         step = STEPS[variable.attrs["units"]]
         return lambda numbers: pd.to_timedelta(numbers, unit=step).as_unit("ns")
-    elif variable.dims == (None,) and "units" not in variable.attrs and len(ends):
-        for unit, per_second in (("s", 1), ("ms", 1e3), ("us", 1e6), ("ns", 1e9)):
-            seconds = ends / per_second
-            if ((UNIX_TIMES[0] < seconds) & (seconds < UNIX_TIMES[1])).all():
-                return partial(_from_unix, unit)
+    elif unix := _unix_unit(variable, ends):
+        return partial(_from_unix, unix)
     return pd.Index
 
 

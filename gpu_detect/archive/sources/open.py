@@ -57,6 +57,7 @@ class Selected:
                 variable.shape[time], labels.times, options.start, options.stop
             )
             self.notes = notes + (labels.times.sampling.notes if labels.times else [])
+            self.interval = labels.interval
         except InputError as error:
             raise InputError(f"{location}: {error}") from None
         self.channel_shape, self.length = tuple(map(len, self._channels)), len(self._samples)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 import pandas as pd
 
-from gpu_detect.detection.times import NOT_A_TIME, Sampling, Times
+from gpu_detect.detection.times import NOT_A_TIME, UNEVEN, Sampling, Times
 
 # The first rows, which settle how the input is read. A stream reports nothing this early.
 OPENING = 256
@@ -71,7 +71,13 @@ def has_time(times: np.ndarray) -> np.ndarray:
 
 
 def sampling_of(times: np.ndarray) -> Sampling:
-    return _as_times(times).sampling
+    """A stream has no times, so uneven ones do less for a watch than for a scan."""
+    sampling = _as_times(times).sampling
+    uneven = (
+        f"{UNEVEN}. A watch takes the samples as evenly spaced, except that a pause of "
+        f"{sampling.least_hole:g} usual steps or more is a gap. Slopes are per sample"
+    )
+    return sampling._replace(notes=[uneven if n.startswith(UNEVEN) else n for n in sampling.notes])
 
 
 def steps_between(times: np.ndarray, sampling: Sampling) -> np.ndarray:
@@ -79,7 +85,8 @@ def steps_between(times: np.ndarray, sampling: Sampling) -> np.ndarray:
     stretch = _as_times(times)
     stretch.sampling = sampling
     ticks = stretch.ticks(0, len(times))
-    return np.ones(len(times) - 1, np.int64) if ticks is None else np.diff(ticks)
+    steps = np.ones(len(times) - 1) if ticks is None else np.diff(ticks)
+    return np.where(steps >= sampling.least_hole, np.rint(steps), 1).astype(np.int64)
 
 
 def _as_times(times: np.ndarray) -> Times:

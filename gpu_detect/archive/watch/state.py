@@ -14,6 +14,7 @@ from filelock import FileLock, Timeout
 from gpu_detect.detection.stream import Stream
 from gpu_detect.errors import InputError
 from gpu_detect.files import replacing
+from gpu_detect.settings import Settings
 
 FORMAT = 1
 ABOUT, STREAM = "watch.json", "stream"
@@ -58,7 +59,9 @@ class StateFile:
     def _check(self, saved: dict[str, Any]) -> None:
         if saved["format"] > FORMAT:
             raise InputError(f"{self.path} is from a later release. Upgrade gpu-detect")
-        for name, before in saved["given"].items():
+        # A setting that is newer than the state had its default there.
+        newer = {"measure": Settings.measure, "min_length": Settings.min_length}
+        for name, before in (newer | saved["given"]).items():
             if self.given.get(name) != before:
                 raise InputError(
                     f"{self.path} was saved with {name} {before!r}, not {self.given.get(name)!r}. "

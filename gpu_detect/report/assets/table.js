@@ -11,6 +11,7 @@ const FORMATS = {
   whole,
   score: (score) => (score < 1000 ? score.toFixed(1) : rounded(score)),
   signed,
+  ratio: (ratio) => `×${rounded(ratio, 3)}`,
   kind: (order) => data.kinds[order].name,
 };
 
