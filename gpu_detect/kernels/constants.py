@@ -46,7 +46,7 @@ FEWEST_CYCLES = 8
 # The least correlation of its phase between blocks, and of its harmonics between odd and even cycles.
 COHERENT, AGREEMENT = 0.4, 0.6
 # A cycle whose whole rise takes under one part in this many is a pattern of steps.
-STEEP_SHARE = 12.0
+STEEP_SHARE = 8.0
 # Differences over this many times their mean count for less. So each fit is repeated.
 HUBER, SWEEPS = 4.0, 2
 
@@ -67,7 +67,6 @@ LEAST_DENSITY = 0.9
 SLACK = 1.5
 # Loud samples raise a wider level's variance at most this much on their usual ratio alone.
 SHARE_CAP = 2.0
-BESIDE_SLACK = 1.0
 
 # --- Tails ---
 # Peaks from SUSPECT to SHOULDER show heavy tails, beyond a few and this share of the cells.
@@ -124,3 +123,5 @@ DWARFS = 12.0
 # --- A stream's scout ---
 # It raises an alarm at this many times the mean magnitude of its last outputs: about 4.5 deviations.
 SCOUT_BAR, SCOUT_MEMORY = 5.6, 256
+# No estimate of the noise is trusted beyond this many times what a window itself shows.
+CAP = 4.0

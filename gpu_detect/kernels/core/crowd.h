@@ -139,7 +139,13 @@ PASS bool find_crowd(Tile& t, int rung) {
         sum(tried, [&](int k) { return read_chunk(t, number, probe(k, tried, chunks), penalty); });
     TRACE("L%d crowd gain %.1f steps %.0f bins %.0f evidence %.1f\n", number, trial.gain,
           trial.steps, trial.bins, evidence(trial));
-    if (trial.steps * CROWD < trial.bins || evidence(trial) < odds + CROWD_ODDS) return false;
+    // Sparse steps are left to the search, unless they have passed for heavy tails and are beyond
+    // doubt.
+    const bool heavy = level.outputs[0].tails > 1,
+               plain = trial.steps >= SHORTEST && evidence(trial) > odds * trial.steps;
+    if (!(trial.steps * CROWD >= trial.bins || (heavy && plain)) ||
+        evidence(trial) < odds + CROWD_ODDS)
+        return false;
     each(chunks, [&](int which) {
         if (const Reading reading = read_chunk(t, number, which, penalty);
             evidence(reading) < -CROWD_ODDS * sqrtf(reading.steps))

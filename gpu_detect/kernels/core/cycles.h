@@ -26,6 +26,8 @@ PASS void subtract_wave(Tile& t, int reach) {
     auto known = [=](int c) { return lane_range(1 - c * CELL, count - c * CELL); };
     for (int pass = 0; pass < SWEEPS; pass++) {
         const float limit = usual_limit(d, count);
+        // No fit is perfect, and what it leaves of a noiseless cycle is no change.
+        once([&] { t.rounding = greater(t.rounding, 10 * FLOAT32_LOSS * limit); });
         each(cells, [=](int c) {
             const int p = c * CELL;
             const Row move = load(d + p), w = Row(limit) / greater(magnitude(move), Row(limit));
@@ -98,11 +100,13 @@ PASS void subtract_sine(Tile& t, double period) {
 
 // A decay from the channel's first sample, or a growth up to its last.
 PASS void subtract_exponential(Tile& t, double rate) {
+    take_differences(t);  // a fast decay has passed for a spike
     const double origin = time_of(t, rate < 0 ? 0 : t.count - 1);
     draw_wave(t, [&](int p) {
         return Pair{expf(greater(float(rate * (time_of(t, p) - origin)), -60.f)), 0};
     });
     subtract_wave(t, 16 * t.levels[0].cells);
+    prepare(t);
 }
 
 // Learns a cycle's shape by folding the differences, and keeps the harmonics on which odd and even

@@ -28,10 +28,15 @@ INLINE int regime(const Tile& t, int number) {
     return number ? SHORTEST / 2 : lesser(t.min_length, SHORTEST);
 }
 
+// Whether the user has said enough of the change that its onset within a bin matters to the fit.
+INLINE bool is_exact(const Plan& plan) { return plan.fractional || plan.kinds > 2; }
+
 struct Verdict {
     Change change;
-    Span edge;  // what neither side predicts
-    bool fits;  // nothing but noise is left
+    Span edge;     // what neither side predicts
+    int beyond;    // the place of a change that won outside the margins, or zero
+    float misfit;  // per degree of freedom, of the best change; zero if none was fitted
+    bool fits;     // nothing but noise is left
 };
 
 PASS void explain(const Tile& t, int number, Window w, const Bars& bars, int widest_edge,
@@ -65,14 +70,34 @@ PASS void explain(const Tile& t, int number, Window w, const Bars& bars, int wid
 
     // Each thing that an explanation fits has a price. A corner has more where curves are to be
     // expected.
-    const float variance = variance_at(t, number, 0, centre), price = PRICE * variance;
-    const int corner = is_white(model) && !model.slope_variance ? -1 : CORNER_PRICE;
+
+    const int corner =
+        is_white(model) && !model.slope_variance && trend_degree(t) == 1 ? -1 : CORNER_PRICE;
     float smooth = HUGE_FLOAT, cost = HUGE_FLOAT, misfit = 0;
-    for (int degree = plan.fit_degree[0]; degree <= plan.smooth_degree; degree++) {
+    for (int degree = plan.fit_degree[0]; degree <= plan.smooth_degree; degree++)
         whiten(model, degree, x, count, e[degree]);
-        if (degree >= plan.line_degree)
-            smooth = lesser(smooth, dot(e[degree], e[degree]) + price * degree);
+    Rival sharp[MOST_FITS];
+    float least_left = HUGE_FLOAT;
+    for (int fit = 0; fit < plan.fits; fit++) {
+        sharp[fit] = best_place(model, fit, e[plan.fit_degree[fit]], count, places, is_exact(plan));
+        least_left = lesser(least_left, sharp[fit].misfit / count);
     }
+    // Lively outputs around may be other changes. They are no noise if this window shows none like
+    // it.
+    auto noise_of = [&](int kind, int place) {
+        return lesser(variance_at(t, number, kind, place),
+                      CAP * greater(least_left, usual_variance(level, kind, place)));
+    };
+    // An excursion makes its own cell loud, so prices follow the calm part of the window.
+    float variance = noise_of(0, centre), turns[CELL / 2];
+    const Row all_turns = turns_at(level.differences + w.first, 1);
+    for (int i = 0; i < CELL / 2; i++) turns[i] = lanes_of(all_turns)[lesser(2 * i + 1, ORDER - 1)];
+    const float calm = squared(median_of<CELL / 2>(turns) / 0.6745f) / 6 + level.floor;
+    const float price =
+        PRICE *
+        (count < ORDER ? variance : lesser(variance, CAP * level.outputs[0].density * calm));
+    for (int degree = plan.line_degree; degree <= plan.smooth_degree; degree++)
+        smooth = lesser(smooth, dot(e[degree], e[degree]) + price * degree);
     Rival best{};
     auto enter = [&](const Rival& rival, int things) {
         const int order = plan.order[plan.fit_kind[rival.fit]];
@@ -81,12 +106,12 @@ PASS void explain(const Tile& t, int number, Window w, const Bars& bars, int wid
             best = rival, cost = rival.misfit + price * things,
             misfit = rival.misfit / greater(count - things, 1);
     };
-    for (int fit = 0; fit < plan.fits; fit++)
-        enter(best_place(model, fit, e[plan.fit_degree[fit]], count, places), 1);
+    for (int fit = 0; fit < plan.fits; fit++) enter(sharp[fit], 1);
 
-    if (plan.edges) {
+    // A jump in curvature can pass for a short edge.
+    if (plan.edges && plan.kinds <= 2) {
         const Span edge = verdict.edge =
-            find_edge(model, plan.line_degree, x, count, EDGE_PRICE * variance);
+            find_edge(model, plan.line_degree, x, count, price * EDGE_PRICE / PRICE);
         const int width = edge.stop - edge.first;
         if (width > widest_edge) return;  // a wider window will see it whole
         // An edge fades into the noise, so its size is taken from a little further out.
@@ -110,16 +135,17 @@ PASS void explain(const Tile& t, int number, Window w, const Bars& bars, int wid
             }
     }
     const int kind = plan.fit_kind[best.fit];
-    if (cost > smooth || cost == HUGE_FLOAT || bars.of[kind] == 0 || best.edge > widest_edge ||
-        best.place < first || best.place + best.edge > stop)
+    if (cost > smooth || cost == HUGE_FLOAT || bars.of[kind] == 0 || best.edge > widest_edge)
         return;
+    if (best.place < first || best.place + best.edge > stop)
+        return void(verdict.beyond = w.first + best.place + best.edge / 2);
 
     Change& c = verdict.change;
     const int at = w.first + best.place, width = 1 << number;
     const float unit = plan.units[number][kind];
-    const float noise = greater(variance_with_tails(level, kind, {at, at + best.edge},
-                                                    variance_at(t, number, kind, at), misfit),
-                                misfit / SLACK);
+    const float noise =
+        greater(variance_with_tails(level, kind, {at, at + best.edge}, noise_of(kind, at), misfit),
+                misfit / SLACK);
     c.size = best.size * unit, c.deviation = sqrtf(noise / best.precision) * unit,
     c.bar = bars.of[kind];
     // The model is trusted neither across a wide edge nor where the outputs belie it.
@@ -130,9 +156,9 @@ PASS void explain(const Tile& t, int number, Window w, const Bars& bars, int wid
         c.deviation =
             greater(c.deviation, MOVES_SHARE * greater(deviation_of_moves(level, at, span),
                                                        deviation_of_moves(level, at, span / 2)));
-    verdict.fits = misfit < FITS * variance;
+    verdict.misfit = misfit, verdict.fits = misfit < FITS * variance;
     const float wildness = (smooth - cost) / noise;
-    if (score_of(c) > c.bar)
+    if (score_of(c) > (is_exact(plan) && !verdict.fits ? 2 : 1) * c.bar)
         c.kind = kind, c.merit = score_of(c);
     else if (best.edge > 1 && verdict.fits &&
              wildness > SLACK * squared(c.bar) + 4 * squared(best.size) * best.precision / noise)
@@ -142,7 +168,9 @@ PASS void explain(const Tile& t, int number, Window w, const Bars& bars, int wid
     c.first = greater(at * width - width / 2, 1),
     c.stop = (at + best.edge - 1) * width + width / 2 + 1;
     c.stop =
-        lesser(c.stop + (kind ? 0 : int(plan.settling * logf(greater(score_of(c), 1.f)))), t.count);
+        lesser(c.stop + (kind ? 0 : int(plan.settling * (2 + logf(greater(score_of(c), 1.f))))),
+               w.closed_right ? greater(c.stop, (w.first + count - 1) * width) : t.count);
+    c.stop = lesser(c.stop, t.count);
     TRACE(
         "  L%d [%d,+%d) kind %d fit %d at %.1f edge %d size %.3g score %.1f bar %.1f misfit %.1f "
         "sharp %.1f\n",
@@ -154,9 +182,8 @@ PASS void examine(const Tile& t, int number, Window w, const Bars& bars, Change&
     Verdict whole, part;
     explain(t, number, w, bars, WIDEST_EDGE, whole);
     // What lies just beyond a lopsided window may tell another story.
-    if (whole.change.kind != NONE)
-        if (const Window centred =
-                window_around(t, number, place_of(whole.change, number), w.count);
+    if (const int place = whole.change.kind != NONE ? place_of(whole.change, number) : whole.beyond)
+        if (const Window centred = window_around(t, number, place, w.count);
             squared(centred.first - w.first) > 4) {
             explain(t, number, centred, bars, WIDEST_EDGE, whole);
             if (const int moved = place_of(whole.change, number);
@@ -180,7 +207,10 @@ PASS void examine(const Tile& t, int number, Window w, const Bars& bars, Change&
                  w.closed_right && stop == w.count},
                 bars, 2, part);
         if (const Change& c = part.change;
-            c.kind == 0 && (part.fits || c.merit > FITS * c.bar) && c.merit > best)
+            c.kind == 0 &&
+            (whole.fits ? part.misfit < FITS * whole.misfit + t.levels[number].floor
+                        : part.fits || c.merit > FITS * c.bar) &&
+            c.merit > best)
             found = c, best = c.merit;
     }
 }

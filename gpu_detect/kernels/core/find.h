@@ -10,6 +10,7 @@ PASS void merge_close_changes(Tile& t) {
         const int apart = place_of(b, 0) - place_of(a, 0);
         if (a.kind || b.kind) return apart < (a.kind && b.kind ? 2 : CELL);
         const float ratio = fabsf(a.size / b.size);
+        if (logf(ratio) * 2 * t.plan->settling > apart) return true;
         return apart < t.min_length || (apart < CELL && (ratio > DWARFS || ratio < 1 / DWARFS));
     };
     each(t.changes_count, [&](int k) {
@@ -21,7 +22,10 @@ PASS void merge_close_changes(Tile& t) {
             if (other.kind < c.kind || (other.kind == c.kind && fabsf(other.size) > fabsf(c.size)))
                 c = other;
         }
-        float size = 0, variance = t.uneven && c.kind == 0 ? drift_variance(t, c.low, c.high) : 0;
+        float size = 0, variance = t.uneven && c.kind == 0
+                                       ? drift_variance(t, c.low - 3 * (c.high - c.low),
+                                                        c.high + 3 * (c.high - c.low))
+                                       : 0;
         for (int j = k; j < stop; j++)
             if (changes[j].kind == c.kind)
                 size += changes[j].size, variance += squared(changes[j].deviation);

@@ -11,8 +11,18 @@ PASS void find_interval(Tile& t) {
             t.values[k] = float(time_of(t, p + 1) - time_of(t, p));
         });
         interval = ranked(t.values, probes, probes / 4);
+        // Where few steps are the usual one, the pauses should cancel on average.
+        if (4 * sum(probes, [&](int k) { return int(t.values[k] == float(interval)); }) <
+            3 * probes) {
+            const int reach = lesser(t.count - 1, CHUNK_MARGIN);
+            each(probes, [&](int k) {
+                const int p = probe(k, probes, t.count - reach);
+                t.values[k] = float((time_of(t, p + reach) - time_of(t, p)) / reach);
+            });
+            interval = ranked(t.values, probes, probes / 4);
+        }
         const int* index = t.index;
-        if (t.ticks)
+        if (t.ticks || interval != floor(interval))
             uneven = sum(t.count - 1, [&](int p) {
                 return int(float(time_of(t, p + 1) - time_of(t, p)) != float(interval));
             });
@@ -30,6 +40,7 @@ PASS void find_interval(Tile& t) {
 
 struct Slope {
     float value, error;  // per unit of time
+    int reach;
     bool sure;
 };
 
@@ -38,7 +49,7 @@ INLINE Slope side_slope(const Tile& t, int from, int way) {
     const double y = value(t, from), time = time_of(t, from);
     const float deviation = sqrtf(t.levels[0].loudness[from / CELL]);
     float low = -HUGE_FLOAT, high = HUGE_FLOAT;
-    Slope slope{0, HUGE_FLOAT, false};
+    Slope slope{0, HUGE_FLOAT, 0, false};
     for (int reach = 2; reach <= LONGEST_CHORD; reach *= 4) {
         const int to = clip(from + way * reach, 0, t.count - 1);
         if (to == from) break;
@@ -46,7 +57,7 @@ INLINE Slope side_slope(const Tile& t, int from, int way) {
         const float error = CHORD_ERROR * deviation / fabsf(span);
         if (own + error < low || own - error > high) break;
         // One chord alone may owe its slope to a step.
-        slope = {own, error, low > 0 || high < 0 || (reach == 2 && fabsf(own) > error)};
+        slope = {own, error, reach, low > 0 || high < 0 || (reach == 2 && fabsf(own) > error)};
         low = greater(low, own - error), high = lesser(high, own + error);
     }
     return slope;
@@ -57,8 +68,9 @@ PASS Slope slope_at(const Tile& t, int position) {
     const Slope before = side_slope(t, position - 1, -1), after = side_slope(t, position, 1);
     Slope slope = before.error < after.error ? before : after;
     const float worse = greater(before.error, after.error);
-    if (worse < 8 * slope.error && fabsf(before.value - after.value) > worse)
-        slope.value = median(before.value, after.value, 0.f);
+    const float milder = median(before.value, after.value, 0.f);
+    if (worse < 8 * slope.error && fabsf(before.value - after.value) > worse) slope.value = milder;
+    slope.sure |= before.reach + after.reach == 2 * LONGEST_CHORD && fabsf(milder) > worse;
     return slope.sure && fabsf(slope.value) > slope.error ? slope : Slope{};
 }
 
@@ -81,7 +93,7 @@ PASS void close_gaps(Tile& t) {
 // The variance of the channel's drift over the pause at a change, from the levels with bins that
 // long.
 PASS float drift_variance(const Tile& t, int low, int high) {
-    int at = clip(low, 1, t.count - 1);
+    int at = low = clip(low, 1, t.count - 1);
     for (int p = at; p <= lesser(high, t.count - 1); p++)
         at = pause_before(t, p) > pause_before(t, at) ? p : at;
     const float pause = float(pause_before(t, at) / t.interval);

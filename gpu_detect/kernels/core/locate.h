@@ -142,45 +142,72 @@ INLINE Row change_at(const Plan& plan, int kind, float onset) {
     return load(y + 1) - load(y);
 }
 
-// The onset of least misfit, between samples. Where several derivatives may jump at once, the
-// change is of the lowest that does.
+// The onset of least misfit, between samples. Where the samples are this telling, they also settle
+// the change's kind and size. Where several derivatives may jump at once, the lowest that does
+// names it.
 PASS void place_between_samples(const Tile& t, int k, Change& c) {
     const Plan& plan = *t.plan;
     const Level& level = t.levels[0];
-    const Window w = window_in(between(t, 0, k - 1, k + 1), place_of(c, 0), ORDER);
-    const int last = plan.at_once ? plan.kinds - 1 : c.kind,
-              degree = plan.at_once ? plan.fit_degree[last] : plan.fit_degree[c.fit];
+    // The highest derivative alone puts such a change in the wrong place, and its sharpest turn
+    // does not.
+    float sharpest = WILD * sqrtf(level.loudness[lesser(place_of(c, 0) / CELL, level.cells - 1)]);
+    const Span span = between(t, 0, k - 1, k + 1);
+    const int last = lesser(place_of(c, 0) + (2 << c.level), span.stop - CELL);
+    for (int p = greater(place_of(c, 0) - (2 << c.level), span.first + CELL);
+         plan.at_once && p < last; p += CELL)
+        if (const Row turns = turns_at(level.differences + p, trend_degree(t));
+            largest(turns) > sharpest)
+            sharpest = largest(turns), c.onset = p + place_of_largest(turns) - 1.5,
+            c.low = c.high = place_of(c, 0);
+    const Window w = window_in(span, place_of(c, 0), ORDER);
     if (w.count < ORDER / 2) return;
+    const int highest = plan.edges ? plan.kinds - 1 : c.kind,
+              degree = greater(plan.fit_degree[highest], plan.line_degree);
     Row e;
     whiten(*level.model, degree, window_values(level, w), w.count, e);
     auto fit = [&](int kind, float onset) {
         Row rest = e, parts[MOST_KINDS];
-        float size = 0;
-        for (int part = last; part >= kind; part--) {
+        Rival rival{};
+        for (int top = plan.at_once ? highest : kind, part = top; part >= kind; part--) {
             whiten(*level.model, degree, change_at(plan, part, onset), w.count, parts[part]);
-            for (int other = last; other > part; other--)
-                parts[part] -= parts[other] * dot(parts[part], parts[other]);
-            const float unit = 1 / sqrtf(dot(parts[part], parts[part]) + TINY);
-            parts[part] = parts[part] * unit, size = dot(rest, parts[part]);
-            rest -= parts[part] * size, size *= unit;
+            for (int other = top; other > part; other--)
+                parts[part] -= parts[other] * (dot(parts[part], parts[other]) /
+                                               (dot(parts[other], parts[other]) + TINY));
+            rival.precision = dot(parts[part], parts[part]) + TINY,
+            rival.size = dot(rest, parts[part]) / rival.precision;
+            rest -= parts[part] * rival.size;
         }
-        return Pair{dot(rest, rest), size};
+        return rival.misfit = dot(rest, rest), rival;
     };
-    const float start = float(c.onset - w.first),
-                variance = variance_at(t, 0, 0, w.first + w.count / 2);
-    float best = fit(c.kind, start).first - PRICE * variance;
-    for (int kind = c.kind; kind >= (plan.at_once ? 0 : c.kind); kind--) {
+    const float start = float(c.onset - w.first);
+    float variance = variance_at(t, 0, 0, w.first + w.count / 2);
+    const int found = c.kind;
+    // A finer onset must fit clearly better, and another kind far better.
+    float best = HUGE_FLOAT;
+    for (int tried = 0; tried <= (plan.edges ? highest : 0); tried++) {
+        const int kind = tried == 0 ? found : highest + 1 - tried - (highest + 1 - tried <= found);
         float onset = start;
-        Pair found = fit(kind, onset);
-        for (float step = 0.5f; step > 0.001f; step /= 4)
-            for (int i = -4, from = bits_of(onset); i <= 4; i++)
-                if (const Pair trial = fit(kind, float_of(from) + i * step);
-                    trial.first < found.first)
-                    found = trial, onset = float_of(from) + i * step;
-        if (found.first >= (kind < c.kind ? best / 2 - squared(c.bar) * variance : best)) continue;
-        best = found.first, c.onset = w.first + double(onset);
-        if (kind < c.kind)
-            c.deviation *= fabsf(found.second / c.size), c.size = found.second, c.kind = kind;
+        Rival rival = fit(kind, onset);
+        const float rough = rival.misfit;
+        for (float step = 3; step > 0.002f; step /= 4) {
+            const float from = onset;
+            for (int i = -4; i <= 4; i++)
+                if (const Rival trial = fit(kind, from + i * step); trial.misfit < rival.misfit)
+                    rival = trial, onset = from + i * step;
+        }
+        variance = lesser(variance, CAP * rival.misfit / w.count + level.floor);
+        if (tried == 0 && rough - rival.misfit < 2 * PRICE * variance)
+            rival = fit(kind, onset = start);
+        const bool simpler = plan.at_once && kind > c.kind &&
+                             rival.misfit < best + 2 * PRICE * variance + 1e-4f * dot(e, e);
+        if (tried && !simpler &&
+            rival.misfit > best / 2 - squared(c.bar) * variance - 1e-4f * dot(e, e))
+            continue;
+        best = rival.misfit, c.onset = w.first + double(onset);
+        const float deviation = sqrtf(greater(variance, best / w.count) / rival.precision);
+        if (kind != c.kind || deviation < c.deviation)
+            c.deviation = lesser(deviation, fabsf(rival.size) / score_of(c)), c.size = rival.size;
+        c.kind = kind;
     }
 }
 
@@ -213,7 +240,9 @@ PASS bool solve_delay_equation(const Tile& t, const float* all_taps, Change& c) 
             const int middle = (early + late) / 2;
             (v(middle) > 0 ? late : early) = middle;
         }
-        c.onset = early + v(early) / (v(early) - v(late)) + offset, c.rung = rung;
+        // v is not quite linear in the delay, and the number after the taps allows for that.
+        c.onset = early + v(early) / (v(early) - taps[window - 1] * v(late)) + offset,
+        c.rung = rung;
         return true;
     }
     return false;

@@ -1,11 +1,23 @@
 // How rough each part of a level is, and the spikes that stand out from that.
 
-INLINE Row turns_at(const float* d) { return magnitude(load(d) - load(d - 1)); }
+// The highest degree of trend that any filter annihilates, and at least a line.
+INLINE int trend_degree(const Tile& t) { return t.plan->smooth_degree - 2; }
+
+// Second differences, or higher ones that take out a trend of this degree, as large in white noise.
+INLINE Row turns_at(const float* d, int degree) {
+    if (degree == 1) return magnitude(load(d) - load(d - 1));
+    Row turns = 0.f;
+    float tap = 1, energy = 6;
+    for (int k = 0; k <= degree; k++)
+        turns += load(d - k) * tap, tap *= float(k - degree) / (k + 1);
+    for (int k = 2; k <= degree; k++) energy *= float(4 * k + 2) / (k + 1);
+    return magnitude(turns) * sqrtf(6 / energy);
+}
 
 // The variance of white noise with these second differences, less those that a step would give.
-INLINE float roughness(const float* d, int count) {
+INLINE float roughness(const float* d, int count, int degree) {
     const uint32 known = lane_range(0, count);
-    const Row turns = only(known, turns_at(d));
+    const Row turns = only(known, turns_at(d, degree));
     const uint32 kept = known & ~below(TRIM * total(turns) / count, turns);
     const Row lost = load(d) * FLOAT32_LOSS;
     return total(only(kept, turns * turns * (1.f / 6) + lost * lost)) / count_ones(kept);
@@ -15,14 +27,19 @@ PASS void measure_loudness(Tile& t, int number) {
     constexpr int GROUP = 2 * NEAR;
     Level& level = t.levels[number];
     const int cells = level.cells, bins = level.bins, groups = divide_up(cells, GROUP);
-    const float floor = squared(t.rounding) + squared(t.quantum) / (12 << number);
+    const float floor =
+        squared(t.rounding) +
+        squared(t.quantum) / 12 / greater(lesser(2 * t.moving, 1.f) * (1 << number), 1.f);
     const float* d = level.differences;
     float *__restrict__ rough = t.roughness, *__restrict__ even = t.values, *__restrict__ loudness = level.loudness;
     float *__restrict__ sums = t.work, *__restrict__ steady = sums + groups, *__restrict__ fine = level.fine;
-    if (bins < CELL + 2)
-        each(cells, [=](int c) { rough[c] = roughness(d + 2, bins - 2); });
+    const int degree = trend_degree(t), first = degree + 1;
+    if (bins < CELL + first)
+        each(cells, [=](int c) { rough[c] = roughness(d + first, bins - first, degree); });
     else
-        each(cells, [=](int c) { rough[c] = roughness(d + clip(c * CELL, 2, bins - CELL), CELL); });
+        each(cells, [=](int c) {
+            rough[c] = roughness(d + clip(c * CELL, first, bins - CELL), CELL, degree);
+        });
     each(cells, [=](int c) {
         even[c] = cells < 3 ? rough[c] : median(rough[c - 1], rough[c], rough[c + 1]);
     });
@@ -104,9 +121,9 @@ PASS void remove_spikes(Tile& t) {
     const Level& level = t.levels[0];
     each(level.cells + 2, [&](int k) {
         const int c = k - 1;
-        const uint32 known = lane_range(2 - c * CELL, t.count - c * CELL);
+        const uint32 known = lane_range(trend_degree(t) + 1 - c * CELL, t.count - c * CELL);
         t.marks[c] = known ? known & below(WILD * sqrtf(level.loudness[c]),
-                                           turns_at(level.differences + c * CELL))
+                                           turns_at(level.differences + c * CELL, trend_degree(t)))
                            : 0;
     });
     each(level.cells, [&](int c) {

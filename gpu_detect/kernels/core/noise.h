@@ -64,6 +64,22 @@ INLINE void simplify(Model& model, const Plan& plan, int orders) {
         where(lane_range(1, model.order + 1), model.reflection, load(plan.walks[model.walk]));
 }
 
+// Takes the polynomials under `degree` out of a run of differences, by Gram's recurrence.
+INLINE void remove_curve(float* d, int count, int degree) {
+    float now[STRETCH * CELL], before[STRETCH * CELL], previous = 1;
+    for (int i = 0; i < count; i++) now[i] = 1, before[i] = 0;
+    for (int power = 0; power < degree && count >= FEWEST_BINS * (power + 1) / 2; power++) {
+        float energy = 0, product = 0;
+        for (int i = 0; i < count; i++) energy += squared(now[i]), product += now[i] * d[i];
+        for (int i = 0; i < count; i++) {
+            const float next =
+                (2 * i + 1.f - count) / count * now[i] - energy / previous * before[i];
+            d[i] -= product / energy * now[i], before[i] = now[i], now[i] = next;
+        }
+        previous = energy;
+    }
+}
+
 // Takes a steep slope out of a run of differences, or two if it plainly has a corner. Returns the
 // energy taken. An autoregression would learn a steady slope as one that keeps changing.
 INLINE float remove_slope(float* d, float* run, int count) {
@@ -79,7 +95,9 @@ INLINE float remove_slope(float* d, float* run, int count) {
     for (int i = FEWEST_BINS; i <= count - FEWEST_BINS; i++) top = greater(top, bits_of(gain(i)));
     float best = float_of(top);
     if (best * count <= squared(SUSPECT) * (energy - best)) best = 0;
-    if (!best && all * all < squared(SUSPECT) * energy) return 0;
+    int bend = 0;
+    for (int i = 0; i < count; i++) bend = greater(bend, bits_of(fabsf(before[i] - i * mean)));
+    if (!best && fabsf(all) <= SUSPECT * float_of(bend)) return 0;
     for (int i = FEWEST_BINS; best && i <= count - FEWEST_BINS; i++)
         corner = !corner || gain(i) > gain(corner) ? i : corner;
     for (int i = 0; i < count; i++) {
@@ -124,6 +142,7 @@ PASS void fit_autoregression(Tile& t, int number) {
             runs[i] = float(length), weights[i] = unit, own[i] = length ? noisy : 0;
         }
     });
+    const int degree = trend_degree(t);
     const Pair slopes = sum(divide_up(cells, STRETCH), [&](int stretch) {
         Pair all{};
         const int end = lesser((stretch + 1) * STRETCH * CELL, count);
@@ -133,9 +152,10 @@ PASS void fit_autoregression(Tile& t, int number) {
                     stop += first_lane(breaks);
                     break;
                 }
-            if (stop > first)
-                all = all +
-                      Pair{remove_slope(errors + first, run + first, stop - first) * weight[first],
+            if (stop == first) continue;
+            if (degree > 1) remove_curve(errors + first, stop - first, degree);
+            all =
+                all + Pair{remove_slope(errors + first, run + first, stop - first) * weight[first],
                            float(stop - first)};
         }
         return all;
@@ -262,10 +282,21 @@ PASS void make_filters(Tile& t, int number, int taps) {
     });
 }
 
+// Adds to the `marks`. A change that settles slowly goes on after its onset.
+PASS void leave_out(Tile& t, int number, const uint32* onsets) {
+    const int cells = t.levels[number].cells,
+              settling = lesser(int(FITS * t.plan->settling) >> number, ORDER);
+    each(lesser(cells, TRAINING_CELLS), [&](int k) {
+        const bool follows = k % STRETCH || (k && cells <= TRAINING_CELLS);
+        uint64 found = uint64(onsets[k]) << CELL | (follows ? onsets[k - 1] : 0);
+        for (int bin = 0; bin < settling; bin++) found |= found << 1;
+        t.marks[k] |= uint32(found >> CELL);
+    });
+}
+
 // Changes that are not yet known must not be learnt as noise. So wild differences are left out,
-// with what the finer level found suspect, and then what the first filters do. Returns whether
-// there may be a crowd.
-PASS bool learn(Tile& t, int number, int taps, bool finer_peaks) {
+// with what the finer level found suspect, and then what the first filters do.
+PASS void learn(Tile& t, int number, int taps, bool finer_peaks) {
     const Level& level = t.levels[number];
     const Model& model = *level.model;
     const int cells = lesser(level.cells, TRAINING_CELLS);
@@ -273,20 +304,32 @@ PASS bool learn(Tile& t, int number, int taps, bool finer_peaks) {
         return int(level.loudness[training_cell(level, k)] <= level.floor);
     };
     const bool moves = 4 * sum(cells, is_stuck) < 3 * cells;
-    const int wild = sum(cells, [&](int k) {
+    each(cells, [&](int k) {
         const int c = training_cell(level, k);
-        const uint32 turns =
-            below(WILD * sqrtf(level.loudness[c]), turns_at(level.differences + c * CELL));
+        const uint32 turns = below(WILD * sqrtf(level.loudness[c]),
+                                   turns_at(level.differences + c * CELL, trend_degree(t)));
         t.marks[k] = moves && is_stuck(k) ? ~0u : t.blocked[c] | turns;
         for (int part = 2 * c; finer_peaks && part < lesser(2 * c + 2, t.levels[number - 1].cells);
              part++)
             if (const int place = t.places[0][part];
                 t.peaks[0][part] > squared(SUSPECT) * t.levels[number - 1].outputs[0].density)
                 t.marks[k] |= lane_range(place / 2 - c * CELL, (place + 1) / 2 + 1 - c * CELL);
-        return count_ones(turns & ~(t.blocked[c] | t.blocked[c] << 1));
     });
+    uint32* fresh = (uint32*)t.values;
+    if (t.plan->settling) {
+        // A smooth change has no wild turn, but it is steep.
+        float* sizes = t.work;
+        each(cells * CELL, [&](int i) {
+            sizes[i] = fabsf(level.differences[training_cell(level, i / CELL) * CELL + i % CELL]);
+        });
+        const float usual = ranked(sizes, cells * CELL, cells * CELL / 2) / 0.6745f;
+        each(cells,
+             [&](int k) { fresh[k] = below(FIRST_SUSPECT * usual, load(sizes + k * CELL)); });
+        leave_out(t, number, fresh);
+    }
     fit_autoregression(t, number), make_filters(t, number, taps);
-    if (is_white(model)) return wild > FEWEST_BINS;
+    if (is_white(model)) return;
+
     const int suspects = sum(cells, [&](int k) {
         const int c = training_cell(level, k);
         uint32 found = 0;
@@ -295,9 +338,8 @@ PASS bool learn(Tile& t, int number, int taps, bool finer_peaks) {
                 found |= below(squared(FIRST_SUSPECT) * model.variance * level.loudness[c],
                                slide(level.differences, model.taps[kind], c, taps,
                                      clear_places(t.blocked, c, taps)));
-        found &= ~t.marks[k], t.marks[k] |= found;
-        return count_ones(found);
+        return count_ones(fresh[k] = found & ~t.marks[k]);
     });
-    if (suspects) fit_autoregression(t, number), make_filters(t, number, taps);
-    return true;
+    if (suspects)
+        leave_out(t, number, fresh), fit_autoregression(t, number), make_filters(t, number, taps);
 }

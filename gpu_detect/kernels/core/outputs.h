@@ -28,7 +28,7 @@ INLINE bool is_flank(const float* peaks, const int* places, int c) {
            (late & int(places[c + 1] - places[c] <= CELL / 2));
 }
 
-PASS void measure_output(Tile& t, int number, int kind) {
+PASS void measure_output(Tile& t, int number, int kind, bool below_was_searched) {
     Level& level = t.levels[number];
     const Model& model = *level.model;
     const float* __restrict__ energy = level.outputs[kind].energy, * __restrict__ peaks =
@@ -64,10 +64,16 @@ PASS void measure_output(Tile& t, int number, int kind) {
     const int shoulder = sum(cells, [=](int c) {
         return int(highest[c] > squared(SUSPECT) && highest[c] < squared(SHOULDER));
     });
-    const float finer = number ? t.levels[number - 1].outputs[0].tails : 1;
+    const int upper = sum(cells, [=](int c) {
+        return int(highest[c] > SUSPECT * SHOULDER && highest[c] < squared(SHOULDER));
+    });
+    const float finer = below_was_searched ? t.levels[number - 1].outputs[0].tails : 1;
     const float usual = FEW_PEAKS + SHOULDER_SHARE * known,
                 changes =
-                    finer > 1 ? 0 : lesser(5.f * FEW_PEAKS, known / 16.f) + SHOULDER_SHARE * known;
+                    finer > 1
+                        ? 0
+                        : lesser(lesser(5.f * FEW_PEAKS, known / 16.f) + SHOULDER_SHARE * known,
+                                 2.f * upper + FEW_PEAKS * (1 + number));
     float tails = (1 + finer) / 2;
     if (const float excess = (shoulder - usual - changes) / (known + 1); excess > 0) {
         const int rank = greater(cells - 1 - greater(int(RARE_SHARE * known), 2 * FEW_PEAKS), 0);
@@ -79,7 +85,7 @@ PASS void measure_output(Tile& t, int number, int kind) {
           known, shoulder, tails);
     once([&] {
         Output& output = level.outputs[kind];
-        output.density = density, output.tails = tails,
+        output.busy = 2 * calm < known, output.density = density, output.tails = tails,
         output.freedom = (calm + prior) * CELL / model.footprint[kind];
     });
 }
@@ -111,8 +117,7 @@ PASS float variance_at(const Tile& t, int number, int kind, int place) {
         };
         const float here = greater(side(place - reach, place), side(place, place + reach));
         const float as_usual = lesser(here * level.share / level.loudness[cell], SHARE_CAP);
-        variance *=
-            greater(greater(here / greater(beside(-1), beside(1)) / BESIDE_SLACK, as_usual), 1.f);
+        variance *= greater(greater(here / greater(beside(-1), beside(1)), as_usual), 1.f);
     }
     UNROLL for (int k = 0; k < 2 * NEAR; k++) {
         const int c = cell + (k < NEAR ? k - NEAR : k - NEAR + 1);

@@ -18,7 +18,7 @@ PASS void widen(const Tile& t, int k, Change& best) {
         const Change& c = verdict.change;
         if (c.kind < 0 || c.merit <= best.merit ||
             fabs(c.onset - found.onset) > (CELL / 2 << found.level))
-            break;
+            continue;
         best = c, best.rung = found.rung, best.bar = found.bar;
     }
 }
@@ -76,6 +76,9 @@ PASS void review(Tile& t, const float* paper_taps) {
         const bool wild =
             plan.edges && c.round != NONE && t.levels[t.changes[k].level].outputs[0].tails > 1;
         missing[k] = wild && c.kind == 0 && !lasts(t, k, c) ? fabsf(c.size) : 0;
+        // A faint corner is no rarity there either, so wider windows must bear it out.
+        if (wild && c.kind > 0 && c.level == t.changes[k].level && c.merit < 2 * c.bar)
+            c.kind = NONE;
         return int(missing[k] != 0);
     });
     // A step that does not last is still one if it is far beyond what the channel does otherwise.
@@ -84,14 +87,16 @@ PASS void review(Tile& t, const float* paper_taps) {
     each(count, [&](int k) {
         Change& c = reviewed[k];
         const int span = lesser(31 - leading_zeros(c.edge << c.level), t.top_level);
-        if (missing[k] && missing[k] < PLAIN * greater(t.levels[span].reach, habit))
+        if (c.kind == NONE ||
+            (missing[k] && missing[k] < PLAIN * greater(t.levels[span].reach, habit)))
             return void(c.kind = NONE);
         c.low = c.high = place_of(c, 0);
         if (c.edge > (c.level ? 2 : 1))
             place_edge(t, k, c);
         else
             place_onset(t, k, c);
-        if (plan.fractional && c.high - c.low <= 2) place_between_samples(t, k, c);
+        if (is_exact(plan) && (plan.at_once || c.high - c.low <= NEAR) && c.edge <= 2)
+            place_between_samples(t, k, c);
         if (paper_taps && plan.wanted[c.kind] && !solve_delay_equation(t, paper_taps, c))
             c.kind = NONE;
     });

@@ -34,7 +34,9 @@ INLINE Row template_at(const Model& model, int fit, int place, int count) {
     return head(load(column), count);
 }
 
-PASS Rival best_place(const Model& model, int fit, const Row& e, int count, uint32 places) {
+// With `blend`, the change may lie between two places, as a blend of theirs.
+PASS Rival best_place(const Model& model, int fit, const Row& e, int count, uint32 places,
+                      bool blend) {
     Match m;
     match(model, fit, e, count, m);
     const int place =
@@ -42,7 +44,20 @@ PASS Rival best_place(const Model& model, int fit, const Row& e, int count, uint
     const float precision = lanes_of(m.energy)[place],
                 size = lanes_of(m.product)[place] / precision;
     const Row rest = e - template_at(model, fit, place, count) * size;
-    return {dot(rest, rest), fit, place, 1, size, precision};
+    Rival best{dot(rest, rest), fit, place, 1, size, precision};
+    for (int other = place - 1; blend && other <= place + 1; other += 2) {
+        if (other < 0 || other >= count) continue;
+        const Row own = template_at(model, fit, place, count);
+        Row apart = template_at(model, fit, other, count);
+        const float alike = dot(apart, own) / precision;
+        apart -= own * alike;
+        const float part = dot(apart, rest) / (dot(apart, apart) + TINY),
+                    whole = size + part * (1 - alike);
+        const Row left = rest - apart * part;
+        if (part / whole > 0 && part / whole < 1 && dot(left, left) < best.misfit)
+            best.misfit = dot(left, left), best.size = whole;
+    }
+    return best;
 }
 
 // The differences that neither side can predict. Each side is predicted from its own end, on its

@@ -175,7 +175,7 @@ PASS void take_differences(Tile& t) {
 PASS void find_quantum(Tile& t) {
     const float* d = t.levels[0].differences + 1;
     const int count = t.count - 1, probes = probes_of(t);
-    float quantum = 0;
+    float quantum = 0, moving = 1;
     if (8 * sum(probes, [&](int k) { return int(d[probe(k, probes, count)] == 0); }) > probes) {
         auto moved = [&](int i) { return d[i] == 0 ? 0x7f000000 : bits_of(fabsf(d[i])); };
         const float digit = float_of(least(count, moved));
@@ -188,8 +188,12 @@ PASS void find_quantum(Tile& t) {
         });
         if (4 * digits > moves && digits >= CELL / 2 && (ranges || moves * CELL > count))
             quantum = digit;
+        // Samples that are held for a moment, as from a slower sensor, are no flat pieces either.
+        else if (4 * moves < count && moves * (SHORTEST + SHORTEST / 2) > count && moves >= CELL)
+            quantum = sum(count, [=](int i) { return fabsf(d[i]); }) / moves * SUSPECT;
+        moving = float(moves) / count;
     }
-    once([&] { t.quantum = quantum; });
+    once([&] { t.quantum = quantum, t.moving = moving; });
 }
 
 PASS void halve(Tile& t, int number) {

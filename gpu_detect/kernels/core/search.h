@@ -110,13 +110,27 @@ PASS void search_rung(Tile& t, int rung) {
         measure_loudness(t, number);
         once([&] { t.top_level = number; });
     }
-    block(t, number);
-    if (learn(t, number, taps, is_new) && plan.rung_window[rung] && plan.crowds &&
-        find_crowd(t, rung))
-        block(t, number), learn(t, number, taps, is_new);
-    for (int kind = 0; kind < plan.kinds; kind++)
-        if (number >= plan.first_level[kind] || kind == 0)
-            slide_level(t, number, kind, taps), measure_output(t, number, kind);
+    auto survey = [&](bool finer_peaks) {
+        block(t, number);
+        learn(t, number, taps, finer_peaks);
+        for (int kind = 0; kind < plan.kinds; kind++)
+            if (number >= plan.first_level[kind] || kind == 0)
+                slide_level(t, number, kind, taps),
+                    measure_output(t, number, kind, number && plan.rung_window[rung - 1]);
+    };
+    survey(is_new);
+    // A crowd shows as red noise, heavy tails or peaks everywhere, but not on far finer levels.
+    // Once it is
+    // known, those were no tails.
+    const Output& output = t.levels[number].outputs[0];
+    const bool odd = (!is_white(*t.levels[number].model) || output.tails > 1 || output.busy) &&
+                     (number < 3 || t.levels[number - 3].outputs[0].tails == 1);
+    if (odd && plan.rung_window[rung] && plan.crowds && find_crowd(t, rung)) {
+        once([&] {
+            for (int k = 0; k < number; k++) t.levels[k].outputs[0].tails = 1;
+        });
+        survey(false);
+    }
     if (!plan.rung_window[rung]) return;
 
     each(t.changes_count, [&](int k) { t.changes[k].round = lesser(t.changes[k].round, 0); });

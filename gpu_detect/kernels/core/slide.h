@@ -62,6 +62,8 @@ INLINE void slide_sums(const Sliding& s, Sample sample, int64 worker, int64 work
     for (int64 job = worker; job < s.channels * groups; job += workers) {
         const int64 channel = job / groups,
                     anchor = lesser(job % groups * group, fitting - group) + spacing - 1;
+        // The last group is moved back to fit. It must not write what another thread does.
+        const int64 own = lesser(spacing, fitting - job % groups * group);
         Out* out = (Out*)s.out + channel * s.length + anchor + s.lead;
         Doubles level, sums[TERMS];
         double weights[TERMS];
@@ -83,11 +85,11 @@ INLINE void slide_sums(const Sliding& s, Sample sample, int64 worker, int64 work
         };
         Doubles* before = (Doubles*)s.before + worker;
         level = gather(0), restart(0);
-        for (int64 back = 0; back < spacing; back++) before[back * workers] = advance(-back);
+        for (int64 back = 0; back < own; back++) before[back * workers] = advance(-back);
         restart(1);
         for (int64 back = s.window - 1; back >= 0; back--) {
             Doubles all = advance(s.window - 1 - back);
-            if (back >= spacing) continue;
+            if (back >= own) continue;
             all += before[back * workers] + level * s.gain;
             UNROLL for (int k = 0; k < N; k++) put(out + k * spacing - back, lane(all, k));
         }

@@ -29,5 +29,7 @@ PASS void take_spread(Tile& t) {
             t.spread[p] = logf(before * before + after * after + floor) / 2;
         }
     });
-    once([&] { t.derived = true, t.scale = 1, t.rounding = 0.01f, t.quantum = SPREAD_QUANTUM; });
+    once([&] {
+        t.derived = true, t.scale = 1, t.rounding = 0.01f, t.quantum = SPREAD_QUANTUM, t.moving = 1;
+    });
 }

@@ -12,7 +12,10 @@ using uint32 = unsigned int;
 #define METHOD __device__ __forceinline__
 #define PASS __device__ __noinline__
 #define UNROLL _Pragma("unroll")
-#define UNROLL_LANES _Pragma("unroll 4")
+// In full, or a Row would live on the stack, which is device memory.
+#define UNROLL_LANES _Pragma("unroll")
+// The team's loops are everywhere, and unrolling them adds much to the time that NVRTC takes.
+#define ROLLED _Pragma("unroll 1")
 
 INLINE int count_ones(uint32 bits) { return __popc(bits); }
 INLINE int leading_zeros(uint32 bits) { return __clz(bits); }
@@ -26,7 +29,7 @@ INLINE int64 add_to(int64* total, int64 amount) {
 }
 
 template <class Body> INLINE void each(int count, Body body) {
-    for (int i = threadIdx.x; i < count; i += THREADS) body(i);
+    ROLLED for (int i = threadIdx.x; i < count; i += THREADS) body(i);
     __syncthreads();
 }
 
@@ -42,7 +45,7 @@ INLINE int* exchange() {
 template <class T, class Term, class Combine>
 INLINE T reduce(int count, T total, Term term, Combine combine) {
     constexpr int WORDS = sizeof(T) / 4;
-    for (int i = threadIdx.x; i < count; i += THREADS) total = combine(total, term(i));
+    ROLLED for (int i = threadIdx.x; i < count; i += THREADS) total = combine(total, term(i));
     int words[WORDS];
     T other;
     for (int apart = WARP / 2; apart; apart /= 2) {
@@ -55,7 +58,7 @@ INLINE T reduce(int count, T total, Term term, Combine combine) {
     if (threadIdx.x % WARP == 0)
         for (int k = 0; k < WORDS; k++) exchange()[threadIdx.x / WARP * WORDS + k] = words[k];
     __syncthreads();
-    for (int warp = 0; warp < THREADS / WARP; warp++) {
+    ROLLED for (int warp = 0; warp < THREADS / WARP; warp++) {
         for (int k = 0; k < WORDS; k++) words[k] = exchange()[warp * WORDS + k];
         memcpy(&other, words, sizeof(T));
         total = warp ? combine(total, other) : other;
@@ -68,7 +71,7 @@ INLINE T reduce(int count, T total, Term term, Combine combine) {
 template <class Size, class Use> INLINE int scan(int count, Size size, Use use) {
     const int lane = threadIdx.x % WARP, warp = threadIdx.x / WARP;
     int total = 0;
-    for (int first = 0; first < count; first += THREADS) {
+    ROLLED for (int first = 0; first < count; first += THREADS) {
         const int i = first + threadIdx.x, own = i < count ? size(i) : 0;
         int before = 0, in_warp = own;
         for (int apart = 1; apart < WARP; apart *= 2) {

@@ -35,6 +35,7 @@ struct Output {
     float* energy;  // per cell, the mean square over the loudness; negative if unknown
     float density;  // its usual value
     float freedom;  // the degrees of freedom behind that
+    bool busy;      // most cells hold a peak
     float tails;    // how far heavy tails raise the bar
 };
 
@@ -93,7 +94,7 @@ struct Tile {
     int top_level;   // the highest that has been searched
     bool gappy, uneven, has_baseline, derived, erased;
     double scale, interval;
-    float rounding, quantum;
+    float rounding, quantum, moving;  // the last is the share of samples that move
     int changes_count, sure_count;
 
     int* index;       // of each position, if gappy
