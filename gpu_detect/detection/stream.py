@@ -12,22 +12,22 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from gpu_detect.detection.adaptive.find import precision
-from gpu_detect.detection.adaptive.plan import make_plan
-from gpu_detect.detection.events import EVENT, in_order, joined
+from gpu_detect.algebra.models import parse_trend
+from gpu_detect.detection import stream_state
+from gpu_detect.detection.events import EVENT, in_order, joined, large_enough
+from gpu_detect.detection.history import FEWEST_READ, WINDOWS_READ, History, Schedule
 from gpu_detect.detection.labels import Dimension, Labels
-from gpu_detect.detection.online.channels import Channels
+from gpu_detect.detection.plan import WIDEST_DEFAULT, make_plan, reach
 from gpu_detect.detection.signals import as_signal, is_lazy, real_array, unmasked
 from gpu_detect.errors import InputError
 from gpu_detect.files import replacing
 from gpu_detect.kernels import backends
 from gpu_detect.kernels.contract import to_host
+from gpu_detect.kernels.records import CELL
 from gpu_detect.settings import StreamSettings
 
-FORMAT = 1
-# A long block is taken this many samples at a time, over all channels, to bound the memory.
-PIECE = 1 << 18
-SHORTEST_PIECE = 1024
+# A long block is taken this many samples at a time, to bound the memory.
+PIECE = 1 << 15
 
 
 class Stream:
@@ -42,11 +42,21 @@ class Stream:
         self._settings = StreamSettings.only(settings)
         make_plan(self._settings, self._settings.horizon)  # refuses impossible settings now
         backends.resolve(self._settings.backend)
+        cycles = parse_trend(self._settings.trend).cycles
+        widest = max(WIDEST_DEFAULT, reach(self._settings, self._settings.horizon))
+        self._schedule = Schedule(
+            self._find,
+            widest,
+            max(FEWEST_READ, WINDOWS_READ * min(math.ceil(max(cycles, default=0)), widest)),
+            int(self._settings.min_length),
+            self._settings.measure == "spread",
+        )
         self._labels = Labels(())
-        self._channels: Channels | None = None
+        self._histories: list[History] = []
+        # Blocks wait here until some channel may have filled a cell, since looks fall on their ends.
         self._pending: list[np.ndarray] = []
         self._samples = self._awaited = 0
-        self._ended = False
+        self._single = self._ended = False
         self._nothing: pd.DataFrame | None = None
 
     @property
@@ -62,20 +72,16 @@ class Stream:
         if self._ended:
             raise InputError("this stream has been flushed. Start a new one, or load a saved one")
         rows = self._rows(block)
-        found, step = [], max(PIECE // len(rows), SHORTEST_PIECE)
-        for start in range(0, rows.shape[1], step):
-            piece = rows[:, start : start + step]
-            self._samples += piece.shape[1]
-            self._awaited -= piece.shape[1]
-            if self._awaited > 0:
-                self._pending.append(piece.astype(np.float64))  # the caller may reuse its array
-            else:
-                found.append(self._advance([piece], ending=False))
-        return self._table(found)
+        self._samples += rows.shape[1]
+        self._awaited -= rows.shape[1]
+        if self._awaited > 0 or not rows.size:
+            self._pending += [rows.astype(np.float64)] if rows.size else []  # it may be reused
+            return self._table([])
+        return self._table(self._advance([*self._pending, rows]))
 
     def flush(self) -> pd.DataFrame:
         """End the stream, and return the events that were waiting for more samples."""
-        found = [self._advance([], ending=True)] if self._channels and not self._ended else []
+        found = [] if self._ended else self._advance(self._pending, ending=True)
         self._ended = True
         return self._table(found)
 
@@ -104,35 +110,35 @@ class Stream:
             [name, size, None if labels is None else [_plain(label) for label in labels]]
             for name, size, labels in self._labels.dimensions
         ]
-        about = {"format": FORMAT, "settings": asdict(self._settings), "dimensions": dimensions}
-        about |= {"samples": self._samples, "ended": self._ended}
-        arrays = {"about": np.array(json.dumps(about))}
-        if self._channels:
-            none = np.empty((len(self._channels.state), 0))
-            arrays |= self._channels.arrays() | {"pending": np.hstack([none, *self._pending])}
+        about = {"format": stream_state.FORMAT, "settings": asdict(self._settings)}
+        about |= {"dimensions": dimensions, "samples": self._samples, "ended": self._ended}
+        arrays = {"about": np.array(json.dumps(about | {"single": self._single}))}
+        if self._histories:
+            arrays |= stream_state.as_arrays(self._histories, self._schedule)
+            arrays["pending"] = np.hstack([np.empty((len(self._histories), 0)), *self._pending])
         return arrays
 
     def __setstate__(self, arrays: dict[str, Any]) -> None:
         about = json.loads(arrays["about"].item())
-        if about["format"] != FORMAT:
+        if about["format"] > stream_state.FORMAT:
             raise InputError(f"the state has format {about['format']}. Upgrade gpu-detect")
         Stream.__init__(self, **about["settings"])
         self._samples, self._ended = about["samples"], about["ended"]
-        if "state" in arrays:
-            dimensions = [
-                Dimension(name, size, None if labels is None else pd.Index(labels))
-                for name, size, labels in about["dimensions"]
-            ]
-            channels = self._begin(Labels(tuple(dimensions)), 0.0)
-            channels.restore(arrays)
-            self._pending = [arrays["pending"]]
-            self._awaited = channels.awaited - arrays["pending"].shape[1]
-
-    def _begin(self, labels: Labels, rounding: float) -> Channels:
-        self._labels, self._nothing = labels, None
-        self._channels = Channels(self._settings, math.prod(labels.shape), rounding)
-        self._awaited = self._channels.awaited
-        return self._channels
+        if "pending" not in arrays:
+            return
+        dimensions = [
+            Dimension(name, size, None if labels is None else pd.Index(labels))
+            for name, size, labels in about["dimensions"]
+        ]
+        self._labels, self._pending = Labels(tuple(dimensions)), [arrays["pending"]]
+        if about["format"] == 1:
+            self._histories = stream_state.from_format_1(arrays, self._schedule)
+            self._single = bool(arrays["noise"]["rounding"].max() > 1e-10)
+        else:
+            self._histories = stream_state.from_arrays(arrays, self._schedule)
+            self._single = about["single"]
+        if not len(self._histories) == len(arrays["pending"]) == math.prod(self._labels.shape):
+            raise ValueError("its channels do not agree")
 
     def _rows(self, block: Any) -> np.ndarray:
         """The block as host samples shaped (channels, samples), if it continues the stream."""
@@ -140,10 +146,10 @@ class Stream:
         plain = type(block) is np.ndarray and block.dtype.kind in "iuf" and block.ndim > 0
         if (
             plain
-            and self._channels
+            and self._histories
             and (block.shape[:-1], self._settings.axis) == (self._labels.shape, None)
         ):
-            return block.reshape(len(self._channels.state), block.shape[-1])
+            return block.reshape(len(self._histories), block.shape[-1])
         block, axis = [block] if np.isscalar(block) else block, self._settings.axis
         if not hasattr(block, "attrs"):  # with no labels; a block is often shorter than it is wide
             block, axis = real_array(block), -1 if axis is None else axis
@@ -151,19 +157,44 @@ class Stream:
         values = unmasked(to_host(values.compute() if is_lazy(values) else values))
         if math.prod(labels.shape) == 0:
             raise InputError("the block has no channels. Give at least one")
-        if self._channels:
+        if self._histories:
             _refuse_other_channels(self._labels, labels)
         elif values.size:
-            self._begin(Labels(labels.dimensions), precision(values.dtype))
+            self._labels, self._nothing = Labels(labels.dimensions), None
+            self._histories = [
+                History.empty(self._schedule) for _ in range(math.prod(labels.shape))
+            ]
+            self._single = values.dtype.kind == "f" and values.itemsize <= 4
             for note in notes:
                 warnings.warn(note, stacklevel=3)
         return values.reshape(math.prod(labels.shape), values.shape[-1])
 
-    def _advance(self, pieces: list[np.ndarray], ending: bool) -> np.ndarray:
-        assert self._channels
-        events = self._channels.advance([*self._pending, *pieces], ending)
-        self._pending, self._awaited = [], self._channels.awaited
-        return events
+    def _advance(self, blocks: list[np.ndarray], ending: bool = False) -> list[np.ndarray]:
+        rows = (
+            blocks[0]
+            if len(blocks) == 1
+            else np.hstack([np.empty((len(self._histories), 0)), *blocks])
+        )
+        first, found = self._samples - rows.shape[1], []
+        for channel, (history, row) in enumerate(zip(self._histories, rows, strict=True)):
+            own = []
+            for start in range(0, len(row), PIECE):
+                own += history.advance(row[start : start + PIECE], first + start, self._schedule)
+            for events in own + (history.finish(self._schedule) if ending else []):
+                events["channel"] = channel
+                found.append(events)
+        self._pending = []
+        self._awaited = min((CELL - history.count % CELL for history in self._histories), default=0)
+        return found
+
+    def _find(self, samples: np.ndarray, times: np.ndarray | None) -> np.ndarray:
+        # The detector allows for the rounding of the type that it is given.
+        with np.errstate(over="ignore"):
+            single = samples.astype(np.float32) if self._single else samples
+        row = (single if np.array_equal(single, samples) else samples)[None]
+        plan = make_plan(self._settings, self._settings.horizon)
+        backend = backends.load(self._settings.backend)
+        return in_order(backend.find(row, np.array([[0, len(samples)]]), times, plan).events)
 
     def _table(self, found: list[np.ndarray]) -> pd.DataFrame:
         events = joined(found)
@@ -171,9 +202,7 @@ class Stream:
             if self._nothing is None:
                 self._nothing = self._labels.table(np.empty(0, EVENT), False)
             return self._nothing.copy(deep=False)
-        if self._settings.min_size:
-            events = events[np.abs(events["size"]) >= self._settings.min_size]
-        return self._labels.table(in_order(events), False)
+        return self._labels.table(in_order(large_enough(events, self._settings)), False)
 
 
 def _plain(label: Any) -> Any:

@@ -22,7 +22,7 @@ from gpu_detect.settings import StreamSettings
 
 LONGEST_HOLE = 1 << 20  # absent records are pushed one by one, so more count as this many
 PUSH_VALUES = 1 << 22
-WINDOWS_KEPT = 8  # an event comes within two, and its interval may begin before it
+WINDOWS_KEPT = 12  # an event comes within ten of the widest, and its interval may begin before it
 SAVE_EVERY = 10.0  # seconds
 
 

@@ -1,0 +1,172 @@
+"""What a stream remembers of one channel, and when the detector looks at it.
+
+A *position* counts the channel's present samples. Every look is at a position that the samples
+before it fix, and sees only those, so how they were cut into blocks changes nothing.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from gpu_detect.kernels.constants import SHORTEST_SIGNAL
+from gpu_detect.kernels.contract import EVENT, SCOUT
+from gpu_detect.kernels.cpu.passes import scout
+from gpu_detect.kernels.records import CELL
+from gpu_detect.settings import NARROWEST_IN_STREAM
+
+# Until this many samples have come, the noise is not known well enough to report anything.
+WARM_UP = 288
+# A look reads this many of the window that prompted it, to learn the noise, and at least FEWEST_READ.
+WINDOWS_READ, FEWEST_READ = 16, 4096
+
+Finder = Callable[[np.ndarray, np.ndarray | None], np.ndarray]
+
+
+class Schedule(NamedTuple):
+    """The same for all channels."""
+
+    find: Finder  # from samples, and their times if any are missing, to EVENT rows
+    widest: int  # window
+    fewest_read: int
+    min_length: int
+    spread: bool
+
+    @property
+    def kept(self) -> int:
+        return max(WINDOWS_READ * self.widest, self.fewest_read)
+
+    @property
+    def scout_levels(self) -> int:
+        return (self.widest // 16).bit_length()
+
+    def next_sweep(self, position: int) -> int:
+        """The whole history is searched each time it doubles, and then twice before it is gone."""
+        return min(
+            1 << max(position, WARM_UP).bit_length(), (position + self.kept // 2) // CELL * CELL
+        )
+
+
+@dataclass
+class History:
+    levels: np.ndarray  # the scout's
+    sweep: int  # the position of the next
+    count: int = 0  # of the positions so far
+    settled: int = 0  # nothing before this position is reported any more
+    samples: np.ndarray = field(default_factory=lambda: np.empty(0))  # the latest, and room
+    used: int = 0
+    # Rows of a position and its index, for the first position and each one after a gap.
+    clock: np.ndarray = field(default_factory=lambda: np.empty((0, 2), np.int64))
+    # Rows of the position that is due, the window, and the position of the alarm or else 0.
+    looks: list[tuple[int, int, int]] = field(default_factory=list)
+    # Rows of a reported change's position, and how far off a later look might place it.
+    reported: list[tuple[int, int]] = field(default_factory=list)
+
+    @classmethod
+    def empty(cls, schedule: Schedule) -> "History":
+        return cls(np.zeros(schedule.scout_levels, SCOUT), schedule.next_sweep(0))
+
+    def advance(self, block: np.ndarray, index: int, schedule: Schedule) -> list[np.ndarray]:
+        """Take in samples that start at `index`, and return the events that fall due."""
+        self.store(block, index, schedule)
+        found = []
+        while (due := min([self.sweep, *(look[0] for look in self.looks)])) <= self.count:
+            prompts = [look for look in self.looks if look[0] == due]
+            self.looks = [look for look in self.looks if look[0] != due]
+            windows = [w for _, w, alarm in prompts if not self._explains(alarm, w)]
+            if due == self.sweep:
+                windows, self.sweep = [schedule.kept], schedule.next_sweep(due)
+            if windows:
+                found.append(self._look(due, max(windows), schedule, ending=False))
+        return found
+
+    def finish(self, schedule: Schedule) -> list[np.ndarray]:
+        enough = self.count >= SHORTEST_SIGNAL
+        return [self._look(self.count, schedule.kept, schedule, ending=True)] if enough else []
+
+    def store(self, block: np.ndarray, index: int, schedule: Schedule) -> None:
+        """Keep the present samples, and have the scout read them."""
+        present = np.isfinite(block)
+        indices = np.arange(1) if present.all() else np.flatnonzero(present)
+        block = block if present.all() else block[present]
+        if not len(block):
+            return
+        if self.used + len(block) > len(self.samples):
+            self._make_room(len(block), schedule.kept)
+        expected = self.index_of(np.array(self.count)) - index if self.count else -1
+        after_gap = np.flatnonzero(np.diff(indices, prepend=expected - 1) != 1)
+        if len(after_gap):
+            rows = np.column_stack([self.count + after_gap, index + indices[after_gap]])
+            self.clock = np.concatenate([self.clock, rows])
+
+        new = self.samples[self.used : self.used + len(block)]
+        new[:] = block
+        if schedule.spread:
+            new = np.abs(np.diff(new, prepend=self.samples[max(self.used - 1, 0)]))
+        for alarm, window in scout(self.levels, new, self.count).tolist():
+            window = max(window, NARROWEST_IN_STREAM)
+            self._plan_look(alarm + window // 2, window, alarm)
+        self.count, self.used = self.count + len(block), self.used + len(block)
+
+    def index_of(self, positions: np.ndarray) -> np.ndarray:
+        start, index = self.clock[self.clock[:, 0].searchsorted(positions, "right") - 1].T
+        return index + positions - start
+
+    def _make_room(self, more: int, kept: int) -> None:
+        recent = self.samples[max(self.used - kept, 0) : self.used]
+        self.used, size = len(recent), len(recent) + more
+        if size + len(recent) // 4 > len(self.samples):
+            self.samples = np.empty(size + len(recent) // 2)
+        self.samples[: self.used] = recent
+        first = self.count - self.used
+        self.clock = self.clock[max(self.clock[:, 0].searchsorted(first, "right") - 1, 0) :]
+        self.reported = [change for change in self.reported if sum(change) >= first]
+
+    def _plan_look(self, position: int, window: int, alarm: int = 0) -> None:
+        """Looks are taken at the ends of cells, so that close alarms share one."""
+        look = max(-(-position // CELL) * CELL, WARM_UP), window, alarm
+        if look not in self.looks:
+            self.looks.append(look)
+
+    def _explains(self, alarm: int, window: int) -> bool:
+        return any(alarm - window <= at <= alarm for at, _ in self.reported)
+
+    def _look(self, now: int, window: int, schedule: Schedule, ending: bool) -> np.ndarray:
+        """Run the detector on the samples before `now`, and return what is new and ripe."""
+        read = min(max(WINDOWS_READ * window, schedule.fewest_read), schedule.kept, now)
+        first, offset = now - read, self.used - self.count
+        start, last = self.index_of(np.array([first, now - 1]))
+        times = None if last - start == read - 1 else self.index_of(np.arange(first, now))
+        events = schedule.find(self.samples[first + offset : now + offset], times)
+        # An alarm speaks only for recent samples, and a sweep for those since shortly before the last.
+        oldest = max(now - min(4 * window, schedule.kept * 5 // 8), self.settled)
+        new = np.zeros(len(events), bool)
+        for number, event in enumerate(
+            events[["index", "window", "index_low", "index_high"]].tolist()
+        ):
+            at, own, leeway = first + event[0], event[1], event[3] - event[2]
+            leeway = min(2 * leeway, own) + max(schedule.min_length - 1, 0)
+            if at < oldest or any(
+                abs(at - other) <= max(leeway, far) for other, far in self.reported
+            ):
+                continue
+            # What follows may yet show a change to be a spike, or part of a slow step.
+            ripe = at + max(own // 2, CELL) + schedule.min_length
+            if now < ripe and not ending:
+                self._plan_look(ripe, max(own, NARROWEST_IN_STREAM, ripe - at))
+                continue
+            new[number] = True
+            self.reported.append((at, leeway))
+            while own < NARROWEST_IN_STREAM or 2 * own < now - at:
+                own *= 2
+            events["window"][number] = own
+        return self._dated(events[new], first)
+
+    def _dated(self, events: np.ndarray, first: int) -> np.ndarray:
+        """With indices for positions. An interval takes in a gap just before it."""
+        events = events.astype(EVENT)
+        events["index_low"] = self.index_of(first + events["index_low"] - 1) + 1
+        for column in ("index", "index_high"):
+            events[column] = self.index_of(first + events[column])
+        return events
