@@ -1,146 +1,163 @@
-"""Print the kernels' registers, shared memory and traffic, and the host's share of the work.
+"""Count what the cuda back end uses and moves, with no card. Nothing here is a speed.
 
-Needs NVRTC and g++, and no GPU. Run from the checkout: python -m pipelines.gpu_resources
+Needs x86-64 Linux, g++ and the cuda13 extra. From the checkout: python -m pipelines.gpu_resources
 """
 
 import re
 import time
-from collections.abc import Callable
-from importlib import import_module
+from collections import Counter
 from typing import Any, NamedTuple
 from unittest import mock
 
 import numpy as np
-import zarr
 
 import gpu_detect as gd
-from gpu_detect.kernels.cuda.launch import OPTIONS, PROGRAMS, Program, instance
-from pipelines.workloads import stepped_noise
-from tests.emulator import replay
-from tests.emulator.stand_in import emulated
+from gpu_detect.kernels.cuda import finding, launch
+from pipelines.workloads import Workload
 
-ARCHITECTURES = (75, 80, 90, 100)
+ARCHITECTURES = (80, 75, 90)
 # What CuPy adds to the options that it is given.
 CUPY_OPTIONS = ("-ftz=true", "--device-as-default-execution-space")
+# An A100: a multiprocessor's registers and threads, and a resident block's share of the L2 cache.
+REGISTERS, MOST_THREADS = 1 << 16, 2048
+CACHE_BYTES = (40 << 20) // (108 * launch.RESIDENT)
+LENGTH = 1 << 20
+LOADS = {
+    "float32, a step every 50,000": Workload(1, LENGTH),
+    "The same as int16": Workload(1, LENGTH, dtype="int16"),
+    "The same with 1% missing": Workload(1, LENGTH, missing=0.01),
+    "float32, a step every 500": Workload(1, LENGTH, every=500),
+}
 
 
 class Resources(NamedTuple):
-    kernel: str
-    dtype: str
     registers: int
     shared: int  # bytes a thread block
-    local: int  # bytes a thread of stack and spills
+    stack: int  # bytes a thread
+    spills: int  # bytes of spill stores in the code
+    seconds: float  # of CPU time
+
+    @property
+    def occupancy(self) -> float:
+        """On sm_80, as the registers limit it. A thread gets them in eights."""
+        blocks = REGISTERS // (-(-self.registers // 8) * 8 * launch.THREADS)
+        return min(blocks * launch.THREADS / MOST_THREADS, 1)
 
 
-def compile_for(program: Program, architecture: int) -> list[Resources]:
-    """Compile every instance of a program's kernels, and read the assembler's report."""
+def compile_for(source: str, architecture: int) -> Resources:
+    """Compile one kernel to machine code, and read the assembler's report."""
     from cupy.cuda import nvrtc
 
-    wanted = [(kernel, dtype) for kernel in program.kernels for dtype in program.types]
-    handle = nvrtc.createProgram(program.code(), "kernels.cu", [], [])
+    program, start = nvrtc.createProgram(source, "kernel.cu", [], []), time.process_time()
     try:
-        for pair in wanted:
-            nvrtc.addNameExpression(handle, instance(*pair))
         target = f"-arch=sm_{architecture}", "--ptxas-options=-v"
         try:
-            nvrtc.compileProgram(handle, (*OPTIONS, *CUPY_OPTIONS, *target))
+            nvrtc.compileProgram(program, (*launch.options(), *CUPY_OPTIONS, *target))
         except nvrtc.NVRTCError as error:
-            raise RuntimeError(nvrtc.getProgramLog(handle)) from error
-        log = nvrtc.getProgramLog(handle)
-        symbols = [nvrtc.getLoweredName(handle, instance(*pair)) for pair in wanted]
+            raise RuntimeError(nvrtc.getProgramLog(program)) from error
+        log = nvrtc.getProgramLog(program)
     finally:
-        nvrtc.destroyProgram(handle)
-    reports = {part.split("'")[0]: part for part in log.split("Compiling entry function '")}
-
-    def total(pattern: str, symbol: str) -> int:
-        return sum(map(int, re.findall(rf"(\d+) (?:{pattern})", reports[symbol])))
-
-    patterns = "registers", "bytes smem", "bytes stack frame|bytes spill"
-    return [
-        Resources(*pair, *(total(pattern, symbol) for pattern in patterns))
-        for pair, symbol in zip(wanted, symbols, strict=True)
-    ]
+        nvrtc.destroyProgram(program)
+    names = "registers", "bytes smem", "bytes stack frame", "bytes spill stores"
+    registers, shared, stack, spills = (
+        sum(map(int, re.findall(rf"(\d+) {n}", log))) for n in names
+    )
+    return Resources(registers, shared, stack, spills, time.process_time() - start)
 
 
-class Traffic(NamedTuple):
-    """Bytes a sample."""
-
-    kernels: float
-    uploaded: float
-    downloaded: float
-
-
-def traffic_of(signal: np.ndarray) -> Traffic:
-    """What `detect` moves, with default settings, counted on the emulator."""
-    with emulated() as machine, replay.recorded(machine) as recording:
+def counted(driver: Any, signal: np.ndarray) -> Counter:
+    """What one `detect` does on the mock, which runs NVRTC's PTX an instruction at a time."""
+    driver.counts.clear()
+    with mock.patch.dict(driver.limits, cache=CACHE_BYTES):
         gd.detect(signal, backend="cuda")
-    moved = replay.traffic(recording).total(), machine.uploaded, machine.downloaded
-    return Traffic(*(size / signal.size for size in moved))
+    return driver.counts.copy()
 
 
-def host_seconds(signal: np.ndarray, repeats: int = 3) -> dict[str, float]:
-    """The CPU time of the work that stays on the host, beside that of the whole cpu back end."""
-    find = import_module("gpu_detect.detection.adaptive.find")
-    search, stored = find.search_channels, zarr.create_array({}, data=signal, chunks=(1, 1 << 20))
+def host_work(driver: Any, signal: np.ndarray, repeats: int = 3) -> tuple[float, int]:
+    """The host's CPU time as a share of the cpu back end's, and how often it waits.
 
-    def timed(work: Callable[[], Any]) -> tuple[float, Any]:
-        start = time.process_time()
-        result = work()
-        return time.process_time() - start, result
+    No kernel runs: each is replaced by a claim that it has found a change every 50,000 samples,
+    whose rows are left blank. The mock's own copies and bookkeeping stand for the card and its
+    driver, so their time is left out.
+    """
+    import cupy
 
-    def confirming() -> float:
-        spent = []
+    def pretend(kernel: str, blocks: int, batch: Any) -> None:
+        events = batch.channels * batch.tiles_count * batch.longest // 50_000
+        fill = cupy.cuda.runtime.memsetAsync
+        stream = cupy.cuda.get_current_stream().ptr
+        fill(batch.events, 0, events * finding.EVENT.itemsize, stream)
+        fill(
+            batch.summaries,
+            1,
+            batch.channels * batch.tiles_count * finding.SUMMARY.itemsize,
+            stream,
+        )
+        count = np.array([events])
+        cupy.cuda.runtime.memcpyAsync(batch.written, count.ctypes.data, 8, driver.UP, stream)
 
-        def timed_search(*arguments: Any) -> Any:
-            seconds, result = timed(lambda: search(*arguments))
-            spent.append(seconds)
-            return result
+    def seconds(backend: str) -> float:
+        driver.counts.clear()
+        start = time.thread_time()
+        gd.detect(signal, backend=backend)
+        return time.thread_time() - start - driver.counts["seconds"]
 
-        with emulated(), mock.patch.object(find, "search_channels", timed_search):
-            gd.detect(signal, backend="cuda")
-        return sum(spent)
+    whole = min(seconds("cpu") for _ in range(repeats))
+    with mock.patch.object(finding, "launch", pretend):
+        return min(seconds("cuda") for _ in range(repeats)) / whole, driver.counts["waits"]
 
-    measures = {
-        "Decoding zstd with zarr-python": lambda: timed(lambda: stored[:])[0],
-        "Confirming, on the `cuda` back end": confirming,
-        "All of `detect` on the `cpu` back end": lambda: timed(
-            lambda: gd.detect(signal, backend="cpu")
-        )[0],
-    }
-    return {name: min(measure() for _ in range(repeats)) for name, measure in measures.items()}
+
+def _table(*headings: str) -> None:
+    print(f"\n| {' | '.join(headings)} |\n{'|---' * len(headings)}|")
+
+
+def _row(*cells: Any) -> None:
+    print(f"| {' | '.join(map(str, cells))} |", flush=True)
+
+
+def print_counts(driver: Any, loads: dict[str, Workload]) -> None:
+    _table(
+        "A sample",
+        "Instructions",
+        "float64",
+        "Lane slots",
+        "Global bytes",
+        "Stack bytes",
+        "Bytes up",
+        "Bytes down",
+    )
+    for name, load in loads.items():
+        counts = counted(driver, load.samples())
+        each = [counts[key] / load.size for key in (*driver.COUNTED, "up", "down")]
+        _row(
+            name,
+            *(
+                f"{value:.{places}f}"
+                for value, places in zip(each, (0, 1, 0, 0, 0, 1, 4), strict=True)
+            ),
+        )
 
 
 def main() -> None:
-    print(
-        f"| Kernel | Registers on sm_{', '.join(map(str, ARCHITECTURES))} | Shared KiB | Spills |"
-    )
-    print("|---|---|---|---|")
-    for program in PROGRAMS:
-        compiled = [compile_for(program, architecture) for architecture in ARCHITECTURES]
-        for kernel in program.kernels:
-            each = [[row for row in rows if row.kernel == kernel] for rows in compiled]
-            registers = ", ".join(str(max(row.registers for row in rows)) for rows in each)
-            shared = [row.shared / 1024 for rows in each for row in rows]
-            span = " to ".join(dict.fromkeys(f"{size:.0f}" for size in (min(shared), max(shared))))
-            spills = max(row.local for rows in each for row in rows)
-            print(f"| `{kernel}` | {registers} | {span} | {spills} |")
+    from tests.mock_gpu import driver  # before CuPy
 
-    signal = stepped_noise(1, 1 << 22)
-    gappy = np.where(np.random.default_rng(1).random(signal.shape) < 0.01, np.nan, signal)
-    print("\n| Bytes a sample | Kernels | Upload | Download | Sum |\n|---|---|---|---|---|")
-    for name, samples in {
-        "float32, a step every 50,000 samples": signal,
-        "The same as int16": (100 * signal).astype(np.int16),
-        "The same with 1% missing": gappy,
-        "float32, a step every 500 samples": stepped_noise(*signal.shape, every=500),
-    }.items():
-        moved = traffic_of(samples)
-        print(f"| {name} |", *(f"{size:.1f} |" for size in (*moved, sum(moved))))
-
-    signal = stepped_noise(4, 1 << 20)
-    print("\n| On one core of the host | Million samples a second |\n|---|---|")
-    for name, seconds in host_seconds(signal).items():
-        print(f"| {name} | {signal.size / seconds / 1e6:.0f} |")
+    print_counts(driver, LOADS)
+    _table("One channel of float32", "Host CPU time over cpu's", "Waits")
+    for length in (1_000_000, 64_000_000):
+        share, waits = host_work(driver, Workload(1, length).samples())
+        _row(f"{length:,} samples", f"{share:.2f}", waits)
+    _table("Kernel", "Card", "Registers", "Shared bytes", "Stack bytes", "Spilt bytes", "NVRTC, s")
+    for kernel in launch.SOURCES:
+        for architecture in ARCHITECTURES:
+            used = compile_for(launch.source(kernel), architecture)
+            occupancy = f" ({used.occupancy:.0%} occupancy)" if architecture == 80 else ""
+            _row(
+                f"`{kernel}`",
+                f"sm_{architecture}",
+                f"{used.registers}{occupancy}",
+                *used[1:4],
+                f"{used.seconds:.0f}",
+            )
 
 
 if __name__ == "__main__":

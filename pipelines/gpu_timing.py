@@ -1,13 +1,11 @@
-"""Time the cuda back end: kernels alone, with transfers, and from Zarr.
+"""Check this machine's GPU against the reference, and then time it beside the cpu back end.
 
-`pipelines/benchmark.py` calls `time_gpu` wherever a device works. For these figures alone, run
-from the checkout: python -m pipelines.gpu_timing
+From the checkout: python -m pipelines.gpu_timing
+`pipelines/benchmark.py` calls `time_gpu` too, wherever a device works.
 """
 
-import json
 import tempfile
 import time
-from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -17,9 +15,17 @@ import numpy as np
 import zarr
 
 import gpu_detect as gd
-from gpu_detect.kernels.contract import BLOCK
-from gpu_detect.kernels.cuda import devices, launch
+from gpu_detect.kernels import cuda, reference
+from gpu_detect.kernels.check import full_check
+from gpu_detect.kernels.cuda import finding
 from pipelines.workloads import Workload
+
+LOADS: dict[str, dict[str, Any]] = {
+    "float32, a step every 50,000": {},
+    "The same as int16": {"dtype": "int16"},
+    "The same with 1% missing": {"missing": 0.01},
+    "float32, a step every 500": {"every": 500},
+}
 
 
 def time_gpu(signal: np.ndarray, archive: str | Path, repeats: int = 3) -> dict[str, Any]:
@@ -27,42 +33,34 @@ def time_gpu(signal: np.ndarray, archive: str | Path, repeats: int = 3) -> dict[
 
     Each figure is the best of `repeats` runs after a warm-up. The signal should be several times
     the size of the card's cache, and must fit on the device three times. `bandwidth_share` is the
-    kernels' least traffic a second, over what a plain copy on the same card moves.
+    bytes of samples that the kernel gets through a second, over what a plain copy there moves.
     """
     import cupy
 
     resident = cupy.asarray(signal)
 
-    def best(measure: Callable[[], Any], key: Any = None) -> Any:
-        return min([measure() for _ in range(1 + repeats)][1:], key=key)
+    def best(measure: Callable[[], float]) -> float:
+        return min([measure() for _ in range(1 + repeats)][1:])
 
     def scan() -> None:
         with tempfile.TemporaryDirectory() as folder:
             gd.scan(archive, Path(folder) / "result", backend="cuda")
 
-    kernels = best(lambda: _kernel_seconds(resident), key=Counter.total)
     seconds = {
-        "kernels_only": kernels.total(),
+        "kernels_only": best(lambda: _kernel_seconds(resident)),
         "already_on_device": best(lambda: _seconds(lambda: gd.detect(resident, backend="cuda"))),
         "with_transfers": best(lambda: _seconds(lambda: gd.detect(signal, backend="cuda"))),
     }
     rates = {name: signal.size / spent for name, spent in seconds.items()}
     rates["from_zarr"] = _size_of(archive) / best(lambda: _seconds(scan))
     copying = 2 * signal.nbytes / best(lambda: _between(*_bracket(resident.copy, resident)))
-    reached = least_traffic(signal.itemsize) * rates["kernels_only"]
+    reached = signal.itemsize * rates["kernels_only"]
     return {
-        "device": devices()[resident.device.id].name,
+        "device": cuda.devices()[resident.device.id].name,
         "samples_per_second": rates,
-        "kernel_seconds": dict(kernels),
         "copy_bytes_per_second": copying,
         "bandwidth_share": reached / copying,
     }
-
-
-def least_traffic(itemsize: int) -> float:
-    """Bytes a sample that the sweep must move. Margins are left out, so as not to flatter it."""
-    spike_marks, mean, roughness = 4, 8, 4
-    return 2 * itemsize + (2 * spike_marks + mean + roughness) / BLOCK
 
 
 def _size_of(archive: str | Path) -> int:
@@ -100,32 +98,48 @@ def _between(start: Any, end: Any) -> float:
     return cupy.cuda.get_elapsed_time(start, end) / 1000
 
 
-def _kernel_seconds(resident: Any) -> Counter:
-    """The device's time in each kernel during one `detect`."""
-    events, compiled = [], launch.compiled
+def _kernel_seconds(resident: Any) -> float:
+    """The device's time in the kernel during one `detect`."""
+    events, launch = [], finding.launch
 
-    def timed(kernel: str, dtype: str) -> Callable[..., None]:
-        function = compiled(kernel, dtype)
-        return lambda *call: events.append((kernel, _bracket(lambda: function(*call), resident)))
+    def timed(*call: Any) -> None:
+        events.append(_bracket(lambda: launch(*call), resident))
 
-    with mock.patch.object(launch, "compiled", timed):
+    with mock.patch.object(finding, "launch", timed):
         gd.detect(resident, backend="cuda")
-    seconds: Counter = Counter()
-    for kernel, pair in events:
-        seconds[kernel] += _between(*pair)
-    return seconds
+    return sum(_between(*pair) for pair in events)
 
 
-def main(channels: int = 32, length: int = 1 << 22) -> None:
-    devices()  # says what is missing, before the archive is written
-    load = Workload(channels, length)
+def _print_row(name: str, load: Workload, repeats: int) -> None:
+    signal = load.samples()
     with tempfile.TemporaryDirectory() as folder:
-        archive = load.write(Path(folder) / "archive.zarr")
-        print(json.dumps(time_gpu(load.samples(), archive), indent=2))
+        timed = time_gpu(signal, load.write(Path(folder) / "archive.zarr"), repeats)
+    on_cpu = min(_seconds(lambda: gd.detect(signal, backend="cpu")) for _ in range(repeats))
+    rates = (*timed["samples_per_second"].values(), signal.size / on_cpu)
+    scores = (f"{load.f1(gd.detect(signal, backend=backend)):.3f}" for backend in ("cuda", "cpu"))
+    cells = name, *(f"{rate / 1e6:,.1f}" for rate in rates), ", ".join(scores)
+    print(f"| {' | '.join(cells)} |", flush=True)
+
+
+def main(channels: int = 16, length: int = 1 << 22, repeats: int = 3) -> int:
+    devices = cuda.devices()  # says what is missing
+    name = devices[cuda.device_for(None)].name
+    print(f"Checking the {name}. The first run compiles for about a minute.", flush=True)
+    results = list(full_check(cuda, reference))
+    if faults := [f"  {case}: {fault}" for case, fault in results if fault]:
+        print(f"It FAILS {len(faults)} of {len(results)} checks:", *faults, sep="\n")
+        return 1
+    print(f"It agrees with the reference in all {len(results)} checks.\n")
+    print(f"Million samples a second of wall time, for {channels} channels of {length:,}:\n")
+    ways = "Kernel alone | Already on the device | With transfers | From Zarr | `cpu`"
+    print(f"| Signal | {ways} | F1 on `cuda`, `cpu` |\n{'|---' * 7}|")
+    for label, changes in LOADS.items():
+        _print_row(label, Workload(channels, length, **changes), repeats)
+    return 0
 
 
 if __name__ == "__main__":
     try:
-        main()
+        raise SystemExit(main())
     except gd.InputError as error:
         raise SystemExit(str(error)) from None

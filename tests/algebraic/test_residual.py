@@ -1,9 +1,6 @@
-import importlib
-import re
 
 import dask
 import dask.array as da
-import numba
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,6 +10,7 @@ from hypothesis import strategies as st
 
 import gpu_detect as gd
 from gpu_detect.algebra.paper_taps import paper_filters
+from gpu_detect.kernels.cpu import build, passes
 from pipelines.models import ramp, ring, settle
 from tests import naive
 
@@ -164,12 +162,11 @@ def test_the_iterated_sums_are_the_taps():
     np.testing.assert_allclose(v.tail @ sums, v.taps[::-1], atol=1e-10)
 
 
-def test_the_compiled_filter_uses_vector_instructions(monkeypatch):
-    module = importlib.import_module("gpu_detect.kernels.cpu.slide")
-    # Numba shows the code only of a function that did not come from its cache.
-    cached = module.by_iterated_sums
-    fresh = numba.jit(**cached.targetoptions)(cached.py_func)
-    monkeypatch.setattr(module, "by_iterated_sums", fresh)
-    gd.residual(noise(1000).astype(np.float32), backend="cpu")
-    (assembly,) = fresh.inspect_asm().values()
-    assert len(re.findall(r"addpd|fadd\S*\s+v\d+\.2d|fadd\.2d", assembly)) >= 20  # x86 or Arm
+@pytest.mark.skipif(len(build.variants()) == 1, reason="only x86 has a choice of instruction sets")
+def test_each_instruction_set_that_this_cpu_has_gives_the_same_residual(monkeypatch):
+    x = noise(1000).astype(np.float32)
+    expected = gd.residual(x, backend="numpy")
+    usable = build.variants()[: passes.library().vector_level() + 1]
+    for library in list(map(passes.library, usable)):
+        monkeypatch.setattr(passes, "library", lambda library=library: library)
+        np.testing.assert_allclose(gd.residual(x, backend="cpu"), expected, atol=1e-5)

@@ -11,7 +11,7 @@ import pytest
 from gpu_detect import InputError
 from gpu_detect.cli.main import main
 from gpu_detect.kernels import backends, check
-from gpu_detect.kernels.cuda.launch import Program
+from gpu_detect.kernels.cuda import finding, launch
 
 
 @pytest.fixture
@@ -22,10 +22,21 @@ def driver(emulator, monkeypatch):
 
 @pytest.fixture
 def miscompiled(monkeypatch):
-    """Compaction that puts each gap one position late."""
-    code = Program.code
-    edit = "gap[1] = position", "gap[1] = position + 1"
-    monkeypatch.setattr(Program, "code", lambda self: code(self).replace(*edit))
+    """A kernel that skips the last channel."""
+
+    def wrong(kernel, blocks, batch):
+        batch.channels -= 1
+        launch.launch(kernel, blocks, batch)
+
+    monkeypatch.setattr(finding, "launch", wrong)
+
+
+@pytest.fixture
+def few_cases(monkeypatch):
+    monkeypatch.setattr(check, "TYPES", ("f4",))
+    monkeypatch.setattr(check, "SETTINGS", {})
+    monkeypatch.setattr(check, "MANY_CHANNELS", 3)
+    monkeypatch.setattr(check, "LONG_LENGTH", 1000)
 
 
 def raising(error):
@@ -40,11 +51,11 @@ def test_auto_checks_a_gpu_once_and_only_if_it_would_use_it(driver):
     with sys.modules["cupy"].cuda.Device(2):
         resident = sys.modules["cupy"].zeros(20)
     assert backends.choose("auto") == ("cuda", "the GPU passed a quick check")
-    assert {device for _, device, _ in driver.launches} == {0}
+    assert {run.device for run in driver.launches} == {0}
     driver.launches.clear()
     assert backends.resolve("auto") == "cuda" and not driver.launches
     assert backends.resolve("auto", resident) == "cuda"
-    assert {device for _, device, _ in driver.launches} == {2}
+    assert {run.device for run in driver.launches} == {2}
 
 
 def test_a_card_too_old_for_the_compiler_names_the_other_extra(driver, monkeypatch):
@@ -55,8 +66,11 @@ def test_a_card_too_old_for_the_compiler_names_the_other_extra(driver, monkeypat
 
 def test_auto_distrusts_a_gpu_that_computes_wrongly(driver, miscompiled):
     name, reason = backends.choose("auto")
-    assert name == "cpu" and "GPU 0 (Emulator) failed a quick check: the gaps differ" in reason
-    with pytest.raises(InputError, match="the gaps differ"):
+    assert (
+        name == "cpu"
+        and "GPU 0 (Emulator) failed a quick check: the counts of present samples differ" in reason
+    )
+    with pytest.raises(InputError, match="the counts of present samples differ"):
         backends.choose("auto", sys.modules["cupy"].zeros(20))
 
 
@@ -120,15 +134,18 @@ def test_info_without_a_gpu(emulator, capsys):
     assert "auto   uses cpu (no NVIDIA driver was found)" in printed
 
 
-def test_info_checks_every_back_end(cupy, capsys):
+def test_info_checks_every_back_end(cupy, monkeypatch, capsys):
+    monkeypatch.setattr(check, "MANY_CHANNELS", 12)
+    monkeypatch.setattr(check, "LONG_LENGTH", 20_000)
     assert main(["info", "--check"]) == 0
     printed = capsys.readouterr().out
     assert "cuda on GPU 0 agrees" in printed and "cpu agrees" in printed
 
 
-def test_info_fails_a_gpu_that_computes_wrongly(driver, miscompiled, monkeypatch, capsys):
-    monkeypatch.setattr(check, "TYPES", ("f4",))
-    monkeypatch.setattr(check, "LARGE_LENGTH", 100)
+def test_info_fails_a_gpu_that_computes_wrongly(driver, miscompiled, few_cases, capsys):
     assert main(["info", "--check"]) == 1
     printed = capsys.readouterr().out
-    assert "cuda on GPU 0 FAILS" in printed and "float32 and 2 more: the gaps differ" in printed
+    assert (
+        "cuda on GPU 0 FAILS" in printed
+        and "float32 and 3 more: the counts of present samples differ" in printed
+    )

@@ -1,33 +1,25 @@
-"""NVRTC compiles every kernel that can be launched. This needs no device."""
+"""NVRTC's machine code. The detector's takes too long for a test: pipelines/gpu_resources.py
+compiles that, and test_real_cupy.py runs its PTX."""
 
 import sys
 
 import pytest
 
-from gpu_detect.kernels.cuda.launch import PROGRAMS, Program
-from pipelines.gpu_resources import ARCHITECTURES, compile_for
+from gpu_detect.kernels.cuda import launch
+from pipelines.gpu_resources import compile_for
 
 pytestmark = pytest.mark.skipif(sys.platform == "darwin", reason="there is no NVRTC for macOS")
 
-# More than this needs an opt-in, and halves the occupancy of an sm_75 card.
-MOST_SHARED = 48 * 1024
+
+def test_the_sliding_kernel_stays_in_registers():
+    used = compile_for(launch.source("slide_filter"), 80)
+    assert used.registers > 0 and used.spills == used.stack == 0 and used.occupancy >= 0.25
 
 
-@pytest.mark.parametrize("architecture", ARCHITECTURES)
-@pytest.mark.parametrize("program", PROGRAMS, ids=lambda program: program.kernels[0])
-def test_no_kernel_spills(program, architecture):
-    compiled = compile_for(program, architecture)
-    assert len(compiled) == len(program.kernels) * len(program.types)
-    for kernel in compiled:
-        assert kernel.registers > 0 and kernel.local == 0 and kernel.shared <= MOST_SHARED, kernel
-
-
-def test_local_memory_would_be_noticed(monkeypatch):
-    code = """template <class T> __global__ void shuffle(T* x, int* order) {
-        T kept[64];
+def test_local_memory_would_be_noticed():
+    code = """__global__ void shuffle(float* x, int* order) {
+        float kept[64];
         for (int i = 0; i < 64; i++) kept[order[i]] = x[i];
         for (int i = 0; i < 64; i++) x[i] = kept[i];
     }"""
-    monkeypatch.setattr(Program, "code", lambda self: code)
-    (kernel,) = compile_for(Program((), ("shuffle",), ("float32",)), 80)
-    assert kernel.local >= 256
+    assert compile_for(code, 80).stack >= 256

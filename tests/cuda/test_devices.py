@@ -2,40 +2,77 @@
 
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 
+import dask.array as da
 import numpy as np
 import pytest
 
-from gpu_detect import InputError, detect
+import gpu_detect as gd
 from gpu_detect.algebra.paper_taps import paper_filters
-from gpu_detect.kernels import batches, cuda, reference
-from gpu_detect.kernels import contract as c
-from gpu_detect.kernels.batches import in_pieces
-from gpu_detect.kernels.check import sweep_fault, trial_bank, troubled_signals
+from gpu_detect.kernels import cpu, cuda, reference
+from gpu_detect.kernels.check import (
+    events_fault,
+    finding_fault,
+    trial,
+    troubled_signals,
+    uneven_ticks,
+)
+from gpu_detect.kernels.cpu.passes import scratch_size
+from gpu_detect.kernels.cuda import device, finding, memory
+from pipelines.workloads import stepped_noise
 from tests.emulator import arrays, runtime
 
 pytestmark = pytest.mark.usefixtures("emulator")
 
 
-def fault_in(x, given=None):
-    arguments = c.choose_units(x), trial_bank()
-    found = cuda.sweep(x if given is None else given, *arguments)
-    return sweep_fault(found, reference.sweep(x, *arguments))
+def fault_in(x, ticks=None):
+    return finding_fault(cuda, cpu, x, ticks)
 
 
-@pytest.mark.parametrize("dtype", ["i1", "i2", ">u2", "f2", "f4"])
-def test_samples_go_up_in_their_stored_width_and_do_not_come_back(emulator, dtype):
-    x = (10 * np.random.default_rng(0).normal(size=(2, 20_000)) + 60).astype(dtype)
-    cuda.sweep(x, c.choose_units(x), trial_bank(threshold=6))
-    assert x.nbytes <= emulator.uploaded < 1.02 * x.nbytes
-    assert emulator.downloaded < 0.5 * x.size
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize("dtype", ["i1", ">u2", "f2", "f4"])
+def test_samples_go_up_in_their_stored_width_and_order(emulator, dtype, order):
+    x = (10 * np.random.default_rng(0).normal(size=(2, 500)) + 60).astype(dtype, order)
+    sent = memory.Copies().up(x)
+    assert (emulator.uploaded, sent.strides) == (x.nbytes, x.strides)
+    np.testing.assert_array_equal(sent.values, x)
 
 
-def test_plain_device_rows_take_two_passes_and_no_copy(emulator):
-    x = np.random.default_rng(0).normal(size=(2, 9000)).astype("f4")
-    cuda.sweep(arrays.asarray(x)[:, 3:-5], c.choose_units(x), trial_bank(threshold=6))
-    assert [name for name, *_ in emulator.launches] == ["find_spikes<float>", "nominate<float>"]
+@pytest.mark.parametrize(("every", "most"), [(50_000, 0.01), (500, 0.2)])
+def test_only_events_come_down(emulator, every, most):
+    x = stepped_noise(1, 400_000, every)
+    assert len(gd.detect(x, backend="cuda")) > 0.8 * x.size / every
+    assert emulator.downloaded <= most * x.size and emulator.uploaded < 1.05 * x.nbytes
+
+
+def test_a_batch_holds_64_million_samples():
+    assert cuda.batch_samples(trial(100)[1]) >= 1 << 26
+
+
+@pytest.mark.parametrize("part", [1 << 23, 5000, 100])
+def test_parts_get_streams_of_their_own_and_add_no_wait(emulator, monkeypatch, part):
+    monkeypatch.setattr(finding, "PART_SAMPLES", part)
+    emulator.multiprocessors = 8
+    assert fault_in(troubled_signals(5, 2000, "f4"), uneven_ticks(2000)) is None
+    streams = {launch.stream for launch in emulator.launches}
+    assert len(streams) == len(emulator.launches) == {1 << 23: 1, 5000: 4, 100: 8}[part]
+    assert (emulator.waits, emulator.spins) == (2, 0)
+
+
+def test_a_full_event_buffer_is_run_again(emulator, monkeypatch):
+    monkeypatch.setattr(finding, "SAMPLES_PER_EVENT", 1 << 20)
+    assert fault_in(troubled_signals(2, 2000, "f4")) is None
+    assert (len(emulator.launches), emulator.waits) == (2, 3)
+
+
+def test_device_input_is_not_copied_whatever_its_strides(emulator):
+    x = troubled_signals(4, 40_000, "f4")
+    resident = arrays.asarray(x)[::-2, 3::8]
+    emulator.uploaded = 0
+    tiles, plan = trial(resident.shape[1])
+    found = cuda.find(resident, tiles, None, plan)
+    assert events_fault(found, cpu.find(x[::-2, 3::8], tiles, None, plan)) is None
+    assert emulator.uploaded < plan.record.nbytes + 100
 
 
 def test_threads_take_the_devices_in_turn_and_keep_a_stream_each(emulator):
@@ -44,60 +81,95 @@ def test_threads_take_the_devices_in_turn_and_keep_a_stream_each(emulator):
 
     def work(seed):
         together.wait()
-        return [fault_in(troubled_signals(2, 3000, "f4", seed)) for _ in range(2)]
+        return [fault_in(troubled_signals(1, 500, "f4", seed)) for _ in range(2)]
 
     with ThreadPoolExecutor(4) as pool:
         assert list(pool.map(work, range(4))) == [[None, None]] * 4
-    places = {(device, stream) for _, device, stream in emulator.launches}
-    assert sorted(device for device, _ in places) == [0, 0, 1, 1]
+    places = {(launch.device, launch.stream) for launch in emulator.launches}
+    assert sorted(number for number, _ in places) == [0, 0, 1, 1]
 
 
 def test_the_main_thread_uses_the_current_device(emulator):
     emulator.devices = 3
     with runtime.Device(2):
         assert fault_in(troubled_signals(2, 100, "f4")) is None
-    assert {device for _, device, _ in emulator.launches} == {2}
+    assert {launch.device for launch in emulator.launches} == {2}
+
+
+@pytest.mark.parametrize(("devices", "expected"), [(1, 0), (3, 2)])
+def test_a_clusters_worker_uses_the_device_of_its_number(emulator, monkeypatch, devices, expected):
+    emulator.devices = devices
+    monkeypatch.setenv(device.WORKER_NUMBER, "5")
+    for _ in range(2):
+        with ThreadPoolExecutor(1) as pool:
+            assert pool.submit(fault_in, troubled_signals(1, 100, "f4")).result() is None
+    assert {launch.device for launch in emulator.launches} == {expected}
 
 
 def test_device_input_stays_on_its_device_and_the_callers_stream(emulator):
     emulator.devices = 2
-    x = troubled_signals(2, 100, "f4")
     with runtime.Device(1), runtime.Stream() as stream:
-        resident = arrays.asarray(x)
+        resident = arrays.asarray(troubled_signals(2, 100, "f4"))
         with runtime.Device(0):
-            assert fault_in(x, resident) is None
-    ((device, ours),) = {launch[1:] for launch in emulator.launches}
-    assert device == 1 and ours is stream
+            assert fault_in(resident) is None
+    assert {(launch.device, launch.stream) for launch in emulator.launches} == {(1, stream)}
+
+
+def test_a_transposed_array_on_another_device(emulator):
+    emulator.devices = 2
+    x = stepped_noise(4, 600, 300).reshape(2, 2, -1)
+    with runtime.Device(1):
+        resident = arrays.asarray(x).transpose(1, 0, 2)
+    assert len(gd.detect(resident, backend="cuda")) == 4
+    assert gd.residual(resident, window=32, backend="cuda").device.id == 1
+
+
+@pytest.mark.parametrize("call", [gd.detect, gd.residual])
+def test_dask_does_not_start_before_the_callers_stream_has_written_the_chunks(emulator, call):
+    resident, written = arrays.asarray(stepped_noise(1, 600, 300)), []
+    lazy = da.from_array(resident, 300, asarray=False, name=False)
+    with runtime.Stream(non_blocking=True) as stream:
+        stream.pending.append(lambda: written.append(len(emulator.launches)))
+        call(lazy, backend="cuda")
+    assert written == [0]
+
+
+def test_teams_are_as_many_as_the_free_memory_allows(emulator):
+    x, emulator.multiprocessors = troubled_signals(6, 1000, "f4"), 100
+    assert fault_in(x) is None
+    emulator.memory = 7 * scratch_size(trial(1000)[1], 1000)
+    assert fault_in(x) is None
+    assert [launch.blocks for launch in emulator.launches] == [12, 3]
+
+
+def test_memory_that_another_program_takes_meanwhile_changes_no_event(emulator, monkeypatch):
+    monkeypatch.setattr(finding, "spare_bytes", lambda: 1 << 40)
+    emulator.memory = int(1.5 * scratch_size(trial(1000)[1], 1000))
+    assert fault_in(troubled_signals(3, 1000, "f4")) is None
+    assert {launch.blocks for launch in emulator.launches} == {1} and emulator.allocated == 0
 
 
 @pytest.mark.parametrize("window", [12, 40])
-def test_a_host_signal_larger_than_the_card_slides_through_it(emulator, monkeypatch, window):
+def test_a_host_signal_larger_than_the_card_slides_through_it(emulator, window):
     emulator.memory = 30_000
-    monkeypatch.setattr(batches, "gpu_samples", 4000)
     x, filter = troubled_signals(7, 3000, "f8"), paper_filters(window, 1, 0, None).v
-    np.testing.assert_allclose(cuda.slide_through(x, filter), reference.slide(x, filter), atol=1e-8)
+    np.testing.assert_allclose(cuda.slide(x, filter), reference.slide(x, filter), atol=1e-8)
+    assert len({launch.stream for launch in emulator.launches}) == 2 and not emulator.spins
 
 
-def test_no_memory_for_even_one_channel(emulator):
-    emulator.memory = 10_000
-    with pytest.raises(InputError, match="too little free memory for 4,000 samples"):
-        detect(troubled_signals(3, 4000, "f4"), backend="cuda")
+@pytest.mark.parametrize(("call", "length"), [(gd.detect, "4,000"), (gd.residual, "512")])
+def test_no_memory_for_even_one_channel(emulator, call, length):
+    emulator.memory = 3000
+    with pytest.raises(gd.InputError, match=f"too little free memory for {length} samples"):
+        call(troubled_signals(3, 4000, "f4"), backend="cuda")
 
 
 def test_the_runtimes_own_lack_of_memory_counts_and_no_other_error_does():
-    def work(rows, error):
-        if rows.stop - rows.start > 2:
-            raise error
-        return rows.start
-
-    full = RuntimeError("cudaErrorMemoryAllocation: out of memory")
-    assert in_pieces(lambda rows: work(rows, full), 5, 100) == [0, 2, 4]
-    for error in (MemoryError("on the host"), RuntimeError("cudaErrorIllegalAddress")):
-        with pytest.raises(type(error)):
-            in_pieces(partial(work, error=error), 5, 100)
+    assert memory.is_full(RuntimeError("cudaErrorMemoryAllocation: out of memory"))
+    assert not memory.is_full(MemoryError("on the host"))
+    assert not memory.is_full(RuntimeError("cudaErrorIllegalAddress"))
 
 
 def test_swapped_bytes_on_the_device_are_refused():
-    x = troubled_signals(1, 100, ">f4")
-    with pytest.raises(InputError, match="byte order"):
-        fault_in(x, arrays.ndarray.holding(x))
+    with pytest.raises(gd.InputError, match="byte order"):
+        fault_in(arrays.ndarray.holding(troubled_signals(1, 100, ">f4")))

@@ -1,4 +1,4 @@
-"""The public functions on the cuda back end: NumPy's results, with the signal left on the card."""
+"""The public functions on the cuda back end: the CPU's results, with the signal left in place."""
 
 import dask.array as da
 import numpy as np
@@ -8,8 +8,8 @@ import xarray as xr
 import zarr
 
 import gpu_detect as gd
-from gpu_detect.kernels import batches
-from gpu_detect.kernels.check import TYPES
+from gpu_detect.kernels.check import EVENT_ROUNDING, TYPES
+from gpu_detect.kernels.contract import EVENT, SUMMARY
 from tests.emulator import arrays
 
 LENGTH = 12_001
@@ -40,16 +40,16 @@ def lazy(resident, chunks):
     return da.from_array(resident, chunks, asarray=False, name=False)
 
 
-def assert_same_events(found, expected):
+def assert_same_events(found, expected, leeway=0):
     assert len(expected) >= 3
-    pd.testing.assert_frame_equal(found, expected, rtol=1e-4)
-    np.testing.assert_array_equal(found["index"], expected["index"])
+    pd.testing.assert_frame_equal(found, expected, rtol=EVENT_ROUNDING)
+    np.testing.assert_allclose(found["index"], expected["index"], rtol=0, atol=leeway)
 
 
 @pytest.mark.parametrize("settings", METHODS.values(), ids=METHODS)
 def test_each_method_from_the_host_or_the_device(cupy, settings):
     x = signals()
-    expected = gd.detect(x, backend="numpy", **settings)
+    expected = gd.detect(x, backend="cpu", **settings)
     assert_same_events(gd.detect(x, backend="cuda", **settings), expected)
     assert_same_events(gd.detect(cupy.asarray(x), **settings), expected)
 
@@ -57,7 +57,8 @@ def test_each_method_from_the_host_or_the_device(cupy, settings):
 @pytest.mark.parametrize("dtype", TYPES)
 def test_every_type(cupy, dtype):
     x = signals(dtype, length=3001)
-    assert_same_events(gd.detect(cupy.asarray(x)), gd.detect(x, backend="numpy"))
+    leeway = int(dtype == "?")  # with only two values, two places can be exactly as likely
+    assert_same_events(gd.detect(cupy.asarray(x)), gd.detect(x, backend="cpu"), leeway)
 
 
 @pytest.mark.parametrize("method", ["adaptive", "paper"])
@@ -68,18 +69,18 @@ def test_labels_absent_records_and_empty_channels(cupy, method):
     arguments = {"time": times}, ("time", "site", "axis")
     with pytest.warns(UserWarning, match="1 of 4 channels were not scanned"):
         found = gd.detect(xr.DataArray(cupy.asarray(x), *arguments), method=method)
-        expected = gd.detect(xr.DataArray(x, *arguments), method=method, backend="numpy")
+        expected = gd.detect(xr.DataArray(x, *arguments), method=method, backend="cpu")
     assert_same_events(found, expected)
 
 
 def test_a_dask_array_of_cupy_chunks(cupy):
     x = signals()
-    assert_same_events(gd.detect(lazy(cupy.asarray(x), (2, 5000))), gd.detect(x, backend="numpy"))
+    assert_same_events(gd.detect(lazy(cupy.asarray(x), (2, 5000))), gd.detect(x, backend="cpu"))
 
 
 def test_the_residual_stays_where_its_signal_is(cupy):
     x = signals(length=3001).T
-    expected = gd.residual(x, axis=0, window=64, backend="numpy")
+    expected = gd.residual(x, axis=0, window=64, backend="cpu")
     resident = cupy.asarray(x)
     on_device = gd.residual(resident, axis=0, window=64)
     deferred = gd.residual(lazy(resident, (50, 2)), axis=0, window=64)
@@ -89,16 +90,12 @@ def test_the_residual_stays_where_its_signal_is(cupy):
         np.testing.assert_allclose(found, expected, atol=1e-4)
 
 
-# Bytes a sample. Models send back sums over short cells. A copy of the signal would add 4 or 8.
-MOST_RETURNED = {"adaptive": 1.3, "one window": 1.3, "paper": 2, "a shape": 3.5}
-
-
 @pytest.mark.parametrize("method", METHODS)
-def test_only_summaries_come_back_from_the_device(emulator, method):
-    x = signals(channels=2, length=150_000)
-    resident = lazy(arrays.asarray(x), (1, 100_000))
-    assert len(gd.detect(resident, backend="cuda", **METHODS[method])) >= 4
-    assert emulator.downloaded / x.size < MOST_RETURNED.get(method, 6)
+def test_only_events_and_summaries_come_back_from_the_device(emulator, method):
+    x = signals(channels=2, length=4000)
+    found = gd.detect(arrays.asarray(x), backend="cuda", **METHODS[method])
+    assert len(found) >= 4 and len(emulator.launches) == 1
+    assert emulator.downloaded == len(found) * EVENT.itemsize + 2 * SUMMARY.itemsize + 8
 
 
 def test_nothing_comes_back_for_a_residual(emulator):
@@ -108,23 +105,8 @@ def test_nothing_comes_back_for_a_residual(emulator):
     assert emulator.launches and emulator.downloaded == 0
 
 
-@pytest.mark.parametrize("method", ["adaptive", "paper"])
-def test_a_full_card_changes_no_event(emulator, method):
-    emulator.memory = 600_000
-    x = signals(channels=12, length=6000)
-    expected = gd.detect(x, method=method, backend="numpy")
-    assert_same_events(gd.detect(x, method=method, backend="cuda"), expected)
-    assert x.shape[1] <= batches.gpu_samples < x.size and emulator.allocated == 0
-
-
-def test_confirmation_is_seldom_repeated(emulator):
-    gd.detect(signals(channels=2, length=150_000), backend="cuda")
-    # Once for samples of the noise, and once or twice for those around changes.
-    assert 1 <= sum(name.startswith("gather") for name, *_ in emulator.launches) <= 3
-
-
 def test_an_int16_archive_goes_up_as_int16(emulator, tmp_path):
-    x = signals("i2")
+    x = signals("i2", length=100_000)
     zarr.create_array(tmp_path / "x.zarr", data=x)
     gd.scan(tmp_path / "x.zarr", tmp_path / "out", backend="cuda")
     assert x.nbytes <= emulator.uploaded < 1.2 * x.nbytes
@@ -133,7 +115,7 @@ def test_an_int16_archive_goes_up_as_int16(emulator, tmp_path):
 def test_a_residual_larger_than_the_card(emulator):
     emulator.memory = 200_000
     x = signals(channels=12, length=6000)
-    expected = gd.residual(x, backend="numpy")
+    expected = gd.residual(x, backend="cpu")
     np.testing.assert_allclose(gd.residual(x, backend="cuda"), expected, atol=1e-4)
 
 
@@ -145,4 +127,4 @@ def test_a_scan_on_every_gpu(cupy, request, tmp_path, method):
     zarr.create_array(tmp_path / "x.zarr", data=x, chunks=(1, 5000))
     run = gd.scan(tmp_path / "x.zarr", tmp_path / "out", method=method, backend="cuda", workers=2)
     assert run.summary["backends"] == ["cuda"]
-    assert_same_events(run.events, gd.detect(x, method=method, backend="numpy"))
+    assert_same_events(run.events, gd.detect(x, method=method, backend="cpu"))

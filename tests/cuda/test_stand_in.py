@@ -8,6 +8,8 @@ import sys
 import numpy as np
 import pytest
 
+from gpu_detect.kernels.core.calls import Batch, Sliding
+from gpu_detect.kernels.cuda import launch
 from tests.emulator import arrays, kernels, runtime
 from tests.emulator.stand_in import IMITATED
 
@@ -56,45 +58,43 @@ def test_every_imitated_call_exists_with_the_same_parameters():
         assert parameters == theirs[: len(parameters)], path
 
 
-CODE = """
-template <class T> __global__ void fill(T* out, long long size, float value) {
-    if (value < 0 && threadIdx.x >= 32) return;
+CODE = f"struct Call {{ char others[{Sliding.out.offset}]; float* out; }};"
+CODE += """
+extern "C" __global__ void slide_filter(const Call call) {
+    if (call.out[0] < 0 && threadIdx.x >= WARP) return;
     __syncthreads();
-    if (threadIdx.x < size) out[threadIdx.x] = value;
+    if (threadIdx.x < 3) call.out[threadIdx.x] = 1;
 }"""
 
 
 @pytest.fixture
-def fill():
-    module = kernels.RawModule(CODE, options=("-std=c++17",), name_expressions=["fill<float>"])
-    return module.get_function("fill<float>")
+def fill(emulator, monkeypatch):
+    monkeypatch.setattr(launch, "source", lambda kernel: CODE)
+    return lambda address, blocks=1: launch.launch("slide_filter", blocks, Sliding(out=address))
 
 
-def test_launches_are_checked_against_the_signature(fill):
-    out, one = arrays.zeros(4, "f4"), np.float32(1)
-    fill((1,), (64,), (out, 3, one))
+def test_a_kernel_gets_only_live_memory_of_its_own_device(emulator, fill):
+    emulator.devices, out, host = 2, arrays.zeros(4, "f4"), np.zeros(4, "f4")
+    fill(out.data.ptr)
     assert out.get().tolist() == [1, 1, 1, 0]
-    for arguments, complaint in [
-        ((out, 3), "3 arguments"),
-        ((out, 3, 1.0), "must be f4, not f8"),
-        ((out, np.int32(3), one), "must be i8, not i4"),
-        ((arrays.zeros(4), 3, one), r"must be \*f4, not \*f8"),
-        ((out[::2], 2, one), "not contiguous"),
-        ((np.zeros(4, "f4"), 3, one), "not on the device"),
-    ]:
-        with pytest.raises((TypeError, ValueError), match=complaint):
-            fill((1,), (64,), arguments)
+    with runtime.Device(1):
+        foreign = arrays.zeros(4, "f4")
+    for address in (host.ctypes.data, foreign.data.ptr, arrays.zeros(4).data.ptr):
+        with pytest.raises(ValueError, match="out does not point to live memory"):
+            fill(address)
 
 
-@pytest.mark.parametrize(("blocks", "threads"), [(0, 32), (2**31, 32), (1, 0), (1, 1056)])
-def test_launch_limits(fill, blocks, threads):
-    with pytest.raises(ValueError, match="cannot run"):
-        fill((blocks,), (threads,), (arrays.zeros(4, "f4"), 3, np.float32(1)))
+def test_the_grid_and_the_size_of_the_argument_are_checked(fill):
+    with pytest.raises(ValueError, match="cannot run 0 blocks"):
+        fill(None, blocks=0)
+    with pytest.raises(TypeError, match="one item of"):
+        launch.launch("slide_filter", 1, Batch())
 
 
 def test_a_barrier_that_some_threads_miss(fill):
+    out = arrays.full(4, -1, "f4")
     with pytest.raises(RuntimeError, match="not all threads reach a barrier"):
-        fill((1,), (64,), (arrays.zeros(4, "f4"), 3, np.float32(-1)))
+        fill(out.data.ptr)
 
 
 def test_host_and_device_arrays_do_not_mix():

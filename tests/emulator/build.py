@@ -27,14 +27,14 @@ def library(code, options, kernel):
     """
     # Without -fno-gnu-unique, libraries would share the static arrays of same-named templates.
     flags = "-O1", "-march=native", "-shared", "-fPIC", "-fno-gnu-unique", "-Wl,-Bsymbolic"
-    return _compile(f'#include "cuda.h"\n{code}{entries}', (*options, *flags))
+    return compile_cpp(f'#include "cuda.h"\n{code}{entries}', (*options, *flags))
 
 
 def replayer(code, options, sanitizer):
     """A program that repeats recorded launches under the `address` or `thread` sanitizer."""
     checks = "address,undefined" if sanitizer == "address" else sanitizer
     flags = "-Og", "-g1", f"-fsanitize={checks}", "-fno-sanitize-recover=all"
-    return _compile(f'{code}\n#include "replay.h"\n', (*options, *flags))
+    return compile_cpp(f'{code}\n#include "replay.h"\n', (*options, *flags))
 
 
 @cache
@@ -44,7 +44,7 @@ def _toolchain():
     return version + b"".join(path.read_bytes() for path in sorted(HERE.glob("*.h")))
 
 
-def _compile(source, flags):
+def compile_cpp(source, flags):
     digest = hashlib.sha256(_toolchain() + repr((source, flags, FLAGS)).encode())
     target = CACHE / digest.hexdigest()[:24]
     CACHE.mkdir(parents=True, exist_ok=True)

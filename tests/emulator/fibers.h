@@ -13,7 +13,9 @@
 #endif
 #define UNCHECKED __attribute__((no_sanitize("address", "thread")))
 
-static struct { unsigned x; } threadIdx, blockIdx, gridDim;
+static struct {
+    unsigned x;
+} threadIdx, blockIdx, gridDim;
 
 namespace emulator {
 
@@ -98,7 +100,8 @@ UNCHECKED static const char* run_warp(int first) {
         pass(scheduler, fibers[threadIdx.x = first]);
         const int reason = fibers[first].reason;
         for (int lane = 1; lane < LANES; lane++)
-            if (fibers[first + lane].reason != reason) return "a warp's lanes wait at different places";
+            if (fibers[first + lane].reason != reason)
+                return "a warp's lanes wait at different places";
         if (reason == PARTIAL_MASK) return "only whole warps can exchange";
         if (reason != EXCHANGING) return nullptr;
         for (int lane = 0; lane < LANES; lane++) exchanged[lane] = offered[lane];

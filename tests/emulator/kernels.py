@@ -46,7 +46,7 @@ class RawKernel:
             arrays = list(_arrays(call))
             machine.launches.append(Launch(self.name, Device().id, get_current_stream(), blocks))
             if machine.recording is not None:
-                machine.recording.append((self.name, _record(blocks, call, arrays)))
+                machine.recording.append(_record(blocks, call, arrays))
             flush = SAMPLE_TYPES[call.type] != "float64"  # a CPU cannot flush float32 alone
             fault = self.library.run(blocks, ctypes.byref(call), flush)
         if fault:
@@ -70,7 +70,10 @@ def _arrays(call):
 
 def _record(blocks, call, arrays):
     """The launch in the form that replay.h reads."""
-    parts = [struct.pack("3q", blocks, ctypes.sizeof(call), len(arrays)), bytes(call)]
+    parts = [
+        struct.pack("4q", isinstance(call, Sliding), blocks, ctypes.sizeof(call), len(arrays)),
+        bytes(call),
+    ]
     for place, start, size in arrays:
         is_scratch = isinstance(call, Batch) and place == Batch.scratch.offset
         given = b"" if is_scratch else ctypes.string_at(start, size)

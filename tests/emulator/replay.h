@@ -1,36 +1,31 @@
 // A program that repeats recorded launches, so that the sanitizers need not run inside Python.
-// Each array gets an allocation of exactly its size. `KERNELS` is defined before this file.
-
-#ifdef COUNT_TRAFFIC
-#include "traffic.h"
-#endif
+// Each array gets an allocation of exactly its size. `repeat` is defined before this file.
 
 static long long read_number() {
     long long number;
     return fread(&number, sizeof number, 1, stdin) == 1 ? number : -1;
 }
 
+static char* read_bytes(long long size, long long given) {
+    void* memory;
+    if (posix_memalign(&memory, 256, size)) exit(2);
+    if (given && fread(memory, given, 1, stdin) != 1) exit(2);
+    return (char*)memory;
+}
+
 int main() {
-    constexpr int MOST_ARGUMENTS = 64;
+    constexpr int MOST_ARRAYS = 16;
     for (long long kernel; (kernel = read_number()) >= 0;) {
-        const long long blocks = read_number(), threads = read_number(), count = read_number();
-        char *memory[MOST_ARGUMENTS], *pointers[MOST_ARGUMENTS];
-        void* arguments[MOST_ARGUMENTS];
+        const long long blocks = read_number(), size = read_number(), count = read_number();
+        char *call = read_bytes(size, size), *arrays[MOST_ARRAYS];
         for (int i = 0; i < count; i++) {
-            const long long is_array = read_number(), offset = read_number(), size = read_number();
-            memory[i] = (char*)malloc(size);
-            if (size && fread(memory[i], size, 1, stdin) != 1) return 2;
-            pointers[i] = memory[i] + offset;
-            arguments[i] = is_array ? (void*)&pointers[i] : memory[i];
-#ifdef COUNT_TRAFFIC
-            if (is_array) traffic::watch(memory[i], size);
-#endif
+            const long long place = read_number(), start = read_number(), bytes = read_number();
+            arrays[i] = read_bytes(bytes, read_number());
+            *(char**)(call + place) = arrays[i] + (*(long long*)(call + place) - start);
         }
-        if (const char* fault = emulator::run(KERNELS[kernel], blocks, threads, arguments))
+        if (const char* fault = repeat(kernel, blocks, call))
             return fprintf(stderr, "%s\n", fault), 1;
-#ifdef COUNT_TRAFFIC
-        printf("%lld\n", traffic::finish());
-#endif
-        for (int i = 0; i < count; i++) free(memory[i]);
+        for (int i = 0; i < count; i++) free(arrays[i]);
+        free(call);
     }
 }

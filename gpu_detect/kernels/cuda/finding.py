@@ -78,7 +78,7 @@ def find(samples: Any, tiles: np.ndarray, ticks: np.ndarray | None, plan: Plan) 
 
 
 def _search(call: Call, whole: Part) -> list[np.ndarray]:
-    """The events of these jobs, for two waits: one to learn how many there are, and one for them."""
+    """The events of these jobs. One wait learns how many there are, and a second gets them."""
     compiled("find")  # loading it takes memory too
     lengths = call.tiles[_slice(whole.tiles), 1]
     size, on_host = len(whole.channels) * int(lengths.sum()), isinstance(call.samples, np.ndarray)

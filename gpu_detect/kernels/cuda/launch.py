@@ -54,4 +54,5 @@ def resident_blocks() -> int:
 
 def launch(kernel: str, blocks: int, call: ctypes.Structure) -> None:
     """Queue a kernel on the current stream. CuPy passes a host array of one item by value."""
-    compiled(kernel)((blocks,), (THREADS,), (np.frombuffer(call, f"V{ctypes.sizeof(call)}"),))
+    argument = np.frombuffer(bytes(call), f"V{ctypes.sizeof(call)}")
+    compiled(kernel)((blocks,), (THREADS,), (argument,))

@@ -1,4 +1,4 @@
-"""`slide` on a GPU. A host signal passes through it in pieces, so it may be larger than the card."""
+"""`slide` on a GPU. A host signal passes through in pieces, so it may be larger than the card."""
 
 from collections.abc import Iterator
 from itertools import cycle
