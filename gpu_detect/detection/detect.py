@@ -55,7 +55,8 @@ def detect(x: Any, **settings: Any) -> pd.DataFrame:
 
     channels = np.arange(math.prod(labels.shape)).reshape(labels.shape)
     scan = _scan_lazily if is_lazy(values) else _scan_now
-    found = scan(detector, values, channels, labels.times)
+    with backends.placed(values):
+        found = scan(detector, values, channels, labels.times)
     (events,) = settle([in_order(joined(part.events for part in found))])
     table = labels.table(events, detector.solves_position)
 
@@ -136,8 +137,11 @@ def _scan_run(
     events, scanned, cycles = [], [np.empty(0, np.int64)], []
     for box in _boxes(channels.shape, max(1, most)):
         numbers = channels[box].ravel()
-        rows = [unmasked(piece[box]).reshape(len(numbers), piece.shape[-1]) for piece in pieces]
-        samples = by_rows(rows[0]) if len(rows) == 1 else np.concatenate(rows, axis=1)
+        with backends.placed(blocks[0]):
+            rows = [unmasked(part[box]).reshape(len(numbers), part.shape[-1]) for part in pieces]
+            samples = rows[0] if len(rows) == 1 else np.concatenate(rows, axis=1)
+        if backends.resolve(detector.settings.backend, samples) != "cuda":  # which takes any order
+            samples = by_rows(samples)
         found = detector.scan_tiles(samples, tiles, ticks).numbered(numbers)
         events.append(found.events)
         cycles.append(found.cycles)

@@ -1,13 +1,18 @@
 import json
 import os
 import re
+import shutil
 import sys
+import zipfile
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 import zarr
 
+from gpu_detect import InputError
+from gpu_detect.archive.watch.state import StateFile
 from gpu_detect.cli.main import main
 from pipelines import scan_archive
 from tests.archive.scans import PATIENCE, command, stepped, store
@@ -62,6 +67,15 @@ def test_what_needs_times_or_samples_is_refused_without_them(capsys, folder, lin
     assert main(line.split()) == 2
     assert cause in capsys.readouterr().err
     assert not (folder / "out").exists()
+
+
+def test_a_watch_of_release_0_1_does_not_resume_with_a_newer_setting(folder):
+    state = shutil.copy(Path(__file__).with_name("watch_format_1.state"), folder)
+    with zipfile.ZipFile(state) as archive:
+        given = json.loads(archive.read("watch.json"))["given"] | {"min_length": 8}
+    assert StateFile(state, given | {"measure": "level"}).load()[0].samples
+    with pytest.raises(InputError, match="saved with measure 'level'"):
+        StateFile(state, given | {"measure": "spread"}).load()
 
 
 def test_a_terminal_gets_progress_on_standard_error(capsys, monkeypatch):

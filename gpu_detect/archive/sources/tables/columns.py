@@ -1,6 +1,7 @@
 """A table's columns before they are interpreted, from text or from Parquet."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
@@ -97,6 +98,10 @@ def tidied(cells: pa.ChunkedArray) -> pa.ChunkedArray:
     """`cells.tidy` for a whole column, in lower case, with missing values as nulls."""
     if not pc.all(pc.string_is_ascii(cells)).as_py():
         cells = pc.utf8_normalize(cells, "NFKC")
+        if pc.any(pc.match_substring_regex(cells, r"\p{Mn}")).as_py():
+            # Older releases of Arrow leave each accent apart from its letter.
+            composed = [cell and unicodedata.normalize("NFC", cell) for cell in cells.to_pylist()]
+            cells = pa.chunked_array([composed], cells.type)
         cells = pc.replace_substring(cells, "\N{MINUS SIGN}", "-")
         cells = pc.replace_substring(cells, "\N{RIGHT SINGLE QUOTATION MARK}", "'")
     cells = pc.ascii_lower(pc.ascii_trim_whitespace(cells))

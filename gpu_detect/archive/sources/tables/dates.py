@@ -54,7 +54,7 @@ def read_dates(column: Column, date_order: str | None, notes: list[str]) -> pd.D
 def read_clocks(column: Column) -> pd.TimedeltaIndex:
     cells = pc.replace_substring_regex(tidied(column.cells), f"^{DOTTED_CLOCK}$", r"\1:\2:\3")
     parts = _parts(column, cells, CLOCK, "a time of day")
-    days = pd.to_timedelta(_whole(parts["days"]), "D")
+    days = pd.to_timedelta(_whole(parts["days"]), "D").as_unit("us")
     clocks = _since_midnight(column, parts, hours_in_day=False) + days
     return clocks.where(present(parts["hour"]))
 
