@@ -1,0 +1,139 @@
+"""One tile, from samples to events. Start reading here."""
+
+import math
+from dataclasses import replace
+from itertools import product
+from types import SimpleNamespace
+
+import numpy as np
+
+from gpu_detect.kernels import constants as c
+from gpu_detect.kernels.contract import EVENT, PLAN, SUMMARY, Found, Plan
+from gpu_detect.kernels.core.calls import readable
+from gpu_detect.kernels.records import CELL
+from gpu_detect.kernels.reference.cycles import remove_cycles
+from gpu_detect.kernels.reference.gaps import close_gaps, drift_variance, find_interval
+from gpu_detect.kernels.reference.review import review
+from gpu_detect.kernels.reference.samples import (
+    build_pyramid,
+    choose_units,
+    find_quantum,
+    prepare,
+    take_spread,
+)
+from gpu_detect.kernels.reference.search import search_rung
+from gpu_detect.kernels.reference.tile import Change, Tile
+
+
+def batch_samples(plan: Plan) -> int:
+    return 1 << 20
+
+
+def find(samples: np.ndarray, tiles: np.ndarray, ticks: np.ndarray | None, plan: Plan) -> Found:
+    fields = {name: plan.record[name] for name in PLAN.names or ()}
+    settings = SimpleNamespace(**{name: v if v.ndim else v.item() for name, v in fields.items()})
+    samples, summaries, events = (
+        readable(samples),
+        np.zeros((len(samples), len(tiles)), SUMMARY),
+        [],
+    )
+    for channel, (number, (start, length)) in product(range(len(samples)), enumerate(tiles)):
+        row, summary = samples[channel, start : start + length], summaries[channel, number]
+        indices = start + np.flatnonzero(np.isfinite(row))
+        summary["present"] = len(indices)
+        if len(indices) < c.SHORTEST_SIGNAL:
+            continue
+        tile = Tile(settings, length, (indices if ticks is None else ticks[indices]).astype(float))
+        with np.errstate(all="ignore"):
+            scale, periods = _search(tile, samples[channel, indices], plan.paper_taps)
+        summary["periods"][: len(periods)] = periods
+        events += [
+            (channel, *_as_event(tile, one, indices, scale), number) for one in _merged(tile)
+        ]
+    return Found(np.array(events, EVENT), summaries)
+
+
+def _search(
+    tile: Tile, samples: np.ndarray, paper_taps: np.ndarray | None
+) -> tuple[float, list[float]]:
+    """Fill in the tile's changes. Returns the scale of its units, and the periods found."""
+    plan = tile.plan
+    find_interval(tile)
+    scale = choose_units(tile, samples)
+    find_quantum(tile)
+    prepare(tile)
+    if plan.spread:
+        take_spread(tile)
+        prepare(tile)
+    periods = remove_cycles(tile)
+    if tile.uneven:
+        close_gaps(tile)
+        build_pyramid(tile)
+    for rung, number in enumerate(plan.rung_level[: plan.rungs]):
+        if tile.levels[number].bins < (2 if rung else 1) * c.FEWEST_BINS:
+            break
+        search_rung(tile, rung)
+    review(tile, paper_taps)
+    return scale, periods
+
+
+def _joins(tile: Tile, before: Change, after: Change) -> bool:
+    """Steps closer than `min_length` are one. So is what follows a far larger step closely, and a
+    corner beside a step."""
+    apart = after.place(0) - before.place(0)
+    if before.kind or after.kind:
+        return apart < (2 if before.kind and after.kind else CELL)
+    ratio = abs(before.size / after.size)
+    dwarfed = apart < CELL and not 1 / c.DWARFS <= ratio <= c.DWARFS
+    return apart < tile.min_length or dwarfed or 2 * tile.plan.settling * math.log(ratio) > apart
+
+
+def _merged(tile: Tile) -> list[Change]:
+    """The changes to report. Those that are one add up, and may cancel."""
+    groups: list[list[Change]] = []
+    for change in tile.changes:
+        if not groups or not _joins(tile, groups[-1][-1], change):
+            groups.append([])
+        groups[-1].append(change)
+    merged = []
+    for group in groups:
+        main = min(group, key=lambda change: (change.kind, -abs(change.size)))
+        parts = [change for change in group if change.kind == main.kind]
+        variance, doubt = sum(part.deviation**2 for part in parts), 3 * (main.high - main.low)
+        if tile.uneven and main.kind == 0:
+            with np.errstate(all="ignore"):
+                variance += drift_variance(tile, main.low - doubt, main.high + doubt)
+        merged.append(
+            replace(main, size=sum(part.size for part in parts), deviation=math.sqrt(variance))
+        )
+    return [
+        change for change in merged if tile.plan.wanted[change.kind] and change.score > change.bar
+    ]
+
+
+def _as_event(tile: Tile, change: Change, indices: np.ndarray, scale: float) -> tuple[float, ...]:
+    """The fields of an EVENT from `index` to `position`."""
+    plan, order = tile.plan, tile.plan.order[change.kind]
+    at = (
+        math.ceil(change.onset)
+        if plan.fractional
+        else math.floor(change.onset + (1.5 if order else 1))
+    )
+    at = min(max(at, 1), tile.count - 1)
+    size = math.exp(change.size) if plan.spread else change.size / scale / tile.interval**order
+    # An interval takes in a gap just before it.
+    low, high = (
+        indices[np.clip(change.low, 1, at) - 1] + 1,
+        indices[np.clip(change.high, at, tile.count - 1)],
+    )
+    position = indices[at] + np.clip(change.onset - at, -1, 0)
+    return (
+        indices[at],
+        order,
+        size,
+        change.score,
+        plan.rung_window[change.rung],
+        low,
+        high,
+        position,
+    )
