@@ -1,5 +1,6 @@
 """The accuracy study's sections on real recordings. Each yields its paragraphs and tables."""
 
+from bisect import bisect_left
 from collections.abc import Callable, Iterator
 from itertools import product
 from pathlib import Path
@@ -18,6 +19,7 @@ MARKED = recordings.PARTLY_MARKED | recordings.FULLY_MARKED
 PLANTED = ["Events, untouched", "Faint", *(f"Plain, over {w}" for w in field_cases.WIDTHS[1:])]
 # Planted steps are large and short, which suits a narrow window.
 PLANTED_BANDWIDTH = 8
+PENALTIES = [2 ** (half / 2) for half in range(-8, 41)]
 
 
 def _planted(detect: Callable, x: np.ndarray, seed: int) -> list[float]:
@@ -29,28 +31,30 @@ def our_planted(folder: Path, name: str, seed: int) -> list[float]:
     return _planted(gd.detect, recordings.unmarked(folder)[name], seed)
 
 
-def peer_planted(folder: Path, name: str, seed: int, peer: Peer, is_tuned: bool) -> list[float]:
-    x = recordings.unmarked(folder)[name]
-    setting = _as_quiet_as_ours(peer, x) if is_tuned else Setting(peer.bandwidth, 1)
+def peer_untouched(folder: Path, name: str, peer: Peer) -> int:
+    return len(peer.prepare(recordings.unmarked(folder)[name], peer.bandwidth)(1))
 
-    def detect(signal: np.ndarray) -> pd.DataFrame:
-        index = peer.prepare(signal, setting.bandwidth)(setting.penalty)
-        return pd.DataFrame({"index": index, "order": 0, "size": 1})
+
+def peer_planted(folder: Path, name: str, seed: int, peer: Peer) -> list[float]:
+    x = recordings.unmarked(folder)[name]
+    setting = _as_quiet_as_ours(peer, x)
 
     def with_either_sign(signal: np.ndarray) -> pd.DataFrame:
-        events = detect(signal)  # a peer gives no sizes, so it is never wrong about one
-        return pd.concat([events, events.assign(size=-1)])
+        """A peer gives no sizes, so it is never wrong about one."""
+        index = peer.prepare(signal, setting.bandwidth)(setting.penalty)
+        sizes = np.repeat([-1, 1], len(index))
+        return pd.DataFrame({"index": np.tile(index, 2), "order": 0, "size": sizes})
 
-    return [len(detect(x)), *_planted(with_either_sign, x, seed)[1:]]
+    twice_the_events, *recalls = _planted(with_either_sign, x, seed)
+    return [twice_the_events / 2, *recalls]
 
 
 def _as_quiet_as_ours(peer: Peer, x: np.ndarray) -> Setting:
-    """The lowest penalty that gives no more events than `detect` does."""
+    """The lowest penalty that gives no more events than `detect` does, or else the highest."""
     bandwidth = PLANTED_BANDWIDTH if any(peer.bandwidths) else None
-    find, allowed, penalty = peer.prepare(x, bandwidth), len(gd.detect(x)), scoring.LEAST_PENALTY
-    while penalty < scoring.MOST_PENALTY and len(find(penalty)) > allowed:
-        penalty *= 2
-    return Setting(bandwidth, penalty)
+    find, allowed = peer.prepare(x, bandwidth), len(gd.detect(x))
+    first = bisect_left(PENALTIES[:-1], True, key=lambda penalty: len(find(penalty)) <= allowed)
+    return Setting(bandwidth, PENALTIES[first])
 
 
 def planted(study: Study) -> Iterator[str]:
@@ -69,13 +73,17 @@ def planted(study: Study) -> Iterator[str]:
     yield table(["Recording", *PLANTED], rows)
 
     means = [row("detect", np.mean(ours, axis=0), 1)]
-    for peer, is_tuned in product(study.peers, (False, True)):
-        theirs = study.each(peer_planted, [(*call, peer, is_tuned) for call in calls])
-        means.append(row(peer.name + ", tuned" * is_tuned, np.mean(theirs, axis=0), 1))
-    yield "The means over the recordings." + (
-        " Here a peer is tuned, on each untouched recording, to give no more events than detect. "
-        "One that gives thousands finds planted steps by chance."
-    ) * bool(study.peers)
+    for peer in study.peers:
+        usual = study.each(peer_untouched, product([study.data], names, [peer]))
+        means.append([peer.name, f"{np.mean(usual):,.1f}", *[""] * len(field_cases.WIDTHS)])
+        tuned = study.each(peer_planted, [(*call, peer) for call in calls])
+        means.append(row(f"{peer.name}, tuned", np.mean(tuned, axis=0), 1))
+    yield "The means over the recordings."
+    if study.peers:
+        yield (
+            "Here a peer is tuned, on each untouched recording, to give no more events than "
+            "detect. At its defaults it gives so many that it would find steps by chance."
+        )
     yield table(["Method", *PLANTED], means)
 
 

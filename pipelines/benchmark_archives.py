@@ -18,6 +18,7 @@ import zarr
 import gpu_detect as gd
 from gpu_detect.archive.results import Run
 from pipelines.benchmark_memory import usable_backends
+from pipelines.gpu_timing import time_gpu
 from pipelines.timing import Figure, Job, Results, Setup, Speed, race
 from pipelines.worker import environment
 from pipelines.workloads import Workload
@@ -143,8 +144,6 @@ def gpu(setup: Setup) -> Results:
     if "cuda" not in usable_backends():
         yield "No GPU could be used, so none was measured."
         return
-    from pipelines.gpu_timing import time_gpu
-
     load = Workload(setup.channels, setup.length)
     signal = load.samples()
     with _scratch() as folder:

@@ -104,7 +104,7 @@ def stream(path: Path, setup: Setup) -> Work:
 
 
 def scan(path: Path, setup: Setup) -> Work:
-    load = Workload(setup.channels, setup.length)
+    load = Workload(setup.channels // 2, setup.length)
     request = "scan", load.write(path.with_suffix(".zarr")), path.parent
     return Work("scan, zstd", load.size, request, load.f1)
 
@@ -135,7 +135,8 @@ def _fastcpd(setup: Setup) -> Job:
 
 
 def _tensorstore(scanning: Work, setup: Setup) -> Job:
-    read = partial(readers.read_all, readers.tensorstore(scanning.request[1]), setup.channels)
+    _, archive, _ = scanning.request
+    read = partial(readers.read_all, readers.tensorstore(archive), scanning.samples // setup.length)
     return Job("TensorStore, reading only", scanning.samples, read)
 
 

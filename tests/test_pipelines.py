@@ -22,6 +22,7 @@ from pipelines import (
     accuracy_synthetic,
     benchmark,
     benchmark_memory,
+    benchmark_release,
     cases,
     field_cases,
     peers,
@@ -93,7 +94,8 @@ def test_a_ratio_is_ours_over_theirs_and_an_absent_peer_is_named(measured):
 
 
 def test_each_row_is_measured_for_both_versions(measured, monkeypatch):
-    # The checkout, which this interpreter has installed, stands in for the release.
+    # The checkout stands in for the release.
+    monkeypatch.setattr(benchmark_release, "environment", lambda checkout=True: environment())
     monkeypatch.setattr(release, "interpreter", lambda named: sys.executable)
     monkeypatch.setattr(recordings, "USUAL_FOLDER", ROOT / "no such folder")
     record = measured("release")
@@ -294,6 +296,7 @@ def test_the_tables_of_real_recordings(studied, monkeypatch, public_data):
     (each, means), (hits, events) = tables["Planted"], tables["Marked"]
     recall = field_cases.planted_recall(gd.detect, tide, 3, 0)
     assert each["tide"]["Plain, over 3"] == means["detect"]["Plain, over 3"] == f"{recall:.2f}"
+    assert float(means["naive, tuned"]["Plain, over 1"]) > 0.9
     untouched = {name: float(row["Events, untouched"]) for name, row in means.items()}
     assert untouched["naive, tuned"] <= untouched["detect"] == len(gd.detect(tide))
     river = recordings.river(public_data).score()
