@@ -18,7 +18,8 @@ from gpu_detect.settings import NARROWEST_IN_STREAM
 
 # Until this many samples have come, the noise is not known well enough to report anything.
 WARM_UP = 288
-# A look reads this many of the window that prompted it, to learn the noise, and at least FEWEST_READ.
+# A look reads this many of the window that prompted it, to learn the noise, and at least
+# FEWEST_READ.
 WINDOWS_READ, FEWEST_READ = 16, 4096
 
 Finder = Callable[[np.ndarray, np.ndarray | None], np.ndarray]
@@ -139,7 +140,8 @@ class History:
         start, last = self.index_of(np.array([first, now - 1]))
         times = None if last - start == read - 1 else self.index_of(np.arange(first, now))
         events = schedule.find(self.samples[first + offset : now + offset], times)
-        # An alarm speaks only for recent samples, and a sweep for those since shortly before the last.
+        # An alarm speaks only for recent samples, and a sweep for those since shortly before the
+        # last.
         oldest = max(now - min(4 * window, schedule.kept * 5 // 8), self.settled)
         new = np.zeros(len(events), bool)
         for number, event in enumerate(

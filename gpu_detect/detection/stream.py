@@ -53,7 +53,8 @@ class Stream:
         )
         self._labels = Labels(())
         self._histories: list[History] = []
-        # Blocks wait here until some channel may have filled a cell, since looks fall on their ends.
+        # Blocks wait here until some channel may have filled a cell, since looks fall on their
+        # ends.
         self._pending: list[np.ndarray] = []
         self._samples = self._awaited = 0
         self._single = self._ended = False

@@ -45,14 +45,16 @@ def from_arrays(arrays: Mapping[str, np.ndarray], schedule: Schedule) -> list[Hi
     return [
         History(
             levels.copy(),
-            *positions,
+            sweep,
+            count,
+            settled,
             samples=samples.astype(np.float64),
             used=len(samples),
             clock=clock,
             looks=list(map(tuple, looks.tolist())),
             reported=list(map(tuple, reported.tolist())),
         )
-        for levels, positions, samples, clock, looks, reported in zip(
+        for levels, (sweep, count, settled), samples, clock, looks, reported in zip(
             arrays["levels"], arrays["positions"].tolist(), *parts, strict=True
         )
     ]

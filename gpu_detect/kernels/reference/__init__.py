@@ -1,6 +1,7 @@
 """The `numpy` back end: the method, written to be read, and the oracle for the compiled core.
 
-Start at `passes`. Each pass is a map, a scan or a reduction, over samples, cells, windows or changes.
+Start at `passes`. Each pass is a map, a scan or a reduction, over samples, cells, windows or
+changes.
 """
 
 from gpu_detect.kernels.reference.passes import batch_samples, find

@@ -38,7 +38,8 @@ def find_crowd(tile: Tile, rung: int) -> list[Change] | None:
     trial = read(probes(min(chunks, c.TRAINING // c.CHUNK), chunks))
     steps = sum(len(reading.steps) for reading in trial)
     dense = steps * c.CROWD >= sum(reading.bins for reading in trial)
-    # Sparse steps are left to the search, unless they have passed for heavy tails and are beyond doubt.
+    # Sparse steps are left to the search, unless they have passed for heavy tails and are beyond
+    # doubt.
     plain = level.outputs[0].tails > 1 and steps >= c.SHORTEST and evidence(trial) > odds * steps
     if not (dense or plain) or evidence(trial) < odds + c.CROWD_ODDS:
         return None
@@ -118,7 +119,8 @@ def _read_chunks(
     shortest: int,
     whiteness: np.ndarray,
 ) -> list[Reading]:
-    """Read the chunks that start at these bins, each with its margins. A known change is a free start."""
+    """Read the chunks that start at these bins, each with its margins. A known change is a free
+    start."""
     firsts = np.maximum(owns - c.CHUNK_MARGIN, 0)
     at = np.minimum(
         firsts[:, None] + np.arange(min(c.CHUNK + 2 * c.CHUNK_MARGIN, level.bins)), level.bins - 1

@@ -11,7 +11,8 @@ from gpu_detect.kernels.reference.tile import Tile, by_cell
 
 
 def remove_cycles(tile: Tile) -> list[float]:
-    """The terms that the plan names, and then the cycles that show. Returns the periods of those."""
+    """The terms that the plan names, and then the cycles that show. Returns the periods of
+    those."""
     plan = tile.plan
     for _ in range(c.SWEEPS if plan.terms else 0):
         for kind, value in zip(plan.term_kind[: plan.terms], plan.term_value, strict=False):
@@ -56,7 +57,7 @@ def _subtract_wave(tile: Tile, wave: np.ndarray, slope: np.ndarray, reach: int) 
             [by_cell(weights * term).sum(axis=1) for term in (u * u, u * v, v * v, u * d, v * d)]
         )
         gains = []
-        for knot in knots:
+        for knot in knots.tolist():
             cells = np.arange(max(knot - reach, 0), min(knot + reach, level.cells))
             uu, uv, vv, ud, vd = sums[:, cells] @ (1 - np.abs(cells + 0.5 - knot) / reach)
             ridge = 1e-4 * (uu + vv) + 1e-9
@@ -78,8 +79,8 @@ def _subtract_exponential(tile: Tile, rate: float) -> None:
 
 
 def _subtract_cycle(tile: Tile, period: float, named: bool) -> bool:
-    """Learn a cycle's shape by folding the differences, and keep the harmonics on which odd and even
-    cycles agree. Unless it is `named`, a pattern of sharp steps stays in the signal."""
+    """Learn a cycle's shape by folding the differences, and keep the harmonics on which odd and
+    even cycles agree. Unless it is `named`, a pattern of sharp steps stays in the signal."""
     samples, slots = period / tile.interval, 256
     while slots < min(8 * samples, tile.plan.slots):
         slots *= 2

@@ -32,7 +32,8 @@ def place_between_samples(tile: Tile, k: int, change: Change) -> None:
     plan, level, span = tile.plan, tile.levels[0], between(tile, 0, k - 1, k + 1)
     first = max(change.place(0) - (2 << change.level), span[0] + CELL)
     stop = min(change.place(0) + (2 << change.level), span[1] - CELL)
-    # The highest derivative alone puts such a change in the wrong place, and its sharpest turn does not.
+    # The highest derivative alone puts such a change in the wrong place, and its sharpest turn does
+    # not.
     if plan.at_once and first < stop:
         turns = turns_of(level.differences, tile.trend_degree)[first : stop + (first - stop) % CELL]
         if turns.max() > c.WILD * math.sqrt(level.loudness[level.cell_of(change.place(0))]):

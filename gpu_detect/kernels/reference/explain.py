@@ -32,7 +32,8 @@ class Verdict:
 
 
 def between(tile: Tile, number: int, before: int, after: int) -> tuple[int, int]:
-    """The differences of a level that lie between two changes, either of which may be off the list."""
+    """The differences of a level that lie between two changes, either of which may be off the
+    list."""
     first, stop = 1, tile.levels[number].bins
     if before >= 0:
         first = -(-(tile.changes[before].stop - 1) // 2**number) + 1
@@ -123,7 +124,8 @@ def explain(
     ]
 
     def noise_of(kind: int, place: int) -> float:
-        """Lively outputs around may be other changes. They are no noise if this window shows none like it."""
+        """Lively outputs around may be other changes. They are no noise if this window shows none
+        like it."""
         shown = max(
             min(rival.misfit for rival in sharp) / count, usual_variance(level, kind, place)
         )
@@ -158,7 +160,8 @@ def explain(
         for fit, degree in steps if end - start > 1 else ():
             blind = blind_step(whiten[degree], x, max(start - more, 0), min(end + more, count))
             enter(fit, blind._replace(place=start, edge=end - start), end - start)
-        # A corner may be one end of a step that takes time. The rise is fitted from each end in turn.
+        # A corner may be one end of a step that takes time. The rise is fitted from each end in
+        # turn.
         _, leader, _, corner = min(entries, key=lambda entry: entry[0])
         for fit, degree in steps if fits[leader][0] else ():
             ramp = ramp_from(whiten[degree], e[degree], corner.place)

@@ -15,7 +15,8 @@ PARTS = 8  # of a bin, at which the posterior is taken
 
 
 def place_edge(tile: Tile, k: int, change: Change) -> None:
-    """A wide edge is followed down the levels while it fits, and placed where half of the rise is done."""
+    """A wide edge is followed down the levels while it fits, and placed where half of the rise is
+    done."""
     d, first, stop = tile.levels[0].differences, change.first, change.stop
     for number in reversed(range(change.level)):
         level, window = (
@@ -41,7 +42,8 @@ def place_edge(tile: Tile, k: int, change: Change) -> None:
 
 
 def _edge_odds(tile: Tile, first: int, count: int, score: float) -> float:
-    """The mean likelihood ratio of a step at these positions, by the narrowest filter. It expects `score`."""
+    """The mean likelihood ratio of a step at these positions, by the narrowest filter. It expects
+    `score`."""
     level, first = tile.levels[0], min(max(first, 0), tile.count - count)
     at = np.arange(first - ORDER // 2, first + count + ORDER // 2)
     around = np.where((at >= 0) & (at < tile.count), level.differences.take(at, mode="clip"), 0)

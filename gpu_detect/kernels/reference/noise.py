@@ -86,7 +86,8 @@ def learn(tile: Tile, number: int, taps: int, finer_peaks: bool) -> None:
 
 
 def _dither(count: int) -> np.ndarray:
-    """Differences of fixed white noise, which keeps a noiseless signal from being predicted exactly."""
+    """Differences of fixed white noise, which keeps a noiseless signal from being predicted
+    exactly."""
     hashed = np.arange(count + 1, dtype=np.uint32) * np.uint32(2654435761)
     hashed = (hashed ^ hashed >> 15) * np.uint32(2246822519)
     return np.diff(((hashed ^ hashed >> 13) >> 8) * 2.0**-24) * math.sqrt(12)
@@ -144,7 +145,8 @@ def _fit(tile: Tile, number: int, cells: np.ndarray, marks: np.ndarray, taps: in
         errors[order] = energy / (2 * terms[order])
         forward, backward = forward - k * backward, backward - k * forward
 
-    # Keep the low orders that pay for themselves, and take the rest from the walk that fits them best.
+    # Keep the low orders that pay for themselves, and take the rest from the walk that fits them
+    # best.
     walks = tile.plan.walks.astype(float)
     gains = terms * (reflection - walks) ** 2 / (1 - reflection**2)
     costs = gains.sum(axis=1, keepdims=True) - gains.cumsum(axis=1) + c.ORDER_COST * np.arange(CELL)
@@ -162,8 +164,8 @@ def _fit(tile: Tile, number: int, cells: np.ndarray, marks: np.ndarray, taps: in
 
 
 def _annihilate(whiten: np.ndarray, exponent: int, known: float) -> np.ndarray:
-    """Recursive residuals: each innovation loses what those before it say of one more power of time.
-    `known` is the precision that its coefficient has beforehand."""
+    """Recursive residuals: each innovation loses what those before it say of one more power of
+    time. `known` is the precision that its coefficient has beforehand."""
     trend = whiten @ [float(math.comb(j, exponent)) for j in range(CELL)]
     before = np.tril(np.ones((CELL, CELL)), -1)
     energy = known + before @ trend**2

@@ -116,14 +116,15 @@ def bars_for(tile: Tile, number: int) -> list[float]:
     crowd = tile.sure_count**2 / (tile.sure_count + c.CROWD)
     allowed = plan.false_alarms * (tile.length / plan.length + crowd) * share
     bars = [0.0] * plan.kinds
-    for kind in np.flatnonzero(number >= plan.first_level[: plan.kinds]):
+    for kind in np.flatnonzero(number >= plan.first_level[: plan.kinds]).tolist():
         chances, freedom = (
             c.CROSSINGS * level.bins / math.sqrt(level.model.footprint[kind]),
             level.outputs[kind].freedom,
         )
         normal = max(2 * math.log(chances / allowed), c.LOWEST_BAR**2)
         bars[kind] = math.sqrt(freedom * math.expm1(min(normal / freedom, 30)))  # Student's t
-    # A level that sees a sharp step no better than a finer one is there for slow steps, which are large.
+    # A level that sees a sharp step no better than a finer one is there for slow steps, which are
+    # large.
     if plan.ladder and plan.edges and number:
         *finer, own = (
             v.outputs[0].density * v.share / v.model.taps[0][ORDER // 2] ** 2

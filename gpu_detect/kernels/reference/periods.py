@@ -18,7 +18,8 @@ class Peak(NamedTuple):
 
 
 def usual_limit(differences: np.ndarray) -> float:
-    """Differences beyond this count for less, so that changes and spikes do not pass for a cycle."""
+    """Differences beyond this count for less, so that changes and spikes do not pass for a
+    cycle."""
     return c.HUBER * np.abs(differences).mean() + 1e-30
 
 
@@ -29,7 +30,8 @@ def find_period(tile: Tile) -> float | None:
 
 
 def _strongest_peak(tile: Tile, number: int) -> Peak | None:
-    """The largest cycle that stands far above the spectrum on both sides, in a stretch of a level."""
+    """The largest cycle that stands far above the spectrum on both sides, in a stretch of a
+    level."""
     level = tile.levels[number]
     count = min(level.bins - 1, c.PROBE)
     first, size = 1 + (level.bins - 1 - count) // 2, max(1 << (count - 1).bit_length(), 2 * CELL)

@@ -84,7 +84,8 @@ def ramp_from(whiten: np.ndarray, e: np.ndarray, corner: int) -> Rival:
 
 
 def deviation_of_moves(level: Level, at: int, span: int) -> float:
-    """That of the moves over `span` bins around a place: the plainest filter with that blind centre."""
+    """That of the moves over `span` bins around a place: the plainest filter with that blind
+    centre."""
     count = CELL // 2
     stride = min(max(span // 2 + 1, c.NEAR), (level.bins - 1 - span) // count)
     if stride < 1:

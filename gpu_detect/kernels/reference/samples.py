@@ -14,7 +14,8 @@ def few_probes(tile: Tile) -> int:
 
 
 def choose_units(tile: Tile, samples: np.ndarray) -> float:
-    """Scale the samples by a power of two that brings a typical difference near 1, and return it."""
+    """Scale the samples by a power of two that brings a typical difference near 1, and return
+    it."""
     stored, count = samples.dtype, few_probes(tile)
     if stored.kind in "iu" and stored.itemsize == 8:  # float64 would round these
         origin = samples[len(samples) // 2]
@@ -61,7 +62,8 @@ def find_quantum(tile: Tile) -> None:
 
 
 def turns_of(differences: np.ndarray, degree: int) -> np.ndarray:
-    """Second differences, or higher ones that take out a trend of this degree, as large in white noise."""
+    """Second differences, or higher ones that take out a trend of this degree, as large in white
+    noise."""
     turns = np.diff(differences, degree, prepend=np.zeros(degree))
     return np.abs(turns) * math.sqrt(6 / math.comb(2 * degree + 2, degree + 1))
 
@@ -108,7 +110,8 @@ def measure_loudness(tile: Tile, number: int) -> None:
 
 
 def without_spikes(tile: Tile) -> np.ndarray:
-    """The values, with those replaced that follow a wild turn and lie far from the median around."""
+    """The values, with those replaced that follow a wild turn and lie far from the median
+    around."""
     level, burst = tile.levels[0], min(tile.min_length - 1, c.BURST)
     if burst == 0:
         return tile.values

@@ -76,7 +76,7 @@ def _peak_windows(tile: Tile, number: int, taps: int, bars: list[float]) -> list
     """A window on the strongest peak of each cell that has one near the bar."""
     level, clear = tile.levels[number], clear_places(blocked_places(tile, number), taps)
     best, chosen = np.ones(level.cells), {}
-    for kind in np.flatnonzero(bars):
+    for kind in np.flatnonzero(bars).tolist():
         output = level.outputs[kind]
         strengths = output.peaks / (output.density * (c.PROMISING * bars[kind]) ** 2)
         for cell in np.flatnonzero((strengths > 1) & ~flanks(output)):
@@ -91,9 +91,10 @@ def _peak_windows(tile: Tile, number: int, taps: int, bars: list[float]) -> list
 
 
 def _side_windows(tile: Tile, number: int, taps: int, shortest: int, round: int) -> list[Window]:
-    """Sliding filters stop short of the ends and of known changes, so each side of those gets a window."""
+    """Sliding filters stop short of the ends and of known changes, so each side of those gets a
+    window."""
     fresh = [round == 0 or r == round for r in (0, *(change.round for change in tile.changes), 0)]
-    windows = []
+    windows: list[Window] = []
     for k in range(len(tile.changes) + 1):
         span = between(tile, number, k - 1, k)
         sides = [
