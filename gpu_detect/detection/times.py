@@ -88,14 +88,16 @@ class Times:
     def _odd_steps(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
         """The samples that are not one interval after the one before, and how many they are."""
         interval, jitter, _ = self.sampling
+        odd = [(np.empty(0, np.int64), np.empty(0))]
         if not interval or self.read is None:
-            return np.empty(0, np.int64), np.empty(0)
-        values, odd = self.read(start, stop), []
+            return odd[0]
+        values = self.read(start, stop)
         low, high = sorted([interval * (1 - jitter), interval * (1 + jitter)])
-        for first in range(0, max(len(values), 1), CACHED_STEPS):
+        for first in range(0, len(values) - 1, CACHED_STEPS):
             steps = _steps(values[first : first + CACHED_STEPS + 1])
-            at = np.flatnonzero((steps < low) | (steps > high))
-            odd.append((first + at, steps[at] / interval))
+            if not low <= steps.min() <= steps.max() <= high:
+                at = np.flatnonzero((steps < low) | (steps > high))
+                odd.append((first + at, steps[at] / interval))
         before, lengths = map(np.concatenate, zip(*odd, strict=True))
         is_forward = (lengths > 0) & (lengths < np.inf)
         before, lengths = before[is_forward], np.minimum(lengths[is_forward], LONGEST_HOLE)
