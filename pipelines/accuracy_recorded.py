@@ -19,7 +19,8 @@ MARKED = recordings.PARTLY_MARKED | recordings.FULLY_MARKED
 PLANTED = ["Events, untouched", "Faint", *(f"Plain, over {w}" for w in field_cases.WIDTHS[1:])]
 # Planted steps are large and short, which suits a narrow window.
 PLANTED_BANDWIDTH = 8
-PENALTIES = [2 ** (half / 2) for half in range(-8, 41)]
+# Nights without noise make the unit of a solar recording tiny, and its penalty huge.
+PENALTIES = [2 ** (half / 2) for half in range(-8, 81)]
 
 
 def _planted(detect: Callable, x: np.ndarray, seed: int) -> list[float]:
