@@ -3,6 +3,9 @@
 Needs x86-64 Linux, g++ and the cuda13 extra. From the checkout: python -m pipelines.gpu_resources
 """
 
+if __name__ == "__main__":
+    import tests.mock_gpu.driver  # before CuPy, which Zarr imports
+
 import re
 import time
 from collections import Counter
@@ -138,9 +141,7 @@ def print_counts(driver: Any, loads: dict[str, Workload]) -> None:
         )
 
 
-def main() -> None:
-    from tests.mock_gpu import driver  # before CuPy
-
+def main(driver: Any) -> None:
     print_counts(driver, LOADS)
     _table("One channel of float32", "Host CPU time over cpu's", "Waits")
     for length in (1_000_000, 64_000_000):
@@ -161,4 +162,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    main(tests.mock_gpu.driver)

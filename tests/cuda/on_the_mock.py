@@ -11,6 +11,7 @@ import numpy as np
 
 import gpu_detect as gd
 from gpu_detect.kernels import check, cpu, cuda
+from gpu_detect.kernels.cpu.passes import scratch_size
 from gpu_detect.kernels.cuda import finding
 from pipelines.gpu_resources import counted, host_work
 from pipelines.workloads import stepped_noise
@@ -24,6 +25,17 @@ def results_from_several_streams():
         assert check.finding_fault(cuda, cpu, x) is None
     assert (len(driver.launches), driver.counts["waits"], driver.counts["spins"]) == (4, 2, 0)
     assert check.sliding_fault(cuda, cpu, x) is None
+
+
+def a_card_with_room_for_one_team():
+    x = check.troubled_signals(1, 300, "f4")
+    cupy.get_default_memory_pool().free_all_blocks()
+    room = scratch_size(check.trial(300)[1], 300) * 3 // 2
+    with (
+        mock.patch.dict(driver.limits, memory=room),
+        mock.patch.object(finding, "spare_bytes", lambda: 1 << 40),
+    ):
+        assert check.finding_fault(cuda, cpu, x) is None
 
 
 def waits_for_a_long_channel():
@@ -56,6 +68,7 @@ def dask_chunks_from_the_callers_stream():
 
 
 results_from_several_streams()
+a_card_with_room_for_one_team()
 a_transposed_array_on_another_card()
 dask_chunks_from_the_callers_stream()
 counts_for_a_tile()

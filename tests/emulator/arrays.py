@@ -31,8 +31,11 @@ class ndarray(NDArrayOperatorsMixin):
         array.values, array.device = np.asarray(values), device or Device()
         if array.dtype.kind not in "biufc" or array.dtype in (np.longdouble, np.clongdouble):
             raise ValueError(f"Unsupported dtype {array.dtype}")
-        if array.values.base is None:
-            runtime.machine.allocate(array.values, array.device.id)
+        owner = array.values  # a reshape that must copy gives a view of the copy
+        while isinstance(owner.base, np.ndarray):
+            owner = owner.base
+        if owner.ctypes.data not in runtime.machine.arrays:
+            runtime.machine.allocate(owner, array.device.id)
         return array
 
     @property

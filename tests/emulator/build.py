@@ -33,7 +33,8 @@ def library(code, options, kernel):
 def replayer(code, options, sanitizer):
     """A program that repeats recorded launches under the `address` or `thread` sanitizer."""
     checks = "address,undefined" if sanitizer == "address" else sanitizer
-    flags = "-Og", "-g1", f"-fsanitize={checks}", "-fno-sanitize-recover=all"
+    # With no optimising or inlining, it compiles in seconds and keeps every access.
+    flags = "-O0", "-Dalways_inline=", "-g1", f"-fsanitize={checks}", "-fno-sanitize-recover=all"
     return compile_cpp(f'{code}\n#include "replay.h"\n', (*options, *flags))
 
 

@@ -192,6 +192,9 @@ class MemoryPool:
     def free_bytes(self):
         return 0
 
+    def free_all_blocks(self):
+        pass
+
     def get_limit(self):
         return 0
 

@@ -5,9 +5,11 @@ MOCK_GPUS says how many cards there are. Each function here has the name of the 
 for, takes its arguments as integers, and may return an error code.
 """
 
+import atexit
 import ctypes
 import os
 import subprocess
+import sys
 import threading
 import time
 import traceback
@@ -311,9 +313,14 @@ def _replace_driver():
         f'{{ asm("mov to_{name}@GOTPCREL(%rip), %rax; jmp *(%rax)"); }}\n'
         for name in DRIVER_CALLS
     )
+    jumps += 'extern "C" int succeed() { return 0; }'
     library = ctypes.CDLL(str(compile_cpp(jumps, ("-shared", "-fPIC", "-Wl,-soname,libcuda.so.1"))))
     for name in DRIVER_CALLS:
-        WORD.in_dll(library, f"to_{name}").value = _callback(name)
+        pointer = WORD.in_dll(library, f"to_{name}")
+        pointer.value = _callback(name)
+        atexit.register(
+            setattr, pointer, "value", ctypes.cast(library.succeed, ctypes.c_void_p).value
+        )
 
 
 def _replace_runtime():
@@ -329,8 +336,12 @@ def _replace_runtime():
             _libc.mprotect(WORD(address & ~4095), WORD(8192), 7)  # to read, write and run
             jump = b"\x48\xb8" + _callback(name).to_bytes(8, "little") + b"\xff\xe0"
             ctypes.memmove(address, jump, len(jump))
+            atexit.register(ctypes.memmove, address, b"\x31\xc0\xc3", 3)  # return 0
 
 
+assert "cupy" not in sys.modules, "import the mock before CuPy"
+# CuPy frees things while Python shuts down, when the functions here are gone. So each replacement
+# is itself replaced at exit.
 os.environ.update(CUPY_COMPILE_WITH_PTX="1", CUPY_ACCELERATORS="", CUPY_CACHE_DIR=f"{CACHE}/cupy")
 _replace_driver()
 _replace_runtime()

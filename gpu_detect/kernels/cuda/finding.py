@@ -9,7 +9,7 @@ from gpu_detect.kernels.core.calls import Batch, layout
 from gpu_detect.kernels.cpu.passes import scratch_size
 from gpu_detect.kernels.cuda.device import streams_for, wait_for, working_on
 from gpu_detect.kernels.cuda.launch import compiled, launch, resident_blocks
-from gpu_detect.kernels.cuda.memory import Copies, is_full, spare_bytes, too_full
+from gpu_detect.kernels.cuda.memory import Copies, is_full, release, spare_bytes, too_full
 
 # Some 300 tiles of the usual length: a team each on the largest cards.
 BATCH_SAMPLES = 80 << 20
@@ -68,12 +68,14 @@ def find(samples: Any, tiles: np.ndarray, ticks: np.ndarray | None, plan: Plan) 
         try:
             with working_on(samples):
                 events += _search(call, part)
+            continue
         except (MemoryError, RuntimeError) as error:
             if not is_full(error):
                 raise
             if part.jobs == 1:
                 raise too_full(call.tiles[part.tiles[0], 1]) from None
             left += part.split(2)
+        release(samples)  # now that the error no longer holds the arrays
     return Found(np.concatenate(events), summaries)
 
 

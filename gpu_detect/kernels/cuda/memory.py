@@ -1,11 +1,13 @@
 """Copies to and from the device, and what to do when it is full."""
 
 from collections import deque
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from gpu_detect.errors import InputError
+from gpu_detect.kernels.cuda.device import working_on
 
 # A full card also refuses contexts, modules and pinned buffers, which bypass CuPy's pool.
 _REFUSALS = ("cudaErrorMemoryAllocation", "CUDA_ERROR_OUT_OF_MEMORY")
@@ -71,6 +73,14 @@ def is_full(error: Exception) -> bool:
     import cupy
 
     return isinstance(error, cupy.cuda.memory.OutOfMemoryError) or str(error).startswith(_REFUSALS)
+
+
+def release(samples: Any) -> None:
+    """Give back what CuPy's pool has kept. The driver needs memory too, for threads' stacks."""
+    import cupy
+
+    with suppress(RuntimeError), working_on(samples):  # a full card may refuse even a context
+        cupy.get_default_memory_pool().free_all_blocks()
 
 
 def too_full(length: int) -> InputError:
