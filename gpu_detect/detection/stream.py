@@ -14,7 +14,7 @@ import pandas as pd
 
 from gpu_detect.algebra.models import parse_trend
 from gpu_detect.detection import stream_state
-from gpu_detect.detection.events import EVENT, in_order, joined, large_enough
+from gpu_detect.detection.events import in_order, joined, large_enough
 from gpu_detect.detection.history import FEWEST_READ, WINDOWS_READ, History, Schedule
 from gpu_detect.detection.labels import Dimension, Labels
 from gpu_detect.detection.plan import WIDEST_DEFAULT, make_plan, reach
@@ -199,11 +199,13 @@ class Stream:
 
     def _table(self, found: list[np.ndarray]) -> pd.DataFrame:
         events = joined(found)
-        if not len(events):
-            if self._nothing is None:
-                self._nothing = self._labels.table(np.empty(0, EVENT), False)
-            return self._nothing.copy(deep=False)
-        return self._labels.table(in_order(large_enough(events, self._settings)), False)
+        if len(events) or self._nothing is None:
+            table = self._labels.table(in_order(large_enough(events, self._settings)), False)
+            table.attrs["measure"] = self._settings.measure
+            if len(events):
+                return table
+            self._nothing = table  # building even an empty table costs more than a short block
+        return self._nothing.copy(deep=False)
 
 
 def _plain(label: Any) -> Any:

@@ -41,9 +41,9 @@ LONGEST_CHORD, CHORD_ERROR = 512, 4.0
 PROBE, PROBED_LEVELS = 1024, 10
 # A cycle's peak is this many times the median of the BESIDE frequencies on each side of it.
 PEAK, BESIDE = 25.0, 11
-# It must show this many times, and its gain is fitted over as many cycles each way.
-FEWEST_CYCLES = 8
-# The least correlation of its phase between blocks, and of its harmonics between odd and even cycles.
+# It must show this many times. Its gain is fitted over some cycles each way.
+FEWEST_CYCLES, GAIN_CYCLES = 8, 6
+# The least correlation of its phase between blocks, and of its harmonics between alternate cycles.
 COHERENT, AGREEMENT = 0.4, 0.6
 # A cycle whose whole rise takes under one part in this many is a pattern of steps.
 STEEP_SHARE = 8.0
@@ -81,6 +81,8 @@ ALONE = 1.25
 # --- The bar ---
 # Noise crosses z about CROSSINGS * exp(-z**2 / 2) times a bin, measured on white noise.
 CROSSINGS = 0.6
+# It does so this much more often where the loudness varies, and is known only from nearby.
+UNSTEADY = 5.0
 LOWEST_BAR = 3.0
 # A change this far above the bar is sure. The bar falls with their number once that nears CROWD,
 # which is also the most bins between the steps of a crowd.
@@ -107,7 +109,7 @@ ROUNDS = 4
 # --- Crowds ---
 CHUNK, CHUNK_MARGIN = 512, 64
 # In log-likelihood: what a step's size costs, and the margin by which a crowd must win.
-STEP_COST, CROWD_ODDS = 1.5, 2.0
+STEP_COST, CROWD_ODDS = 1.5, 2.5
 # The price at which a rival walk may jump.
 JUMP_COST = 30.0
 
@@ -121,7 +123,7 @@ PLAIN, HABIT = 2.0, 10
 DWARFS = 12.0
 
 # --- A stream's scout ---
-# It raises an alarm at this many times the mean magnitude of its last outputs: about 4.5 deviations.
+# It raises an alarm at this many times the mean magnitude of its last outputs: 4.5 deviations.
 SCOUT_BAR, SCOUT_MEMORY = 5.6, 256
 # No estimate of the noise is trusted beyond this many times what a window itself shows.
 CAP = 4.0

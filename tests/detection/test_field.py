@@ -20,7 +20,7 @@ ROWS = [(suite, row) for suite, rows in field_cases.SUITES.items() for row in ro
 
 
 def score(suite, row, detect=gd.detect):
-    runs = 3 * field_cases.runs_for(row) // 10
+    runs = 300 if field_cases.runs_for(row) > 10 else 3
     return field_cases.suite_score(detect, suite[row], runs, SEED)
 
 
@@ -38,7 +38,7 @@ def test_changes_in_spread(row):
 @pytest.mark.parametrize("row", field_cases.CALM)
 def test_lively_signals_with_no_change(row):
     # At 1 and 0.05 a signal, each bound holds nine times in ten or more.
-    most = {"daily": 1 / 3, "short_wander": 3 / 30}.get(row, 5 / 3)
+    most = {"daily": 1 / 3, "short_wander": 0.1}.get(row, 5 / 3)
     assert score(field_cases.CALM, row) <= most
 
 

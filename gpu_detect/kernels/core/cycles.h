@@ -65,7 +65,7 @@ PASS void subtract_wave(Tile& t, int reach) {
 }
 
 INLINE int gain_reach(const Tile& t, double period) {
-    return int(clip<double>(FEWEST_CYCLES * period / t.interval, CHUNK, 16.0 * t.count) / CELL);
+    return int(clip<double>(GAIN_CYCLES * period / t.interval, CHUNK, 16.0 * t.count) / CELL);
 }
 
 template <class Wave> INLINE void draw_wave(Tile& t, Wave wave_at) {

@@ -134,6 +134,10 @@ PASS void explain(const Tile& t, int number, Window w, const Bars& bars, int wid
                       3);
             }
     }
+    // A sharp step amid lesser disturbances is plainer without the wide edge that takes those in.
+    if (best.edge > 1 && PRICE * sharp[0].misfit < smooth &&
+        squared(best.size) * best.precision < squared(2 * bars.of[0]) * variance)
+        best = sharp[0], misfit = best.misfit / greater(count - 1 - plan.fit_degree[0], 1);
     const int kind = plan.fit_kind[best.fit];
     if (cost > smooth || cost == HUGE_FLOAT || bars.of[kind] == 0 || best.edge > widest_edge)
         return;

@@ -42,7 +42,10 @@ PASS void write_events(Tile& t, const Batch& batch, int job) {
     once([&] { *first = add_to(batch.written, count); });
     if (*first + count > batch.room) return;
     scan(t.changes_count, is_reported, [&](int k, int slot) {
-        const Change& c = t.proposals[k];
+        Change c = t.proposals[k];
+        // The logarithm of the moves is smeared and skewed, and its posterior too sure.
+        if (const int doubt = (c.high - c.low + 2) / 2; plan.spread)
+            c.low -= doubt, c.high += doubt;
         const int order = plan.order[c.kind], tile = job % batch.tiles_count;
         const int at =
             clip(int(plan.fractional ? ceil(c.onset) : floor(c.onset + (order ? 1.5 : 1))), 1,
@@ -51,8 +54,10 @@ PASS void write_events(Tile& t, const Batch& batch, int job) {
         Event& event = batch.events[*first + slot];
         event.channel = job / batch.tiles_count, event.tile = tile, event.order = order,
         event.window = plan.rung_window[c.rung];
+        // The fraction is rounded, so that adding a whole index to it is exact.
         event.index = start + index_of(t, at),
-        event.position = event.index + clip(c.onset - at, -1.0, 0.0);
+        event.position =
+            event.index + floor(clip(c.onset - at, -1.0, 0.0) * 0x1p16 + 0.5) * 0x1p-16;
         event.index_low = start + index_of(t, clip(c.low, 1, at) - 1) + 1;
         event.index_high = start + index_of(t, clip(c.high, at, t.count - 1));
         event.size = t.derived ? exp(double(c.size)) : c.size / t.scale, event.score = score_of(c);

@@ -90,6 +90,25 @@ PASS void close_gaps(Tile& t) {
     });
 }
 
+// A slope per position that is too faint for chords between samples, from chords between wide bins.
+// It is the milder of those on the two sides, or zero if noise could give it.
+PASS float faint_slope(const Tile& t, int position) {
+    const int number = lesser(t.top_level, 5), place = position >> number;
+    const Level& level = t.levels[number];
+    const float noise =
+        LOWEST_BAR * sqrtf(2 * level.loudness[lesser(place / CELL, level.cells - 1)]);
+    float slope = HUGE_FLOAT;
+    for (int way = -1; way <= 1; way += 2) {
+        const int count = lesser(way < 0 ? place - 2 : level.bins - place - 3, CELL / 2);
+        if (count < NEAR) continue;
+        float rise = 0;
+        for (int k = 0; k < count; k++)
+            rise += level.differences[way < 0 ? place - 2 - k : place + 3 + k];
+        slope = lesser(slope, fabsf(rise) > noise ? fabsf(rise) / count : 0);
+    }
+    return slope == HUGE_FLOAT ? 0 : slope / (1 << number);
+}
+
 // The variance of the channel's drift over the pause at a change, from the levels with bins that
 // long.
 PASS float drift_variance(const Tile& t, int low, int high) {
@@ -111,5 +130,7 @@ PASS float drift_variance(const Tile& t, int low, int high) {
     const float growth =
         number > 1 ? clip(sqrtf(loudness(number) / loudness(number - 2)), 1.f, 4.f) : 1;
     const float beyond = expf(logf(growth) * logf(pause / (1 << number)) / logf(2));
-    return drift * beyond + squared(slope_at(t, at).error * pause_before(t, at) / 2);
+    const Slope slope = slope_at(t, at);
+    return drift * beyond + (slope.value ? squared(slope.error * pause_before(t, at) / 2)
+                                         : squared(faint_slope(t, at) * pause));
 }

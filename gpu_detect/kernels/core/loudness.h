@@ -82,6 +82,12 @@ PASS void measure_loudness(Tile& t, int number) {
         even[k] = loudness[probe(k, probes, cells)] / fine[probe(k, probes, cells)];
     });
     const float share = ranked(even, probes, probes / 2);
+    if (number == 0) {
+        each(probes, [=](int k) { even[k] = loudness[probe(k, probes, cells)]; });
+        const bool unsteady =
+            ranked(even, probes, probes * 7 / 8) > 2 * ranked(even, probes, probes / 8);
+        once([&] { t.unsteady = unsteady; });
+    }
     once([&] { level.floor = floor, level.share = share; });
 }
 

@@ -59,6 +59,7 @@ PASS void measure_output(Tile& t, int number, int kind, bool below_was_searched)
 
     // Noise with heavy tails fills the shoulder around the bar, and changes seldom do.
     const int known = sum(cells, [=](int c) { return int(highest[c] < HUGE_FLOAT); });
+
     const float unit = 1 / density;
     each(cells, [=](int c) { highest[c] = peaks[c] * (is_flank(peaks, places, c) ? 0 : unit); });
     const int shoulder = sum(cells, [=](int c) {
@@ -70,7 +71,7 @@ PASS void measure_output(Tile& t, int number, int kind, bool below_was_searched)
     const float finer = below_was_searched ? t.levels[number - 1].outputs[0].tails : 1;
     const float usual = FEW_PEAKS + SHOULDER_SHARE * known,
                 changes =
-                    finer > 1
+                    finer > ALONE
                         ? 0
                         : lesser(lesser(5.f * FEW_PEAKS, known / 16.f) + SHOULDER_SHARE * known,
                                  2.f * upper + FEW_PEAKS * (1 + number));
@@ -165,7 +166,9 @@ PASS Bars bars_for(const Tile& t, int number) {
     Bars bars{};
     for (int kind = 0; kind < plan.kinds; kind++) {
         if (number < plan.first_level[kind]) continue;
-        const float chances = CROSSINGS * level.bins / sqrtf(level.model->footprint[kind]),
+        const float chances = CROSSINGS *
+                              (t.unsteady && level.outputs[kind].tails == 1 ? UNSTEADY : 1) *
+                              level.bins / sqrtf(level.model->footprint[kind]),
                     freedom = level.outputs[kind].freedom;
         const float normal = greater(2 * logf(chances / allowed), squared(LOWEST_BAR));
         bars.of[kind] = sqrtf(freedom * (expf(lesser(normal / freedom, 30.f)) - 1));  // Student's t

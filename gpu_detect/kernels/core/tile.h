@@ -92,6 +92,7 @@ struct Tile {
     int count;       // of present samples
     int min_length;  // in positions
     int top_level;   // the highest that has been searched
+    bool unsteady;   // its loudness varies
     bool gappy, uneven, has_baseline, derived, erased;
     double scale, interval;
     float rounding, quantum, moving;  // the last is the share of samples that move

@@ -37,7 +37,7 @@ def remove_cycles(tile: Tile) -> list[float]:
 
 
 def _gain_reach(tile: Tile, period: float) -> int:
-    return int(min(max(c.FEWEST_CYCLES * period / tile.interval, c.CHUNK), 16 * tile.count) / CELL)
+    return int(min(max(c.GAIN_CYCLES * period / tile.interval, c.CHUNK), 16 * tile.count) / CELL)
 
 
 def _subtract_wave(tile: Tile, wave: np.ndarray, slope: np.ndarray, reach: int) -> None:

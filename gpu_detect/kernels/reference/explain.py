@@ -169,6 +169,10 @@ def explain(
             enter(fit, ramp_from(whiten[degree], e[degree], other_end), 3)
 
     cost, fit, things, best = min(entries, key=lambda entry: entry[0])
+    # A sharp step amid lesser disturbances is plainer without the wide edge that takes those in.
+    is_faint = best.size**2 * best.precision < (2 * bars[0]) ** 2 * variance
+    if best.edge > 1 and is_faint and c.PRICE * sharp[0].misfit < smooth:
+        fit, things, best = 0, 1 + fits[0][1], sharp[0]
     kind, at, width = int(fits[fit][0]), window.first + best.place, 2**number
     if cost > smooth or not bars[kind] or best.edge > widest_edge:
         return verdict

@@ -93,5 +93,21 @@ def drift_variance(tile: Tile, low: int, high: int) -> float:
     # A walk's variance over a bin is six times its loudness. White noise does not drift.
     drift = 6 * max(loudness[-1] - 2 * loudness[0] / 2**number, 0)
     growth = np.clip(math.sqrt(loudness[-1] / loudness[-3]), 1, 4) if number > 1 else 1
-    _, (error,) = slopes_before(tile, np.array([low + pauses.argmax()]))
-    return drift * growth ** math.log2(pause / 2**number) + (error * pauses.max() / 2) ** 2
+    at = low + int(pauses.argmax())
+    (slope,), (error,) = slopes_before(tile, np.array([at]))
+    trend = error * pauses.max() / 2 if slope else _faint_slope(tile, at) * pause
+    return drift * growth ** math.log2(pause / 2**number) + trend**2
+
+
+def _faint_slope(tile: Tile, position: int) -> float:
+    """A slope per position that is too faint for chords between samples, from chords between wide
+    bins. It is the milder of those on the two sides, or zero if noise could give it."""
+    number = min(tile.top_level, 5)
+    level, place = tile.levels[number], position >> number
+    noise = c.LOWEST_BAR * math.sqrt(2 * level.loudness[level.cell_of(place)])
+    sides = (
+        level.differences[1 : max(place - 1, 1)][-CELL // 2 :],
+        level.differences[place + 3 :][: CELL // 2],
+    )
+    slopes = [abs(d.mean()) * (abs(d.sum()) > noise) for d in sides if len(d) >= c.NEAR]
+    return min(slopes, default=0) / 2**number

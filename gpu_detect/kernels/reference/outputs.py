@@ -52,7 +52,7 @@ def measure_output(
         min(5 * c.FEW_PEAKS, cells / 16) + c.SHOULDER_SHARE * cells,
         2 * upper + c.FEW_PEAKS * (1 + number),
     )
-    usual = c.FEW_PEAKS + c.SHOULDER_SHARE * cells + (0 if finer_tails > 1 else changes)
+    usual = c.FEW_PEAKS + c.SHOULDER_SHARE * cells + (0 if finer_tails > c.ALONE else changes)
     out.tails = (1 + finer_tails) / 2
     if (excess := (len(shoulder) - usual) / (cells + 1)) > 0:
         rare = ranked(
@@ -121,6 +121,7 @@ def bars_for(tile: Tile, number: int) -> list[float]:
             c.CROSSINGS * level.bins / math.sqrt(level.model.footprint[kind]),
             level.outputs[kind].freedom,
         )
+        chances *= c.UNSTEADY if tile.unsteady and level.outputs[kind].tails == 1 else 1
         normal = max(2 * math.log(chances / allowed), c.LOWEST_BAR**2)
         bars[kind] = math.sqrt(freedom * math.expm1(min(normal / freedom, 30)))  # Student's t
     # A level that sees a sharp step no better than a finer one is there for slow steps, which are

@@ -121,12 +121,16 @@ def _as_event(tile: Tile, change: Change, indices: np.ndarray, scale: float) -> 
     )
     at = min(max(at, 1), tile.count - 1)
     size = math.exp(change.size) if plan.spread else change.size / scale / tile.interval**order
+    if plan.spread:  # the logarithm of the moves is smeared and skewed, and its posterior too sure
+        doubt = (change.high - change.low + 2) // 2
+        change = replace(change, low=change.low - doubt, high=change.high + doubt)
     # An interval takes in a gap just before it.
     low, high = (
         indices[np.clip(change.low, 1, at) - 1] + 1,
         indices[np.clip(change.high, at, tile.count - 1)],
     )
-    position = indices[at] + np.clip(change.onset - at, -1, 0)
+    # The fraction is rounded, so that adding a whole index to it is exact.
+    position = indices[at] + math.floor(np.clip(change.onset - at, -1, 0) * 2**16 + 0.5) / 2**16
     return (
         indices[at],
         order,

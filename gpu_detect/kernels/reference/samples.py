@@ -107,6 +107,9 @@ def measure_loudness(tile: Tile, number: int) -> None:
         level.fine = (finer[2 * cells] + finer.take(2 * cells + 1, mode="clip")) / 2
     probed = probes(min(level.cells, 2 * CELL), level.cells)
     level.share = median(level.loudness[probed] / level.fine[probed])
+    if number == 0:
+        quiet, loud = np.sort(level.loudness[probed])[len(probed) * np.array([1, 7]) // 8]
+        tile.unsteady = loud > 2 * quiet
 
 
 def without_spikes(tile: Tile) -> np.ndarray:

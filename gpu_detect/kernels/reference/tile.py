@@ -110,6 +110,7 @@ class Tile:
     times: np.ndarray  # of each position
     interval: float = 1.0  # the usual time between them
     uneven: bool = False
+    unsteady: bool = False  # its loudness varies
     min_length: int = 1  # in positions
     values: np.ndarray = field(init=False)  # in working units, less any cycles
     rounding: float = 0.0
