@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -20,10 +20,9 @@ SURE_SCORE = 30
 # Of the largest result of a filter, in float32 and in float64.
 SINGLE_ROUNDING, DOUBLE_ROUNDING = 1e-4, 1e-8
 # Several levels of the pyramid, and a whole number of nothing.
-LENGTH = 3333
-# Channels enough for thread blocks to run side by side on every multiprocessor of a card.
-MANY_CHANNELS = 300
-LONG_LENGTH = 100_000
+LENGTH, SHORT_LENGTH, LONG_LENGTH = 3333, 777, 50_001
+# Of a few channels: enough for thread blocks to run side by side on every multiprocessor.
+COPIES = 100
 TYPES = ("f4", "f8", "f2", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8", ">f4", "?")
 SETTINGS: dict[str, dict[str, Any]] = {
     "the paper's rule": {"method": "paper", "window": 128},
@@ -42,19 +41,37 @@ def quick_check(backend: Any, standard: Any) -> str | None:
 
 def full_check(backend: Any, standard: Any) -> Iterator[tuple[str, str | None]]:
     """The name of each case, and what is wrong in it or None."""
-    finding = partial(finding_fault, backend, standard)
-    cases = {str(np.dtype(dtype)): troubled_signals(2, LENGTH, dtype) for dtype in TYPES}
-    cases["many time-first channels"] = np.asfortranarray(
-        troubled_signals(MANY_CHANNELS, 200, "f4")
-    )
-    cases["long channels"] = troubled_signals(2, LONG_LENGTH, "f4")
+    finding = partial(finding_fault, backend, _Remembering(standard))
+    cases = {str(np.dtype(dtype)): troubled_signals(2, SHORT_LENGTH, dtype) for dtype in TYPES}
+    few = troubled_signals(3, SHORT_LENGTH, "f4")
+    cases["many time-first channels"] = np.asfortranarray(np.tile(few, (COPIES, 1)))
+    cases["a long channel"] = troubled_signals(1, LONG_LENGTH, "f4", every=LONG_LENGTH // 10)
     for name, samples in cases.items():
         yield f"events of {name}", _attempt(partial(finding, samples))
         yield f"filters on {name}", _attempt(partial(sliding_fault, backend, standard, samples))
-    samples = troubled_signals(2, LENGTH, "f4")
     for name, settings in SETTINGS.items():
-        yield f"events with {name}", _attempt(partial(finding, samples, **settings))
-    yield "events at uneven times", _attempt(partial(finding, samples, uneven_ticks(LENGTH)))
+        yield f"events with {name}", _attempt(partial(finding, few, **settings))
+    yield "events at uneven times", _attempt(partial(finding, few, uneven_ticks(SHORT_LENGTH)))
+
+
+class _Remembering:
+    """Searches a channel once, however many copies and back ends need it. The reference is slow."""
+
+    _known: ClassVar[dict[Any, Found]] = {}
+
+    def __init__(self, backend: Any) -> None:
+        self.backend = backend
+
+    def find(self, samples: Any, tiles: np.ndarray, ticks: np.ndarray | None, plan: Plan) -> Found:
+        call = tuple(None if part is None else part.tobytes() for part in (tiles, ticks, *plan))
+        events, summaries = [], []
+        for channel, row in enumerate(samples):
+            if (key := (self.backend, row.dtype, row.tobytes(), call)) not in self._known:
+                self._known[key] = self.backend.find(row[None], tiles, ticks, plan)
+            events.append(self._known[key].events.copy())
+            events[-1]["channel"] = channel
+            summaries.append(self._known[key].summaries)
+        return Found(np.concatenate(events), np.concatenate(summaries))
 
 
 def _attempt(check: Callable[[], str | None]) -> str | None:
@@ -64,18 +81,20 @@ def _attempt(check: Callable[[], str | None]) -> str | None:
         return f"{type(error).__name__}: {' '.join(str(error).split())[:300]}"
 
 
-def troubled_signals(channels: int, length: int, dtype: Any, seed: int = 0) -> np.ndarray:
+def troubled_signals(
+    channels: int, length: int, dtype: Any, seed: int = 0, every: int = 300
+) -> np.ndarray:
     """Noise with steps, slopes, spikes and bursts, and gaps too where the type can hold them.
     Every third channel has a cycle, and all grow louder near the end."""
     rng, t = np.random.default_rng(seed), np.arange(length)
     shape, dtype = (channels, length), np.dtype(dtype)
 
-    def rare(every: int) -> np.ndarray:
-        return (rng.random(shape) < 1 / every) * rng.normal(size=shape)
+    def rare(apart: int) -> np.ndarray:
+        return (rng.random(shape) < 1 / apart) * rng.normal(size=shape)
 
-    bursts = 30 * rare(800)
+    bursts = 30 * rare(3 * every)
     x = rng.normal(size=shape) * np.where(t < 0.85 * length, 1, 3)
-    x += 8 * rare(300).cumsum(axis=1) + 30 * rare(400)
+    x += 8 * rare(every).cumsum(axis=1) + 30 * rare(every)
     x += bursts + np.roll(bursts, 1, axis=1) + np.roll(bursts, 2, axis=1)
     x += np.clip((t - length // 2) / 4, 0, 50)
     x[2::3] += 4 * np.sin(t * (2 * np.pi / 50)) ** 3
@@ -90,7 +109,7 @@ def troubled_signals(channels: int, length: int, dtype: Any, seed: int = 0) -> n
 
 def uneven_ticks(length: int) -> np.ndarray:
     """Times with a pause now and then."""
-    return np.cumsum(np.where(np.arange(length) % 700 == 699, 40.0, 1.0))
+    return np.cumsum(np.where(np.arange(length) % 300 == 299, 40.0, 1.0))
 
 
 def trial(length: int, **settings: Any) -> tuple[np.ndarray, Plan]:

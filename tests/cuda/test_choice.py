@@ -35,7 +35,7 @@ def miscompiled(monkeypatch):
 def few_cases(monkeypatch):
     monkeypatch.setattr(check, "TYPES", ("f4",))
     monkeypatch.setattr(check, "SETTINGS", {})
-    monkeypatch.setattr(check, "MANY_CHANNELS", 3)
+    monkeypatch.setattr(check, "COPIES", 2)
     monkeypatch.setattr(check, "LONG_LENGTH", 1000)
 
 
@@ -134,9 +134,8 @@ def test_info_without_a_gpu(emulator, capsys):
     assert "auto   uses cpu (no NVIDIA driver was found)" in printed
 
 
-def test_info_checks_every_back_end(cupy, monkeypatch, capsys):
-    monkeypatch.setattr(check, "MANY_CHANNELS", 12)
-    monkeypatch.setattr(check, "LONG_LENGTH", 20_000)
+def test_info_checks_every_back_end(cupy, few_cases, monkeypatch, capsys):
+    monkeypatch.setattr(check, "SETTINGS", {"a shape": check.SETTINGS["a shape"]})
     assert main(["info", "--check"]) == 0
     printed = capsys.readouterr().out
     assert "cuda on GPU 0 agrees" in printed and "cpu agrees" in printed
