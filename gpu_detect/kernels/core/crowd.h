@@ -137,8 +137,6 @@ PASS bool find_crowd(Tile& t, int rung) {
                 penalty = 2 * (odds + logf(CHUNK_MARGIN));
     const Reading trial =
         sum(tried, [&](int k) { return read_chunk(t, number, probe(k, tried, chunks), penalty); });
-    TRACE("L%d crowd gain %.1f steps %.0f bins %.0f evidence %.1f\n", number, trial.gain,
-          trial.steps, trial.bins, evidence(trial));
     // Sparse steps are left to the search, unless they have passed for heavy tails and are beyond
     // doubt.
     const bool heavy = level.outputs[0].tails > 1,

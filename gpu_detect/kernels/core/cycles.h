@@ -69,7 +69,8 @@ INLINE int gain_reach(const Tile& t, double period) {
 }
 
 template <class Wave> INLINE void draw_wave(Tile& t, Wave wave_at) {
-    float* __restrict__ wave = t.wave, * __restrict__ slope = t.wave_slope;
+    float* __restrict__ wave = t.wave;
+    float* __restrict__ slope = t.wave_slope;
     each(t.count, [=](int p) {
         const Pair both = wave_at(p);
         wave[p] = both.first, slope[p] = both.second;
@@ -119,23 +120,31 @@ PASS bool subtract_cycle(Tile& t, double period, bool named) {
     find_phases(t, period);
     const uint32* phases = t.phases;
     const float* d = t.levels[0].differences;
-    const float limit = usual_limit(d, t.count),
-                longest = float(t.interval) * greater(0.5f, samples / 16);
+    const float limit = usual_limit(d, t.count), longest = 1 + greater(0.5f, samples / 16);
 
     // Whole numbers add up to the same in any order.
     constexpr float ONE = 1 << 20;
     int64 *totals = (int64*)t.work, *weights = totals + 2 * slots;
     each(4 * slots, [=](int i) { totals[i] = 0; });
-    each(t.count - 1, [&](int before) {
-        const float pause = t.uneven ? pause_before(t, before + 1) : 0;
-        if (pause > longest) return;
-        const float move =
-            d[before + 1] / (t.uneven ? greater(1 + pause / float(t.interval), 1.f) : 1);
-        const float w = limit / greater(fabsf(move), limit);
-        const uint32 middle = phases[before] + (phases[before + 1] - phases[before]) / 2;
-        const int slot = (middle + (1u << shift) / 4) >> (shift - 1);
-        add_to(totals + slot, int64(w * move / limit * ONE)),
-            add_to(weights + slot, int64(w * ONE) + (1ll << 42));
+    each(t.levels[0].cells, [&](int c) {
+        const int first = greater(c * CELL, 1), count = lesser(c * CELL + CELL, t.count) - first;
+        float steps[CELL];
+        int slot[CELL], weight[CELL], weighed[CELL];
+        for (float& step : steps) step = 1;
+        for (int i = 0; t.uneven && i < count; i++)
+            steps[i] += pause_before(t, first + i) / float(t.interval);
+        for (int i = 0; i < count; i++) {
+            const float move = d[first + i] / greater(steps[i], 1.f),
+                        w = ONE / greater(fabsf(move), limit);
+            const uint32 before = phases[first + i - 1],
+                         middle = before + (phases[first + i] - before) / 2;
+            slot[i] = (middle + (1u << shift) / 4) >> (shift - 1), weight[i] = int(w * limit),
+            weighed[i] = int(w * move);
+        }
+        for (int i = 0; i < count; i++)
+            if (steps[i] <= longest)
+                add_to(totals + slot[i], weighed[i]),
+                    add_to(weights + slot[i], weight[i] + (1ll << 42));
     });
     const int used = sum(2 * slots, [=](int i) { return int(weights[i] >> 42); });
     Pair *folded = (Pair*)(weights + 2 * slots), *harmonics = (Pair*)t.work;
@@ -182,7 +191,6 @@ PASS bool subtract_cycle(Tile& t, double period, bool named) {
     const float steep = samples / slots / sum(slots, [=](int k) {
                             return squared(squared(table[k].second) / energy.second);
                         });
-    TRACE("L cycle %.4f steep %.1f\n", period, steep);
     if (!named && steep < greater(samples / STEEP_SHARE, lesser(samples / 5, 4.f))) return false;
     const float wave_unit = 1 / sqrtf(energy.first / slots),
                 slope_unit = 1 / sqrtf(energy.second / slots);

@@ -175,11 +175,6 @@ PASS void explain(const Tile& t, int number, Window w, const Bars& bars, int wid
         lesser(c.stop + (kind ? 0 : int(plan.settling * (2 + logf(greater(score_of(c), 1.f))))),
                w.closed_right ? greater(c.stop, (w.first + count - 1) * width) : t.count);
     c.stop = lesser(c.stop, t.count);
-    TRACE(
-        "  L%d [%d,+%d) kind %d fit %d at %.1f edge %d size %.3g score %.1f bar %.1f misfit %.1f "
-        "sharp %.1f\n",
-        number, w.first, count, c.kind, best.fit, c.onset, c.edge, c.size / t.scale, score_of(c),
-        c.bar, misfit / variance, wildness);
 }
 
 PASS void examine(const Tile& t, int number, Window w, const Bars& bars, Change& found) {

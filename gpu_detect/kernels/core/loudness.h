@@ -31,8 +31,12 @@ PASS void measure_loudness(Tile& t, int number) {
         squared(t.rounding) +
         squared(t.quantum) / 12 / greater(lesser(2 * t.moving, 1.f) * (1 << number), 1.f);
     const float* d = level.differences;
-    float *__restrict__ rough = t.roughness, *__restrict__ even = t.values, *__restrict__ loudness = level.loudness;
-    float *__restrict__ sums = t.work, *__restrict__ steady = sums + groups, *__restrict__ fine = level.fine;
+    float* __restrict__ rough = t.roughness;
+    float* __restrict__ even = t.values;
+    float* __restrict__ loudness = level.loudness;
+    float* __restrict__ sums = t.work;
+    float* __restrict__ steady = sums + groups;
+    float* __restrict__ fine = level.fine;
     const int degree = trend_degree(t), first = degree + 1;
     if (bins < CELL + first)
         each(cells, [=](int c) { rough[c] = roughness(d + first, bins - first, degree); });
@@ -100,7 +104,18 @@ template <int REACH> PASS void mend_spikes(Tile& t, int cell, uint64 suspects) {
     auto at = [&](int i) { return value(t, mirrored(first - REACH + i)); };
     const double origin = median(at(0), at(CELL / 2), at(CELL));
     float y[LANES + AROUND] = {}, cleaned[LANES];
-    for (int i = 0; i < CELL + AROUND; i++) y[i] = narrow(at(i) - origin);
+    const bool plain = is_dense(t, FLOAT32, 4) && !t.derived && t.scale < 0x1p90;
+    if (const int from = first - REACH; plain && from >= 0 && from + CELL + AROUND <= t.count) {
+        // The same as below, with the questions asked once.
+        const float* samples = (const float*)t.samples;
+        double own[CELL + AROUND];
+        for (int i = 0; i < CELL + AROUND; i++)
+            own[i] = samples[t.gappy ? t.index[from + i] : from + i];
+        for (int i = 0; i < CELL + AROUND; i++)
+            y[i] = narrow(own[i] * t.scale - (t.has_baseline ? t.baseline[from + i] : 0) - origin);
+    } else {
+        for (int i = 0; i < CELL + AROUND; i++) y[i] = narrow(at(i) - origin);
+    }
     const float deviation = sqrtf(t.levels[0].loudness[cell]),
                 earlier = sqrtf(t.levels[0].loudness[greater(cell - 1, 0)]);
     for (int i = 0; i < LANES; i++) {

@@ -134,7 +134,9 @@ PASS void fit_autoregression(Tile& t, int number) {
         const uint32 breaks = t.marks[k], earlier = k % STRETCH ? t.marks[k - 1] : ~0u;
         const Row d = load(level.differences + c * CELL);
         const float unit = 1 / level.loudness[c];
-        float* __restrict__ own = errors + k * CELL, * __restrict__ runs = run + k * CELL, * __restrict__ weights = weight + k * CELL;
+        float* __restrict__ own = errors + k * CELL;
+        float* __restrict__ runs = run + k * CELL;
+        float* __restrict__ weights = weight + k * CELL;
         for (int i = 0; i < CELL; i++) {
             const int length = leading_zeros(breaks << (CELL - 1 - i) | earlier >> i >> 1);
             const float noisy =

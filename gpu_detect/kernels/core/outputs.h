@@ -6,7 +6,8 @@ PASS void slide_level(Tile& t, int number, int kind, int taps) {
     const float *differences = level.differences, *loudness = level.loudness;
     const uint32* blocked = t.blocked;
     const Row& filter = level.model->taps[kind];
-    float* __restrict__ energy = level.outputs[kind].energy, * __restrict__ peaks = t.peaks[kind];
+    float* __restrict__ energy = level.outputs[kind].energy;
+    float* __restrict__ peaks = t.peaks[kind];
     int* __restrict__ places = t.places[kind];
     each(level.cells, [&](int c) {
         const uint32 clear = clear_places(blocked, c, taps);
@@ -14,8 +15,8 @@ PASS void slide_level(Tile& t, int number, int kind, int taps) {
         if (!clear) return;
         const Row out = slide(differences, filter, c, taps, clear);
         const float unit = 1 / loudness[c], peak = largest(out);
-        if (count_ones(clear) >= CELL / 4)
-            energy[c] = lesser(total(out) * unit / count_ones(clear), 1e30f);
+        const float share = clear == ~0u ? 1.f / CELL : 1.f / count_ones(clear);
+        if (count_ones(clear) >= CELL / 4) energy[c] = lesser(total(out) * unit * share, 1e30f);
         peaks[c] = lesser(peak * unit, 1e30f), places[c] = c * CELL + first_lane(~below(out, peak));
     });
     once([&] { peaks[-1] = peaks[level.cells] = 0, places[-1] = places[level.cells] = 0; });
@@ -31,9 +32,10 @@ INLINE bool is_flank(const float* peaks, const int* places, int c) {
 PASS void measure_output(Tile& t, int number, int kind, bool below_was_searched) {
     Level& level = t.levels[number];
     const Model& model = *level.model;
-    const float* __restrict__ energy = level.outputs[kind].energy, * __restrict__ peaks =
-                                                                       t.peaks[kind];
-    const float* __restrict__ loudness = level.loudness, floor = level.floor;
+    const float* __restrict__ energy = level.outputs[kind].energy;
+    const float* __restrict__ peaks = t.peaks[kind];
+    const float* __restrict__ loudness = level.loudness;
+    const float floor = level.floor;
     const int cells = level.cells, *places = t.places[kind];
     float* __restrict__ highest = t.values;
     each(cells, [=](int c) {
@@ -81,9 +83,6 @@ PASS void measure_output(Tile& t, int number, int kind, bool below_was_searched)
         tails = greater(tails, lesser(sqrtf(ranked(highest, cells, rank)) / RARE_SCORE,
                                       1 + TAIL_RATE * excess));
     }
-    TRACE("L%d k%d order %d walk %d density %.2f foot %.1f known %d shoulder %d tails %.2f\n",
-          number, kind, model.order, model.walk, density / model.variance, model.footprint[kind],
-          known, shoulder, tails);
     once([&] {
         Output& output = level.outputs[kind];
         output.busy = 2 * calm < known, output.density = density, output.tails = tails,

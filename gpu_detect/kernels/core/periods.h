@@ -12,12 +12,17 @@ INLINE uint32 phase_of(double turns) { return uint32(int64((turns - floor(turns)
 
 // Cosine and sine, by Taylor's series of the half angle. The C library's are slow, and far larger
 // on a GPU.
-INLINE Pair unit(uint32 phase) {
+INLINE void turn(uint32 phase, float& cosine, float& sine) {
     const float x = int(phase) * (TAU * 0x1p-33f), xx = x * x;
-    float cosine = 1, sine = 1;
-    UNROLL for (int k = 12; k; k -= 2) cosine = 1 - cosine * xx * (1.f / (k * (k - 1))),
-                                       sine = 1 - sine * xx * (1.f / (k * (k + 1)));
-    return Pair{cosine, sine * x} * Pair{cosine, sine * x};
+    float c = 1, s = 1;
+    UNROLL for (int k = 12; k; k -= 2) c = 1 - c * xx * (1.f / (k * (k - 1))),
+                                       s = 1 - s * xx * (1.f / (k * (k + 1)));
+    s *= x, cosine = c * c - s * s, sine = 2 * c * s;
+}
+
+INLINE Pair unit(uint32 phase) {
+    Pair point;
+    return turn(phase, point.first, point.second), point;
 }
 
 // Stockham's fast Fourier transform. `values` has room for 2.5 times `count`, a power of two.
@@ -71,12 +76,15 @@ PASS Peak strongest_peak(Tile& t, int number) {
     Pair* values = (Pair*)t.work;
     float* moves = t.values;
     if (t.uneven)
-        each(count, [&](int i) {
-            const double time = start + (i - 0.5) * width;
-            const int j = divide_up(position_at(t, time), 1 << number);
-            moves[i] = j < level.bins && time_of(t, j << number) < time + 2 * width
-                           ? level.differences[j]
-                           : mean;
+        each(divide_up(count, CELL), [&](int c) {
+            int j = divide_up(position_at(t, start + (c * CELL - 0.5) * width), 1 << number);
+            for (int i = c * CELL; i < lesser(c * CELL + CELL, count); i++) {
+                const double time = start + (i - 0.5) * width;
+                while (j < level.bins && time_of(t, j << number) < time) j++;
+                moves[i] = j < level.bins && time_of(t, j << number) < time + 2 * width
+                               ? level.differences[j]
+                               : mean;
+            }
         });
     else
         each(count, [&, d = level.differences + first](int i) { moves[i] = d[i]; });
@@ -144,8 +152,14 @@ PASS double refine_period(Tile& t, Peak peak) {
                 else if (first < stop) {
                     const uint32 phase = phase_at(first),
                                  step = phase_of(-t.interval * (1 << number) * frequency);
-                    for (int j = first; j < stop; j++)
-                        all = all + term(j, phase + (j - first) * step);
+                    float real = 0, imaginary = 0;
+                    for (int j = first; j < stop; j++) {
+                        float cosine, sine;
+                        const float move = clip(level.differences[j], -limit, limit) / limit;
+                        turn(phase + (j - first) * step, cosine, sine), real += move * cosine,
+                            imaginary += move * sine;
+                    }
+                    all = {real, imaginary};
                 }
                 phasors[b] = all;
             });

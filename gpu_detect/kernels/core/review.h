@@ -59,7 +59,6 @@ PASS bool lasts(const Tile& t, int k, const Change& c) {
                 alone.first > greater(0.5f, c.bar * tails * alone.second))
                 return true;
         const Pair net = measure({1, level.bins});
-        TRACE("  lasts L%d at %.1f share %.2f sd %.2f\n", number, c.onset, net.first, net.second);
         missing |= net.first < 0.5f && 1 - net.first > LOWEST_BAR * net.second;
     }
     return !missing;

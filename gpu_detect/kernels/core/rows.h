@@ -27,12 +27,23 @@ INLINE float total(Row row) {
     const auto two = four.lo + four.hi;
     return two.x + two.y;
 }
-template <class, int...> struct Indices {};
-template <int SHIFT, int... LANE> INLINE void add_shifted(Row early, Row late, const float* taps,
-                                                          Row* sums, Indices<int, LANE...> lanes) {
-    sums[SHIFT % 2] += __builtin_shufflevector(early, late, (LANE + SHIFT)...) * taps[SHIFT];
-    if constexpr (SHIFT + 2 < CELL) add_shifted<SHIFT + 1>(early, late, taps, sums, lanes);
+#ifdef __AVX512F__
+typedef float HalfRow __attribute__((ext_vector_type(CELL / 2)));
+
+// Adds taps SHIFT and SHIFT + 16 to the two halves of the sums, and then those that follow. Clang
+// would choose a shuffle that needs a table and a copy.
+template <int SHIFT>
+INLINE void add_shifted(const HalfRow* values, const float* taps, HalfRow* sums) {
+    HalfRow shifted[3] = {values[0], values[1], values[2]};
+    UNROLL for (int k = 0; k < 3 && SHIFT; k++) __asm__("valignd %3, %1, %2, %0" :
+                                                        "=v"(shifted[k]) : "v"(values[k]),
+                                                        "v"(values[k + 1]), "i"(SHIFT));
+    UNROLL for (int k = 0; k < 4; k++) sums[k + SHIFT % 2 * 4] +=
+        shifted[k % 2 + k / 2] * taps[SHIFT + k / 2 * CELL / 2];
+    if constexpr (SHIFT + 1 < CELL / 2) add_shifted<SHIFT + 1>(values, taps, sums);
 }
+#endif
+
 // Of numbers that are not negative.
 INLINE float largest(Row row) {
     return float_of(__builtin_reduce_max(__builtin_bit_cast(WholeRow, row)));
@@ -102,12 +113,15 @@ INLINE const float* lanes_of(const Row& row) { return (const float*)&row; }
 
 // The sum of the first `count` rows, each times its weight.
 INLINE Row combine(const Row* rows, const Row& weights, int count) {
-    Row sum = 0.f;
-    for (int j = 0; j < count; j++) sum += rows[j] * lanes_of(weights)[j];
-    return sum;
+    Row even = 0.f, odd = 0.f;  // two sums, so that neither waits for the other
+    for (int j = 1; j < count; j += 2)
+        even += rows[j - 1] * lanes_of(weights)[j - 1], odd += rows[j] * lanes_of(weights)[j];
+    if (count % 2) even += rows[count - 1] * lanes_of(weights)[count - 1];
+    return even + odd;
 }
 
-// out[i] = the sum over j of taps[j] * values[i + j]: the hottest loop of all.
+// out[i] = the sum over j of taps[j] * values[i + j]: the hottest loop of all. The last tap is
+// zero.
 INLINE Row correlate(const float* values, const Row& taps) {
 #ifdef __CUDACC__
     // Unrolled, so that each value is loaded once and the sums stay in registers.
@@ -124,10 +138,14 @@ INLINE Row correlate(const float* values, const Row& taps) {
 #elif defined(__clang__) && defined(__AVX512F__)
     // Every unaligned load of this width would straddle two cache lines, so shuffles do the
     // sliding.
-    Row sums[2] = {};
-    add_shifted<0>(load(values), load(values + CELL), lanes_of(taps), sums,
-                   __make_integer_seq<Indices, int, CELL>());
-    return sums[0] + sums[1];
+    const Row early = load(values), late = load(values + CELL);
+    const HalfRow halves[] = {early.lo, early.hi, late.lo, late.hi};
+    HalfRow sums[8] = {};
+    add_shifted<0>(halves, lanes_of(taps), sums);
+    Row out;
+    out.lo = sums[0] + sums[2] + (sums[4] + sums[6]),
+    out.hi = sums[1] + sums[3] + (sums[5] + sums[7]);
+    return out;
 #else
     Row even = 0.f, odd = 0.f;
     UNROLL for (int j = 0; j < CELL - 1; j++)(j % 2 ? odd : even) +=

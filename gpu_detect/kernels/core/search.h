@@ -12,7 +12,8 @@ PASS int nominate_peaks(Tile& t, int number, int taps, const Bars& bars, Window*
     };
     each(level.cells, [=](int c) { strength[c] = 0; });
     for (int kind = 0; kind < kinds; kind++) {
-        const float* __restrict__ peaks = t.peaks[kind], scale = unit(kind);
+        const float* __restrict__ peaks = t.peaks[kind];
+        const float scale = unit(kind);
         if (scale)
             each(level.cells, [=](int c) { strength[c] = greater(strength[c], peaks[c] * scale); });
     }
