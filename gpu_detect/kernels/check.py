@@ -45,7 +45,7 @@ def full_check(backend: Any, standard: Any) -> Iterator[tuple[str, str | None]]:
     cases = {str(np.dtype(dtype)): troubled_signals(2, SHORT_LENGTH, dtype) for dtype in TYPES}
     few = troubled_signals(3, SHORT_LENGTH, "f4")
     cases["many time-first channels"] = np.asfortranarray(np.tile(few, (COPIES, 1)))
-    cases["a long channel"] = troubled_signals(1, LONG_LENGTH, "f4", every=LONG_LENGTH // 10)
+    cases["a long channel"] = troubled_signals(1, LONG_LENGTH, "f4", every=5000)
     for name, samples in cases.items():
         yield f"events of {name}", _attempt(partial(finding, samples))
         yield f"filters on {name}", _attempt(partial(sliding_fault, backend, standard, samples))

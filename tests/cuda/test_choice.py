@@ -34,9 +34,10 @@ def miscompiled(monkeypatch):
 @pytest.fixture
 def few_cases(monkeypatch):
     monkeypatch.setattr(check, "TYPES", ("f4",))
-    monkeypatch.setattr(check, "SETTINGS", {})
+    monkeypatch.setattr(check, "SETTINGS", {"spread": check.SETTINGS["spread"]})
+    monkeypatch.setattr(check, "SHORT_LENGTH", 300)
     monkeypatch.setattr(check, "COPIES", 2)
-    monkeypatch.setattr(check, "LONG_LENGTH", 1000)
+    monkeypatch.setattr(check, "LONG_LENGTH", 3000)
 
 
 def raising(error):
@@ -134,8 +135,7 @@ def test_info_without_a_gpu(emulator, capsys):
     assert "auto   uses cpu (no NVIDIA driver was found)" in printed
 
 
-def test_info_checks_every_back_end(cupy, few_cases, monkeypatch, capsys):
-    monkeypatch.setattr(check, "SETTINGS", {"a shape": check.SETTINGS["a shape"]})
+def test_info_checks_every_back_end(cupy, few_cases, capsys):
     assert main(["info", "--check"]) == 0
     printed = capsys.readouterr().out
     assert "cuda on GPU 0 agrees" in printed and "cpu agrees" in printed
@@ -146,5 +146,5 @@ def test_info_fails_a_gpu_that_computes_wrongly(driver, miscompiled, few_cases, 
     printed = capsys.readouterr().out
     assert (
         "cuda on GPU 0 FAILS" in printed
-        and "float32 and 3 more: the counts of present samples differ" in printed
+        and "float32 and 4 more: the counts of present samples differ" in printed
     )

@@ -142,6 +142,14 @@ def test_teams_are_as_many_as_the_free_memory_allows(emulator):
     assert [launch.blocks for launch in emulator.launches] == [12, 3]
 
 
+def test_samples_that_would_leave_no_room_for_teams_go_up_in_turn(emulator):
+    x = np.full((1500, 1000), np.nan)
+    tiles, plan = trial(1000)
+    emulator.memory = 2 * x.nbytes
+    cuda.find(x, tiles[:1], None, plan)
+    assert len(emulator.launches) > 1 and min(launch.blocks for launch in emulator.launches) > 1
+
+
 def test_memory_that_another_program_takes_meanwhile_changes_no_event(emulator, monkeypatch):
     monkeypatch.setattr(finding, "spare_bytes", lambda: 1 << 40)
     emulator.memory = int(1.5 * scratch_size(trial(1000)[1], 1000))

@@ -2,7 +2,6 @@
 // thread, or a thread block. Every member runs the code between these calls with the same values,
 // and only the bodies given to them may write to memory. Each call ends with a barrier.
 
-#define TRACE(...)
 using int64 = long long;
 using uint64 = unsigned long long;
 using uint32 = unsigned int;

@@ -67,7 +67,11 @@ def find(samples: Any, tiles: np.ndarray, ticks: np.ndarray | None, plan: Plan) 
         part = left.pop()
         try:
             with working_on(samples):
-                events += _search(call, part)
+                # Otherwise so few teams would fit that most of the card stood idle.
+                if part.jobs > 1 and _bytes_beside_scratch(call, part) > spare_bytes() // 2:
+                    left += part.split(2)
+                else:
+                    events += _search(call, part)
             continue
         except (MemoryError, RuntimeError) as error:
             if not is_full(error):
@@ -79,15 +83,23 @@ def find(samples: Any, tiles: np.ndarray, ticks: np.ndarray | None, plan: Plan) 
     return Found(np.concatenate(events), summaries)
 
 
+def _size(call: Call, part: Part) -> int:
+    return len(part.channels) * int(call.tiles[_slice(part.tiles), 1].sum())
+
+
+def _bytes_beside_scratch(call: Call, part: Part) -> int:
+    uploaded = call.samples.itemsize if isinstance(call.samples, np.ndarray) else 0
+    return int(_size(call, part) * (uploaded + EVENT.itemsize / SAMPLES_PER_EVENT))
+
+
 def _search(call: Call, whole: Part) -> list[np.ndarray]:
     """The events of these jobs. One wait learns how many there are, and a second gets them."""
     compiled("find")  # loading it takes memory too
-    lengths = call.tiles[_slice(whole.tiles), 1]
-    size, on_host = len(whole.channels) * int(lengths.sum()), isinstance(call.samples, np.ndarray)
-    needed = size * call.samples.itemsize * on_host + size // SAMPLES_PER_EVENT * EVENT.itemsize
-    affordable = (spare_bytes() - needed) // scratch_size(call.plan, int(lengths.max()))
+    scratch = scratch_size(call.plan, int(call.tiles[_slice(whole.tiles), 1].max()))
+    affordable = (spare_bytes() - _bytes_beside_scratch(call, whole)) // scratch
     teams = max(1, min(affordable, resident_blocks()))
-    parts = whole.split(min(-(-size // PART_SAMPLES), MOST_PARTS, teams) if on_host else 1)
+    uploads = -(-_size(call, whole) // PART_SAMPLES) if isinstance(call.samples, np.ndarray) else 1
+    parts = whole.split(min(uploads, MOST_PARTS, teams))
     streams, copies = streams_for(call.samples, len(parts)), Copies()
     try:
         searches = [
