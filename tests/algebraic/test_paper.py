@@ -31,7 +31,9 @@ def test_a_fractional_delay_is_solved(degree, order):
     delay = 300 + rng.random()
     change = ramp(t - delay) ** order / [1, 1, 2, 6][order] if order else step(t - delay)
     x = np.polyval(rng.normal(size=degree + 1), t / 300) - 0.5 * change
-    (event,) = paper(x, window=101, trend=degree, orders=order).itertuples()
+    # One fixed window can miss a jump in curvature: see docs/paper.md.
+    window = 101 if order < 2 else None
+    (event,) = paper(x, window=window, trend=degree, orders=order).itertuples()
     assert event.position == pytest.approx(delay, abs=0.01)
     assert (event.order, event.size) == (order, pytest.approx(-0.5, rel=0.01))
 

@@ -6,8 +6,7 @@ import pytest
 import gpu_detect as gd
 from pipelines import cases, scoring
 
-# Wander's target of 0.97 is out of reach: see docs/accuracy.md.
-LEAST_F1 = {"autoregressive": 0.91, "flicker": 0.83, "wander": 0.89, "cyclic": 0.95}
+LEAST_F1 = {"autoregressive": 0.91, "flicker": 0.83, "wander": 0.93, "cyclic": 0.95}
 
 
 def made(make, runs):

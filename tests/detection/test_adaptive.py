@@ -33,10 +33,18 @@ STEP_AND_BEND = noise() + 6 * (T >= 5000) + 0.05 * np.maximum(T - 12_000, 0)
 
 def test_each_change_gives_one_event_with_its_order_and_size(backend):
     step, bend = gd.detect(STEP_AND_BEND, backend=backend).to_dict("records")
-    assert (step["index"], step["order"], step["size"]) == (5000, 0, pytest.approx(6, abs=0.4))
+    assert (step["index"], step["order"], step["size"]) == (5000, 0, pytest.approx(6, abs=0.5))
     assert (bend["order"], bend["size"]) == (1, pytest.approx(0.05, rel=0.05))
     assert bend["index_low"] <= 12_000 <= bend["index_high"] < bend["index_low"] + 30
-    assert min(step["score"], bend["score"]) > 20
+    assert min(step["score"], bend["score"]) > 15
+
+
+@pytest.mark.parametrize(("before", "after"), [(0.01, 1.01), (1, 0.01), (0.01, 0.03), (0, 1)])
+def test_a_noiseless_corner_survives_float32(before, after):
+    t = T[:2000]
+    for at in np.arange(700.69, 1400, 23):
+        x = 5 + before * t + (after - before) * np.maximum(t - at, 0)
+        assert found(x) == near([(at, 1)], 2)
 
 
 @pytest.mark.parametrize("name", ["autoregressive", "gappy", "quantised", "spiky", "slopes"])

@@ -31,8 +31,10 @@ PASS void subtract_wave(Tile& t, int reach) {
         each(cells, [=](int c) {
             const int p = c * CELL;
             const Row move = load(d + p), w = Row(limit) / greater(magnitude(move), Row(limit));
-            const Row u = only(known(c), load(wave + p) - load(wave + p - 1)),
-                      v = only(known(c), load(slope + p) - load(slope + p - 1));
+            // An edge at the very end has passed for a spike, and is missing from the differences.
+            const uint32 inner = lane_range(1 + BURST - p, count - BURST - p);
+            const Row u = only(inner, load(wave + p) - load(wave + p - 1)),
+                      v = only(inner, load(slope + p) - load(slope + p - 1));
             sums[c] = {dot(w * u, u), dot(w * u, v), dot(w * v, v), dot(w * u, move),
                        dot(w * v, move)};
         });

@@ -92,7 +92,8 @@ PASS void explain(const Tile& t, int number, Window w, const Bars& bars, int wid
     float variance = noise_of(0, centre), turns[CELL / 2];
     const Row all_turns = turns_at(level.differences + w.first, 1);
     for (int i = 0; i < CELL / 2; i++) turns[i] = lanes_of(all_turns)[lesser(2 * i + 1, ORDER - 1)];
-    const float calm = squared(median_of<CELL / 2>(turns) / 0.6745f) / 6 + level.floor;
+    const float calm = squared(median_of<CELL / 2>(turns) / 0.6745f) / 6 + level.floor +
+                       squared(FLOAT32_LOSS * largest(magnitude(x)));
     const float price =
         PRICE *
         (count < ORDER ? variance : lesser(variance, CAP * level.outputs[0].density * calm));

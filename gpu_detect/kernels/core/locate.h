@@ -230,12 +230,15 @@ PASS bool solve_delay_equation(const Tile& t, const float* all_taps, Change& c) 
         // v rises through zero at the change, so its sign says which way to go.
         int early = int(floor(c.onset - offset)), late = early;
         if (!fits(early)) continue;
-        const int stride = divide_up(window, 2 * CELL), way = v(early) > 0 ? -1 : 1;
+        const int near = early, way = v(near) > 0 ? -1 : 1;
         bool crossed = false;
-        for (int steps = 0; steps < CELL / 2 && !crossed && fits(late + way * stride); steps++)
-            early = late, late += way * stride, crossed = (v(late) > 0) == (way > 0);
+        // The strides double, so that the nearest crossing is found.
+        for (int off = 1;
+             off <= greater(window / 4, CELL / 2) && !crossed && fits(near + way * off); off *= 2)
+            early = late, late = near + way * off, crossed = (v(late) > 0) == (way > 0);
         if (!crossed) continue;
-        if (way < 0) early = late, late += stride;
+        const int other = early;
+        if (way < 0) early = late, late = other;
         while (late - early > 1) {
             const int middle = (early + late) / 2;
             (v(middle) > 0 ? late : early) = middle;

@@ -85,9 +85,11 @@ INLINE void remove_curve(float* d, int count, int degree) {
 INLINE float remove_slope(float* d, float* run, int count) {
     if (count < FEWEST_BINS) return 0;
     float all = 0, energy = 0, before[STRETCH * CELL];
-    for (int i = 0; i < count; i++) before[i] = all, all += d[i];
-    const float mean = all / count;
-    for (int i = 0; i < count; i++) energy += squared(d[i] - mean);
+    // Sums are of what differs from the first, or a steep slope's rounding would pass for noise.
+    const float origin = d[0];
+    for (int i = 0; i < count; i++) before[i] = all, all += d[i] - origin;
+    const float mean = all / count, slope = origin + mean;
+    for (int i = 0; i < count; i++) energy += squared(d[i] - origin - mean);
     auto gain = [&](int i) {
         return squared(before[i] - i * mean) * count / float(i * (count - i));
     };
@@ -97,14 +99,15 @@ INLINE float remove_slope(float* d, float* run, int count) {
     if (best * count <= squared(SUSPECT) * (energy - best)) best = 0;
     int bend = 0;
     for (int i = 0; i < count; i++) bend = greater(bend, bits_of(fabsf(before[i] - i * mean)));
-    if (!best && fabsf(all) <= SUSPECT * float_of(bend)) return 0;
+    if (!best && fabsf(slope) * count <= SUSPECT * float_of(bend)) return 0;
     for (int i = FEWEST_BINS; best && i <= count - FEWEST_BINS; i++)
         corner = !corner || gain(i) > gain(corner) ? i : corner;
     for (int i = 0; i < count; i++) {
-        d[i] -= i < corner ? before[corner] / corner : (all - before[corner]) / (count - corner);
+        d[i] -= origin +
+                (i < corner ? before[corner] / corner : (all - before[corner]) / (count - corner));
         if (i >= corner) run[i] = lesser(run[i], float(i - corner + 1));
     }
-    return all * mean + best;
+    return count * slope * slope + best;
 }
 
 // One order of Burg's method: moves the errors on by `k`, and sums their products and squares, and
@@ -140,7 +143,8 @@ PASS void fit_autoregression(Tile& t, int number) {
         for (int i = 0; i < CELL; i++) {
             const int length = leading_zeros(breaks << (CELL - 1 - i) | earlier >> i >> 1);
             const float noisy =
-                lanes_of(d)[i] + noise * (dither(k * CELL + i) - dither(k * CELL + i - 1));
+                lanes_of(d)[i] + (noise + FLOAT32_LOSS * fabsf(lanes_of(d)[i])) *
+                                     (dither(k * CELL + i) - dither(k * CELL + i - 1));
             runs[i] = float(length), weights[i] = unit, own[i] = length ? noisy : 0;
         }
     });

@@ -53,6 +53,8 @@ def _subtract_wave(tile: Tile, wave: np.ndarray, slope: np.ndarray, reach: int) 
         # No fit is perfect, and what it leaves of a noiseless cycle is no change.
         tile.rounding = max(tile.rounding, 10 * c.FLOAT32_LOSS * limit)
         weights = limit / np.maximum(np.abs(d), limit)
+        # An edge at the very end has passed for a spike, and is missing from the differences.
+        weights[: 1 + c.BURST] = weights[-c.BURST :] = 0
         sums = np.array(
             [by_cell(weights * term).sum(axis=1) for term in (u * u, u * v, v * v, u * d, v * d)]
         )

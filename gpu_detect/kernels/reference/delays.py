@@ -114,10 +114,11 @@ def _crossing(d: np.ndarray, taps: np.ndarray, near: int, skew: float) -> float 
     if near not in fitting:
         return None
     # v rises through zero at the change, so its sign says which way to go.
-    stride = -(-window // (2 * CELL)) * (-1 if v(near) > 0 else 1)
-    for far in range(near + stride, near + (CELL // 2 + 1) * stride, stride):
-        if far in fitting and (v(far) > 0) == (stride > 0):
-            early, late = sorted((far - stride, far))
+    way = -1 if v(near) > 0 else 1
+    # The strides double, so that the nearest crossing is found.
+    for off in (1 << power for power in range(max(window // 4, CELL // 2).bit_length())):
+        if (far := near + way * off) in fitting and (v(far) > 0) == (way > 0):
+            early, late = sorted((near + way * (off // 2), far))
             while late - early > 1:
                 middle = (early + late) // 2
                 early, late = (early, middle) if v(middle) > 0 else (middle, late)

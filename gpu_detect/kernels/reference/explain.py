@@ -135,6 +135,7 @@ def explain(
     if count == ORDER:  # an excursion makes its own cell loud, so prices follow the calm part
         turns = np.abs(np.diff(x))
         calm = (median(np.append(turns[::2], turns[-1])) / 0.6745) ** 2 / 6 + level.floor
+        calm += (c.FLOAT32_LOSS * np.abs(x).max()) ** 2
         priced = min(variance, c.CAP * level.outputs[0].density * calm)
     price = c.PRICE * priced
     smooth = min(e[d] @ e[d] + price * d for d in range(plan.line_degree, plan.smooth_degree + 1))

@@ -119,9 +119,8 @@ def _remove_trend(d: np.ndarray, degree: int) -> tuple[float, int]:
 def _fit(tile: Tile, number: int, cells: np.ndarray, marks: np.ndarray, taps: int) -> Model:
     """Burg's method, on the runs of differences that the marks leave."""
     level, free = tile.levels[number], ~marks.ravel()
-    forward = (
-        by_cell(level.differences)[cells].ravel() + math.sqrt(level.floor) * _dither(free.size)
-    ) * free
+    d = by_cell(level.differences)[cells].ravel()
+    forward = (d + (math.sqrt(level.floor) + c.FLOAT32_LOSS * np.abs(d)) * _dither(len(d))) * free
     weights, run = (1 / level.loudness[cells]).repeat(CELL), np.zeros(free.size)
     slopes = 0.0
     for start in range(0, free.size, STRETCH * CELL):
