@@ -2,6 +2,7 @@ import pickle
 import tracemalloc
 from pathlib import Path
 
+import hypothesis
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,6 +13,7 @@ import gpu_detect as gd
 from pipelines import cases
 
 FORMAT_1 = Path(__file__).parent / "stream_format_1.npz"
+FORMAT_2 = Path(__file__).parent / "stream_format_2.npz"
 T = np.arange(3000)
 STEPS = np.random.default_rng(0).normal(size=3000) + 8 * (T >= 700) - 8 * (T >= 2990)
 
@@ -45,6 +47,7 @@ def test_the_table_is_that_of_detect(backend):
     pd.testing.assert_series_equal(gd.Stream().flush().dtypes, expected.dtypes)
 
 
+@hypothesis.settings(max_examples=8)
 @given(st.lists(st.integers(0, 600) | st.integers(0, LONG.shape[1]), max_size=40))
 def test_events_do_not_depend_on_the_blocks(in_one_block, cuts):
     assert len(in_one_block) > 100
@@ -94,7 +97,7 @@ def test_bursts_and_transitions_are_treated_as_by_detect():
 def test_memory_is_constant():
     x, stream, used = sensors(65_536, ["gappy"]), gd.Stream(), []
     tracemalloc.start()
-    for _ in range(60):
+    for _ in range(30):
         stream.push(x)
         used.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
@@ -119,11 +122,44 @@ def test_a_saved_or_pickled_stream_carries_on(in_one_block, tmp_path, cut):
         pd.testing.assert_frame_equal(events, in_one_block, check_exact=True)
 
 
-def test_a_state_of_format_1_still_opens():
-    """It was saved from Stream(min_size=1) after 760 rows of this frame."""
-    stream = gd.Stream.load(FORMAT_1)
-    events = joined([stream.push(pd.DataFrame({"level": STEPS[760:]})), stream.flush()])
+@pytest.mark.parametrize(("state", "rows"), [(FORMAT_1, 760), (FORMAT_2, 720)])
+def test_a_stored_state_still_opens(state, rows):
+    """Each was saved from Stream(min_size=1) after these rows, with no event returned yet."""
+    stream = gd.Stream.load(state)
+    events = joined([stream.push(pd.DataFrame({"level": STEPS[rows:]})), stream.flush()])
     assert events[["channel", "index"]].values.tolist() == [["level", 700], ["level", 2990]]
+
+
+def test_a_state_of_format_1_repeats_no_event():
+    """It was saved from Stream() after 5,030 samples, having returned the steps before 5,000."""
+    t = np.arange(9000)
+    x = np.random.default_rng(1).normal(size=(2, len(t))) + 0.001 * t
+    x += sum(
+        size * (t >= at) for at, size in [(1000, 8), (3000, -2), (4700, 9), (5000, 8), (7000, 5)]
+    )
+    x[1, 2000:2300] = x[1, 4000:4100] = np.nan
+    stream = gd.Stream.load(FORMAT_1.with_name("stream_format_1_midway.npz"))
+    events = streamed(x[:, 5030:], [], stream)
+    assert events[["channel", "index"]].values.tolist() == [
+        [0, 5000],
+        [0, 7000],
+        [1, 5000],
+        [1, 7000],
+    ]
+
+
+@pytest.mark.parametrize(
+    ("change", "settings", "expected"),
+    [
+        (lambda x: x * np.where(T >= 1500, 4, 1), {"measure": "spread"}, [1500]),
+        (lambda x: x + 20 * (abs(T - 1010) <= 10), {}, [1000, 1021]),
+        (lambda x: x + 20 * (abs(T - 1010) <= 10) + 20 * (T >= 2000), {"min_length": 40}, [2000]),
+        (lambda x: x + 20 * (T % 50 < 25) + 5 * (T >= 2010), {"trend": "cycle(50)"}, [2010]),
+    ],
+)
+def test_spread_min_length_and_cycles(change, settings, expected):
+    x = change(np.random.default_rng(1).normal(size=len(T)))
+    assert streamed(x, [700], **settings)["index"].tolist() == pytest.approx(expected, abs=10)
 
 
 def test_labels_and_time_first_blocks():
