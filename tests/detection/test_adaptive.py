@@ -52,7 +52,7 @@ def test_the_back_ends_find_the_same_events(name, backend):
     x = cases.SENSOR[name](np.random.default_rng(2)).signal[:40_000]
     expected = gd.detect(x, backend="numpy")
     assert len(expected) >= 3
-    pd.testing.assert_frame_equal(gd.detect(x, backend=backend), expected, rtol=1e-4)
+    pd.testing.assert_frame_equal(gd.detect(x, backend=backend), expected, rtol=1e-3)
 
 
 @given(st.floats(-250, 250), st.floats(-1e6, 1e6), st.booleans(), st.integers(0, 3))

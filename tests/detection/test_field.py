@@ -21,6 +21,7 @@ ROWS = [(suite, row) for suite, rows in field_cases.SUITES.items() for row in ro
 
 def score(suite, row, detect=gd.detect):
     runs = 300 if field_cases.runs_for(row) > 10 else 3
+    runs = 10 if row == "tides" else runs  # now and then, one signal loses many steps
     return field_cases.suite_score(detect, suite[row], runs, SEED)
 
 

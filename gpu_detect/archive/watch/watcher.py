@@ -13,8 +13,8 @@ from gpu_detect.archive.watch.early import Early
 from gpu_detect.archive.watch.feed import Block, Feed
 from gpu_detect.archive.watch.ledger import Ledger
 from gpu_detect.archive.watch.state import StateFile
-from gpu_detect.detection.plan import WIDEST_DEFAULT
 from gpu_detect.detection.events import EVENT
+from gpu_detect.detection.plan import WIDEST_DEFAULT
 from gpu_detect.detection.signals import float_type
 from gpu_detect.detection.stream import Stream
 from gpu_detect.errors import InputError

@@ -14,7 +14,7 @@ INLINE Normal operator*(Normal a, float b) {
 
 // Fits the gains to the differences, over `reach` cells each way, and moves the fit to the
 // baseline.
-PASS void subtract_wave(Tile& t, int reach) {
+PASS void subtract_wave(Tile& t, int reach, int margin = 0) {
     const int spacing = greater(reach / 4, 1);  // of the knots between which the gains are linear
     const int count = t.count, cells = t.levels[0].cells, knots = divide_up(cells, spacing) + 1;
     float *d = t.levels[0].differences, *baseline = t.baseline;
@@ -31,8 +31,7 @@ PASS void subtract_wave(Tile& t, int reach) {
         each(cells, [=](int c) {
             const int p = c * CELL;
             const Row move = load(d + p), w = Row(limit) / greater(magnitude(move), Row(limit));
-            // An edge at the very end has passed for a spike, and is missing from the differences.
-            const uint32 inner = lane_range(1 + BURST - p, count - BURST - p);
+            const uint32 inner = lane_range(1 + margin - p, count - margin - p);
             const Row u = only(inner, load(wave + p) - load(wave + p - 1)),
                       v = only(inner, load(slope + p) - load(slope + p - 1));
             sums[c] = {dot(w * u, u), dot(w * u, v), dot(w * v, v), dot(w * u, move),
@@ -124,6 +123,10 @@ PASS bool subtract_cycle(Tile& t, double period, bool named) {
     const float* d = t.levels[0].differences;
     const float limit = usual_limit(d, t.count), longest = 1 + greater(0.5f, samples / 16);
 
+    // Only whole cycles are folded, or some slots would count once more than the rest.
+    const double cycles = floor((time_of(t, t.count - 1) - time_of(t, 0)) / period);
+    const double end = time_of(t, 0) + (cycles + (cycles < 2)) * period;
+
     // Whole numbers add up to the same in any order.
     constexpr float ONE = 1 << 20;
     int64 *totals = (int64*)t.work, *weights = totals + 2 * slots;
@@ -143,8 +146,9 @@ PASS bool subtract_cycle(Tile& t, double period, bool named) {
             slot[i] = (middle + (1u << shift) / 4) >> (shift - 1), weight[i] = int(w * limit),
             weighed[i] = int(w * move);
         }
+        const bool within = time_of(t, first + count - 1) <= end;
         for (int i = 0; i < count; i++)
-            if (steps[i] <= longest)
+            if (steps[i] <= longest && (within || time_of(t, first + i) <= end))
                 add_to(totals + slot[i], weighed[i]),
                     add_to(weights + slot[i], weight[i] + (1ll << 42));
     });
@@ -202,7 +206,8 @@ PASS bool subtract_cycle(Tile& t, double period, bool named) {
         const Pair both = table[k] * (1 - share) + table[(k + 1) & (slots - 1)] * share;
         return Pair{both.first * wave_unit, both.second * slope_unit};
     });
-    subtract_wave(t, gain_reach(t, period));
+    // An edge at the very end has passed for a spike, so the fit leaves a margin there.
+    subtract_wave(t, gain_reach(t, period), BURST);
     return true;
 }
 

@@ -17,9 +17,18 @@ PASS void merge_close_changes(Tile& t) {
         Change& c = t.proposals[k] = changes[k];
         if (joins(k)) return void(c.kind = NONE);
         int stop = k + 1;
-        for (; stop < t.changes_count && joins(stop); stop++) {
-            const Change& other = changes[stop];
-            if (other.kind < c.kind || (other.kind == c.kind && fabsf(other.size) > fabsf(c.size)))
+        while (stop < t.changes_count && joins(stop)) stop++;
+        // A faint step beside a far surer corner is what a slight error in placing that leaves.
+        float corner = 0;
+        for (int j = k; j < stop; j++)
+            if (t.plan->edges && changes[j].kind) corner = greater(corner, score_of(changes[j]));
+        auto rank = [&](const Change& one) {
+            return !one.kind && FITS * score_of(one) < corner ? t.plan->kinds : one.kind;
+        };
+        for (int j = k + 1; j < stop; j++) {
+            const Change& other = changes[j];
+            if (rank(other) < rank(c) ||
+                (rank(other) == rank(c) && fabsf(other.size) > fabsf(c.size)))
                 c = other;
         }
         float size = 0, variance = t.uneven && c.kind == 0

@@ -40,7 +40,9 @@ def _gain_reach(tile: Tile, period: float) -> int:
     return int(min(max(c.GAIN_CYCLES * period / tile.interval, c.CHUNK), 16 * tile.count) / CELL)
 
 
-def _subtract_wave(tile: Tile, wave: np.ndarray, slope: np.ndarray, reach: int) -> None:
+def _subtract_wave(
+    tile: Tile, wave: np.ndarray, slope: np.ndarray, reach: int, margin: int = 0
+) -> None:
     """Fit the two gains to the differences, over `reach` cells each way, and subtract the fit."""
     level, spacing = (
         tile.levels[0],
@@ -53,8 +55,7 @@ def _subtract_wave(tile: Tile, wave: np.ndarray, slope: np.ndarray, reach: int) 
         # No fit is perfect, and what it leaves of a noiseless cycle is no change.
         tile.rounding = max(tile.rounding, 10 * c.FLOAT32_LOSS * limit)
         weights = limit / np.maximum(np.abs(d), limit)
-        # An edge at the very end has passed for a spike, and is missing from the differences.
-        weights[: 1 + c.BURST] = weights[-c.BURST :] = 0
+        weights[: 1 + margin] = weights[len(d) - margin :] = 0
         sums = np.array(
             [by_cell(weights * term).sum(axis=1) for term in (u * u, u * v, v * v, u * d, v * d)]
         )
@@ -88,7 +89,9 @@ def _subtract_cycle(tile: Tile, period: float, named: bool) -> bool:
         slots *= 2
     turns, d = (tile.times - tile.times[0]) / period, tile.levels[0].differences
     steps, limit = steps_of(tile)[1:] / tile.interval, usual_limit(d)
-    used = steps - 1 <= max(0.5, samples / 16)
+    # Only whole cycles are folded, or some slots would count once more than the rest.
+    end = tile.times[0] + (int(turns[-1]) + (turns[-1] < 2)) * period
+    used = (steps - 1 <= max(0.5, samples / 16)) & (tile.times[1:] <= end)
     moves = (d[1:] / np.maximum(steps, 1))[used]
     slot = np.floor((turns[:-1] + np.diff(turns) % 2 / 2)[used] * slots + 0.5).astype(int) % (
         2 * slots
@@ -119,5 +122,6 @@ def _subtract_cycle(tile: Tile, period: float, named: bool) -> bool:
     wave, slope = (
         np.interp(turns * slots, np.arange(slots), w / w.std(), period=slots) for w in (wave, slope)
     )
-    _subtract_wave(tile, wave, slope, _gain_reach(tile, period))
+    # An edge at the very end has passed for a spike, so the fit leaves a margin there.
+    _subtract_wave(tile, wave, slope, _gain_reach(tile, period), c.BURST)
     return True

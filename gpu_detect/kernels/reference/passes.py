@@ -97,6 +97,9 @@ def _merged(tile: Tile) -> list[Change]:
         groups[-1].append(change)
     merged = []
     for group in groups:
+        # A faint step beside a far surer corner is what a slight error in placing that leaves.
+        corner = max(change.score * bool(change.kind and tile.plan.edges) for change in group)
+        group = [change for change in group if change.kind or c.FITS * change.score >= corner]
         main = min(group, key=lambda change: (change.kind, -abs(change.size)))
         parts = [change for change in group if change.kind == main.kind]
         variance, doubt = sum(part.deviation**2 for part in parts), 3 * (main.high - main.low)
