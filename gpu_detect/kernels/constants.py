@@ -55,7 +55,8 @@ HUBER, SWEEPS = 4.0, 2
 SPREAD_FLOOR, SPREAD_QUANTUM = 0.5, 0.6
 
 # --- Learning the noise ---
-# The price of each order of the autoregression, and of any walk under white noise.
+# The price of each order of the autoregression, and of any walk under white noise, which is
+# slower to search.
 ORDER_COST, WALK_COST = 3.0, 0.5
 # An output this high may be a change, so it is no measure of the noise.
 SUSPECT, FIRST_SUSPECT = 4.0, 3.5

@@ -26,6 +26,12 @@ def test_a_cycle_is_named_after_the_warnings_with_its_duration_and_channel():
     assert gd.detect(noise).attrs["notes"] == []
 
 
+def test_a_few_steps_up_and_down_are_no_cycle():
+    t = np.arange(1 << 20)
+    events = gd.detect(np.random.default_rng(0).normal(size=len(t)) + 3 * (t // 50_000 % 2))
+    assert (len(events), events.attrs["notes"]) == (20, [])
+
+
 def test_periods_that_are_nearly_equal_are_one_cycle():
     assert notes_for([[[100, 99.6], [100.5, 0]], [[100, 0], [104, 0]]]) == [
         "a cycle of 100 samples was found and subtracted from all 2 channels",

@@ -70,9 +70,11 @@ PASS Peak strongest_peak(Tile& t, int number) {
     while (size < count) size *= 2;
     const double start = time_of(t, first << number), width = t.interval * (1 << number);
     const float limit = usual_limit(level.differences + first, count);
-    const float mean =
-        sum(count, [&](int i) { return clip(level.differences[first + i], -limit, limit); }) /
-        count;
+    const float* d = level.differences + first;
+    // Wild differences that are too few to come with each cycle are changes, and are left out.
+    const bool few =
+        sum(count, [=](int i) { return int(fabsf(d[i]) > limit); }) < 2 * FEWEST_CYCLES;
+    const float mean = sum(count, [=](int i) { return clip(d[i], -limit, limit); }) / count;
     Pair* values = (Pair*)t.work;
     float* moves = t.values;
     if (t.uneven)
@@ -87,11 +89,12 @@ PASS Peak strongest_peak(Tile& t, int number) {
             }
         });
     else
-        each(count, [&, d = level.differences + first](int i) { moves[i] = d[i]; });
+        each(count, [=](int i) { moves[i] = d[i]; });
     const uint32 step = 0xffffffffu / count;
     each(count, [=](int i) {
-        values[i] = {(clip(moves[i], -limit, limit) - mean) * (1 - unit(i * step).first) / count,
-                     0};
+        const float move =
+            few && fabsf(moves[i]) > limit ? 0 : clip(moves[i], -limit, limit) - mean;
+        values[i] = {move * (1 - unit(i * step).first) / count, 0};
     });
     each(size - count, [=](int i) { values[count + i] = {}; });
     const Pair* spectrum = fourier(values, size);

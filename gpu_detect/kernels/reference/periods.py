@@ -42,6 +42,8 @@ def _strongest_peak(tile: Tile, number: int) -> Peak | None:
     )
     limit = usual_limit(moves)
     mean = np.clip(moves, -limit, limit).mean()
+    # Wild differences that are too few to come with each cycle are changes, and are left out.
+    few = np.sum(np.abs(moves) > limit) < 2 * c.FEWEST_CYCLES
     if tile.uneven:  # put each difference where its time belongs
         grid = start + (np.arange(count) - 0.5) * width
         bins = -(-tile.times.searchsorted(grid) // 2**number)
@@ -50,7 +52,8 @@ def _strongest_peak(tile: Tile, number: int) -> Peak | None:
         )
         moves = np.where(present, level.differences.take(bins, mode="clip"), mean)
     taper = (1 - np.cos(2 * np.pi * np.arange(count) / count)) / count
-    power = np.abs(np.fft.rfft((np.clip(moves, -limit, limit) - mean) * taper, size)[:-1]) ** 2
+    moves = np.where(few & (np.abs(moves) > limit), 0, np.clip(moves, -limit, limit) - mean)
+    power = np.abs(np.fft.rfft(moves * taper, size)[:-1]) ** 2
 
     k = np.arange(-(-c.FEWEST_CYCLES * size // count), size // 2 - 2)
     stands = (power[k] > power[k - 1]) & (power[k] >= power[k + 1])
