@@ -155,6 +155,13 @@ def test_changes_at_the_ends():
     assert found(noise() + 12 * (T >= 5) + 12 * (T >= N - 5)) == [(5, 0), (N - 5, 0)]
 
 
+@pytest.mark.parametrize(("step", "expected"), [(0, []), (40, [(14_000, 0)])])
+def test_faint_drift_over_a_long_gap_is_no_step(step, expected):
+    x = noise() + 0.0012 * T + step * (T >= 12_000)
+    x[11_000:14_000] = np.nan
+    assert found(x) == expected
+
+
 def test_a_step_in_a_gap_may_be_anywhere_in_it():
     x = np.where(abs(T - 9000) < 200, np.nan, noise() + 8 * (T >= 9000) + 8 * (T >= 9215))
     across, beside = gd.detect(x).to_dict("records")

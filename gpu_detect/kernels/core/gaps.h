@@ -92,8 +92,14 @@ PASS void close_gaps(Tile& t) {
 
 // A slope per position that is too faint for chords between samples, from chords between wide bins.
 // It is the milder of those on the two sides, or zero if noise could give it.
-PASS float faint_slope(const Tile& t, int position) {
-    const int number = lesser(t.top_level, 5), place = position >> number;
+PASS float faint_slope(const Tile& t, int position, float pause) {
+    // Beside a lone pause, the chords are at least half as long as it is, if any level allows.
+    const double around = time_of(t, lesser(position + LONGEST_CHORD, t.count - 1)) -
+                          time_of(t, greater(position - LONGEST_CHORD, 0));
+    const bool lone = around < (2 * pause + 2 * LONGEST_CHORD) * t.interval;
+    int number = lesser(t.top_level, 5);
+    while (lone && number < t.top_level && CELL << number < pause) number++;
+    const int place = position >> number;
     const Level& level = t.levels[number];
     const float noise =
         LOWEST_BAR * sqrtf(2 * level.loudness[lesser(place / CELL, level.cells - 1)]);
@@ -132,5 +138,5 @@ PASS float drift_variance(const Tile& t, int low, int high) {
     const float beyond = expf(logf(growth) * logf(pause / (1 << number)) / logf(2));
     const Slope slope = slope_at(t, at);
     return drift * beyond + (slope.value ? squared(slope.error * pause_before(t, at) / 2)
-                                         : squared(faint_slope(t, at) * pause));
+                                         : squared(faint_slope(t, at, pause) * pause));
 }

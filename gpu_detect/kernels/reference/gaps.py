@@ -95,14 +95,19 @@ def drift_variance(tile: Tile, low: int, high: int) -> float:
     growth = np.clip(math.sqrt(loudness[-1] / loudness[-3]), 1, 4) if number > 1 else 1
     at = low + int(pauses.argmax())
     (slope,), (error,) = slopes_before(tile, np.array([at]))
-    trend = error * pauses.max() / 2 if slope else _faint_slope(tile, at) * pause
+    trend = error * pauses.max() / 2 if slope else _faint_slope(tile, at, pause) * pause
     return drift * growth ** math.log2(pause / 2**number) + trend**2
 
 
-def _faint_slope(tile: Tile, position: int) -> float:
+def _faint_slope(tile: Tile, position: int, pause: float) -> float:
     """A slope per position that is too faint for chords between samples, from chords between wide
     bins. It is the milder of those on the two sides, or zero if noise could give it."""
-    number = min(tile.top_level, 5)
+    # Beside a lone pause, the chords are at least half as long as it is, if any level allows.
+    first, last = tile.times.take(
+        [position - c.LONGEST_CHORD, position + c.LONGEST_CHORD], mode="clip"
+    )
+    lone = last - first < (2 * pause + 2 * c.LONGEST_CHORD) * tile.interval
+    number = min(tile.top_level, max(5, lone * math.ceil(math.log2(pause / CELL))))
     level, place = tile.levels[number], position >> number
     noise = c.LOWEST_BAR * math.sqrt(2 * level.loudness[level.cell_of(place)])
     sides = (
