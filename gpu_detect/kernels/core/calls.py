@@ -51,11 +51,15 @@ def layout(samples: Any) -> dict[str, int]:
     }
 
 
+def readable_type(dtype: np.dtype) -> np.dtype:
+    """The type and byte order in which the core reads samples of this type."""
+    return dtype.newbyteorder("=") if dtype.itemsize <= 8 else np.dtype(np.float64)
+
+
 def readable(samples: np.ndarray) -> np.ndarray:
     """Host samples in a type and byte order that the core reads."""
-    dtype = samples.dtype.newbyteorder("=") if samples.itemsize <= 8 else np.dtype(np.float64)
     with np.errstate(over="ignore"):
-        return np.require(samples, dtype, "A")
+        return np.require(samples, readable_type(samples.dtype), "A")
 
 
 def weights_of(filter: Filter) -> tuple[np.ndarray, int]:

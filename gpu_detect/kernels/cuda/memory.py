@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from gpu_detect.errors import InputError
+from gpu_detect.kernels.core.calls import readable_type
 from gpu_detect.kernels.cuda.device import working_on
 
 # A full card also refuses contexts, modules and pinned buffers, which bypass CuPy's pool.
@@ -30,7 +31,7 @@ class Copies:
             self._sent.popleft()
         by_columns = array.ndim == 2 and len(array) > 1 and np.less(*np.abs(array.strides))
         source = array.T if by_columns else array
-        dtype = source.dtype.newbyteorder("=") if source.itemsize <= 8 else np.dtype(np.float64)
+        dtype = readable_type(source.dtype)
         target, staged = cupy.empty(source.shape, dtype), cupyx.empty_pinned(source.shape, dtype)
         with np.errstate(over="ignore"):
             np.copyto(staged, source)
