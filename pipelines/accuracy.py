@@ -18,10 +18,10 @@ from pathlib import Path
 if not __package__:  # run by its path
     sys.path.insert(0, str(Path(__file__).parents[1]))
 
-from pipelines import accuracy_recorded, accuracy_synthetic, peers, recordings, scoring
-from pipelines.study import Draw, Study
+from pipelines.studies import peers, recorded, recordings, scoring, synthetic
+from pipelines.studies.study import Draw, Study
 
-SECTIONS = accuracy_synthetic.SECTIONS | accuracy_recorded.SECTIONS
+SECTIONS = synthetic.SECTIONS | recorded.SECTIONS
 PEERS = {
     "fpop": peers.FPOP,
     "moving-window": peers.MOVING_WINDOW,
@@ -93,7 +93,7 @@ def main(argv: list[str] | None = None) -> None:
             pool = ProcessPoolExecutor(args.workers, context, initializer=silence_notes)
             study.map = stack.enter_context(pool).map
         for name in args.sections or SECTIONS:
-            if name in accuracy_recorded.SECTIONS and not study.data:
+            if name in recorded.SECTIONS and not study.data:
                 parts = ["Left out. Give the folder of the public data with --data."]
             else:
                 parts = SECTIONS[name](study)

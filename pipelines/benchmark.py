@@ -25,12 +25,13 @@ if not __package__:  # run by its path
     sys.path.insert(0, str(Path(__file__).parents[1]))
 
 import gpu_detect as gd
-from pipelines import recordings, release
-from pipelines.benchmark_archives import gpu, large, scan, startup
-from pipelines.benchmark_memory import detect, residual, stream
-from pipelines.benchmark_release import ROWS, against_release
+from pipelines.benchmarks import release
+from pipelines.benchmarks.against_release import ROWS, against_release
+from pipelines.benchmarks.archives import gpu, large, scan, startup
+from pipelines.benchmarks.in_memory import detect, residual, stream
+from pipelines.benchmarks.timing import Figure, Setup, Speed
 from pipelines.markdown import table
-from pipelines.timing import Figure, Setup, Speed
+from pipelines.studies import recordings
 
 # Each with what its times are.
 SECTIONS = {

@@ -16,27 +16,16 @@ import zarr
 
 import gpu_detect as gd
 from gpu_detect.kernels.cpu import build
-from pipelines import (
-    accuracy,
-    accuracy_recorded,
-    accuracy_synthetic,
-    benchmark,
-    benchmark_memory,
-    benchmark_release,
-    cases,
-    field_cases,
-    peers,
-    recordings,
-    release,
-    scoring,
-)
-from pipelines.study import Draw, side_by_side
-from pipelines.timing import Job, race
-from pipelines.worker import Worker, environment
-from pipelines.workloads import Workload
+from pipelines import accuracy, benchmark
+from pipelines.benchmarks import against_release, in_memory, release
+from pipelines.benchmarks.timing import Job, race
+from pipelines.benchmarks.worker import Worker, environment
+from pipelines.benchmarks.workloads import Workload
+from pipelines.studies import cases, field_cases, peers, recorded, recordings, scoring, synthetic
+from pipelines.studies.study import Draw, side_by_side
 
 ROOT = Path(__file__).parents[1]
-EVERY_PEER = {peer for peer, *_ in benchmark_memory.PEERS} | set(accuracy.PEERS.values())
+EVERY_PEER = {peer for peer, *_ in in_memory.PEERS} | set(accuracy.PEERS.values())
 
 
 def jumps(x, bandwidth):
@@ -54,7 +43,7 @@ def measured(tmp_path, monkeypatch):
     monkeypatch.setattr(peers, "FPOP", fpop)
     monkeypatch.setattr(peers, "MOVING_WINDOW", window)
     monkeypatch.setattr(peers, "FASTCPD", replace(NAIVE, name="fastcpd"))
-    monkeypatch.setattr(benchmark_memory, "PEERS", [(p, 8, 60_000) for p in (fpop, window, absent)])
+    monkeypatch.setattr(in_memory, "PEERS", [(p, 8, 60_000) for p in (fpop, window, absent)])
     (scratch := tmp_path / "scratch").mkdir()
     monkeypatch.setattr(tempfile, "tempdir", str(scratch))
 
@@ -95,7 +84,7 @@ def test_a_ratio_is_ours_over_theirs_and_an_absent_peer_is_named(measured):
 
 def test_each_row_is_measured_for_both_versions(measured, monkeypatch):
     # The checkout stands in for the release.
-    monkeypatch.setattr(benchmark_release, "environment", lambda checkout=True: environment())
+    monkeypatch.setattr(against_release, "environment", lambda checkout=True: environment())
     monkeypatch.setattr(release, "interpreter", lambda named: sys.executable)
     monkeypatch.setattr(recordings, "USUAL_FOLDER", ROOT / "no such folder")
     record = measured("release")
@@ -229,11 +218,11 @@ def test_the_short_cut_in_tuning_a_moving_window_changes_nothing(width):
 
 
 def test_a_peer_gets_our_signals_as_far_as_its_budget_goes():
-    ours = list(accuracy_synthetic.made(Draw(runs=30), "EDGES", "ringing"))
-    share = accuracy_synthetic.made_for(NAIVE, Draw(runs=30, peer_effort=2), "EDGES", "ringing")
+    ours = list(synthetic.made(Draw(runs=30), "EDGES", "ringing"))
+    share = synthetic.made_for(NAIVE, Draw(runs=30, peer_effort=2), "EDGES", "ringing")
     assert (len(ours), len(share)) == (3, 2)
     np.testing.assert_array_equal(share[1].signal, ours[1].signal)
-    (cut,) = accuracy_synthetic.made_for(NAIVE, Draw(), "SENSOR", "normal")
+    (cut,) = synthetic.made_for(NAIVE, Draw(), "SENSOR", "normal")
     assert len(cut.signal) == NAIVE.budget > cut.index.max()
 
 
@@ -268,12 +257,12 @@ def studied(monkeypatch, capsys):
 
 
 def test_the_tables_of_made_up_signals(studied, monkeypatch):
-    monkeypatch.setattr(accuracy_synthetic, "WHITE", {1000: 200})
+    monkeypatch.setattr(synthetic, "WHITE", {1000: 200})
     monkeypatch.setattr(recordings, "USUAL_FOLDER", ROOT / "no such folder")
     sections = studied()
     assert sections["Planted"] == sections["Marked"] == sections["Segmented"] == []
     tables = {title: found[0] for title, found in sections.items() if found}
-    for suite, rows in accuracy_synthetic.SUITES.items():
+    for suite, rows in synthetic.SUITES.items():
         assert list(tables[suite.capitalize()]) == list(rows)
     assert tables["Paper"]["sinusoid + normal 25 dB"]["Published"] == "100"
     assert tables["Paper"]["sinusoid + normal 25 dB"]["detect"] == "100"
@@ -292,7 +281,7 @@ def test_the_tables_of_made_up_signals(studied, monkeypatch):
 def test_the_tables_of_real_recordings(studied, monkeypatch, public_data):
     tide = recordings.unmarked(public_data)["tide"]
     monkeypatch.setattr(recordings, "unmarked", lambda folder: {"tide": tide})
-    tables = studied(*accuracy_recorded.SECTIONS)
+    tables = studied(*recorded.SECTIONS)
     (each, means), (hits, events) = tables["Planted"], tables["Marked"]
     recall = field_cases.planted_recall(gd.detect, tide, 3, 0)
     assert each["tide"]["Plain, over 3"] == means["detect"]["Plain, over 3"] == f"{recall:.2f}"

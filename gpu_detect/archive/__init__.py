@@ -1,1 +1,1 @@
-"""Sources, tasks, Dask and results on disk."""
+"""Plans, Dask, checkpoints and results: `scan`."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpu_detect.archive.source import Box, shape_of
+from gpu_detect.sources.source import Box, shape_of
 
 Shape = tuple[int, ...]
 

@@ -18,7 +18,7 @@ from gpu_detect.archive.boxes import Hole, Part
 from gpu_detect.archive.plan import Plan
 from gpu_detect.archive.results import Damaged, check_format
 from gpu_detect.archive.task import Outcome, Task
-from gpu_detect.detection.events import EVENT
+from gpu_detect.kernels.contract import EVENT
 
 ROWS_PER_BLOB = 1 << 16
 # A log without shared memory works on network file systems, and a commit need not wait for the

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from gpu_detect.archive import words
-from gpu_detect.archive.source import Source
 from gpu_detect.detection.tiles import Grid
 from gpu_detect.errors import InputError
+from gpu_detect.sources.source import Source
 
 # Python and the libraries, before any sample is read.
 PROGRAM = 400 * 10**6

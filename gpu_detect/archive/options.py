@@ -8,10 +8,10 @@ from dataclasses import dataclass, fields
 from os import PathLike, fspath
 from typing import Any
 
-from gpu_detect.archive.sources.options import ReadOptions
 from gpu_detect.errors import InputError
 from gpu_detect.options import Options, choice, integer, option, switch, text
 from gpu_detect.settings import Settings
+from gpu_detect.sources.options import ReadOptions
 
 LEAST_MEMORY = 16 * 10**6
 MOST_WORKERS = 4096

@@ -17,10 +17,10 @@ from filelock import FileLock, Timeout
 from gpu_detect.archive.checkpoint import Checkpoint
 from gpu_detect.archive.results import CHECKPOINT, EVENTS, SUMMARY
 from gpu_detect.archive.sorting import ROWS_IN_MEMORY, regroup, sort_events
-from gpu_detect.archive.source import Source
 from gpu_detect.detection.detector import Detector
 from gpu_detect.detection.tiles import settle
 from gpu_detect.errors import InputError
+from gpu_detect.sources.source import Source
 
 LOCK = ".scan.lock"
 # Hidden drafts: a kill leaves at most one of each, which the next scan writes over.

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from gpu_detect.archive.boxes import Part, Shape, fitting_shape
-from gpu_detect.archive.source import Source
 from gpu_detect.detection.tiles import Grid
 from gpu_detect.errors import InputError
+from gpu_detect.sources.source import Source
 
 # Over 4 PB of float32. More than this is taken for damaged metadata.
 MOST_SAMPLES = 1 << 50

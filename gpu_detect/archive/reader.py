@@ -12,8 +12,8 @@ from typing import TypeVar
 import numpy as np
 
 from gpu_detect.archive.boxes import Hole, width
-from gpu_detect.archive.source import Box, Source, shape_of
 from gpu_detect.detection.tiles import Tile
+from gpu_detect.sources.source import Box, Source, shape_of
 
 Result = TypeVar("Result")
 

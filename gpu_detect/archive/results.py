@@ -13,7 +13,7 @@ from gpu_detect.settings import Settings
 if TYPE_CHECKING:
     import pandas as pd
 
-    from gpu_detect.archive.source import Source
+    from gpu_detect.sources.source import Source
 
 PROGRAM = "gpu-detect"
 FORMAT = 1  # of run.json, events.parquet and the checkpoint
@@ -63,8 +63,8 @@ class Run:
 
     def source(self) -> "Source":
         """The input, opened as it was for the scan."""
-        from gpu_detect.archive.sources.open import open_source
-        from gpu_detect.archive.sources.options import ReadOptions
+        from gpu_detect.sources.open import open_source
+        from gpu_detect.sources.options import ReadOptions
 
         described = self.summary["input"]
         source = open_source(described["location"], ReadOptions.pick(described), self.settings.axis)

@@ -17,10 +17,10 @@ from gpu_detect.archive.results import (
     Run,
     open_result,
 )
-from gpu_detect.archive.source import Source
 from gpu_detect.detection.detector import Detector
 from gpu_detect.errors import InputError
 from gpu_detect.settings import Settings
+from gpu_detect.sources.source import Source
 
 CHANGED = "input that has changed since"
 

@@ -22,8 +22,6 @@ from gpu_detect.archive.options import RunOptions
 from gpu_detect.archive.plan import Plan, decodings, make_plan
 from gpu_detect.archive.progress import progress
 from gpu_detect.archive.results import CHECKPOINT, Run, open_result
-from gpu_detect.archive.sources.open import open_source
-from gpu_detect.archive.sources.options import ReadOptions
 from gpu_detect.archive.task import Job, Outcome, Task
 from gpu_detect.archive.threads import Threads
 from gpu_detect.archive.unscanned import not_scanned
@@ -33,6 +31,8 @@ from gpu_detect.errors import InputError, require
 from gpu_detect.kernels import backends
 from gpu_detect.options import refuse_unknown
 from gpu_detect.settings import Settings
+from gpu_detect.sources.open import open_source
+from gpu_detect.sources.options import ReadOptions
 
 if TYPE_CHECKING:
     from gpu_detect.archive.remote import Remote

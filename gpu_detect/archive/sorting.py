@@ -8,7 +8,8 @@ from typing import IO
 
 import numpy as np
 
-from gpu_detect.detection.events import EVENT, in_order, joined
+from gpu_detect.detection.events import in_order, joined
+from gpu_detect.kernels.contract import EVENT
 
 ROWS_IN_MEMORY = 1 << 17  # about 10 MB
 RUNS_MERGED = 32

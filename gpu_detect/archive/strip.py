@@ -20,9 +20,9 @@ import numpy as np
 from gpu_detect.archive import boxes
 from gpu_detect.archive.memory import Budget
 from gpu_detect.archive.reader import Reader, Unreadable
-from gpu_detect.archive.source import Box, Source, shape_of
-from gpu_detect.detection.signals import by_rows
 from gpu_detect.detection.tiles import Tile
+from gpu_detect.sources.signals import by_rows
+from gpu_detect.sources.source import Box, Source, shape_of
 
 # Enough samples to make the fixed cost of a read negligible.
 SLAB_SAMPLES = 1 << 22

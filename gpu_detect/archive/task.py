@@ -13,13 +13,14 @@ from gpu_detect.archive import boxes, strip
 from gpu_detect.archive.boxes import Hole, Part
 from gpu_detect.archive.memory import Budget
 from gpu_detect.archive.reader import Reader
-from gpu_detect.archive.source import Box, Source
 from gpu_detect.detection.cycles import CYCLE, distinct
 from gpu_detect.detection.detector import Detector
-from gpu_detect.detection.events import EVENT, joined
+from gpu_detect.detection.events import joined
 from gpu_detect.detection.tiles import Tile
 from gpu_detect.kernels import backends
+from gpu_detect.kernels.contract import EVENT
 from gpu_detect.settings import SHORTEST_SIGNAL
+from gpu_detect.sources.source import Box, Source
 
 
 class Task(NamedTuple):

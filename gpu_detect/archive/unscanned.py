@@ -7,8 +7,8 @@ import numpy as np
 from gpu_detect.archive import boxes
 from gpu_detect.archive.boxes import Hole
 from gpu_detect.archive.checkpoint import Checkpoint
-from gpu_detect.archive.source import Source
 from gpu_detect.settings import SHORTEST_SIGNAL
+from gpu_detect.sources.source import Source
 
 # Keeps run.json to a few megabytes. Each entry still counts all its channels.
 MOST_NAMES = 200_000

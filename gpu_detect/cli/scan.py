@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 from gpu_detect.archive import words
 from gpu_detect.archive.options import RunOptions
 from gpu_detect.archive.results import Run
-from gpu_detect.archive.sources.options import ReadOptions
 from gpu_detect.cli.config import read_config
 from gpu_detect.cli.flags import add_flags, given_flags
 from gpu_detect.errors import InputError
 from gpu_detect.settings import Settings
+from gpu_detect.sources.options import ReadOptions
 
 if TYPE_CHECKING:
     from gpu_detect.archive.scan import Scan

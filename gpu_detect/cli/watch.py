@@ -12,19 +12,19 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 from gpu_detect.archive.options import RunOptions
-from gpu_detect.archive.sources.location import Location
-from gpu_detect.archive.sources.options import ReadOptions
 from gpu_detect.cli.config import read_config
 from gpu_detect.cli.flags import add_flags, given_flags
 from gpu_detect.cli.main import INTERRUPTED
 from gpu_detect.errors import InputError
 from gpu_detect.options import real, refuse_unknown
 from gpu_detect.settings import StreamSettings
+from gpu_detect.sources.location import Location
+from gpu_detect.sources.options import ReadOptions
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from gpu_detect.archive.watch.feed import Ending, Feed, Notes
+    from gpu_detect.live.feed import Ending, Feed, Notes
 
 STANDARD_INPUT = "-"
 NOT_FOR_STREAMS = ("shape", "method", "integrals", "stop")
@@ -70,9 +70,9 @@ def run(args: argparse.Namespace) -> int:
         raise InputError(f"--idle-timeout cannot be {args.idle_timeout!r}: {error}") from None
     location = None if args.input == STANDARD_INPUT else Location.parse(args.input)
 
-    from gpu_detect.archive.watch.feed import Ending, Notes
-    from gpu_detect.archive.watch.state import StateFile
-    from gpu_detect.archive.watch.watcher import Watcher
+    from gpu_detect.live.feed import Ending, Notes
+    from gpu_detect.live.state import StateFile
+    from gpu_detect.live.watcher import Watcher
 
     given = {"input": str(location or STANDARD_INPUT), **asdict(settings), **asdict(options)}
     file = StateFile(args.state, given) if args.state else None
@@ -94,12 +94,12 @@ def _open_feed(
     saved: dict[str, Any],
 ) -> "Feed":
     if location:
-        from gpu_detect.archive.watch.growing import Growing
+        from gpu_detect.live.growing import Growing
 
         return Growing(location, options, axis, ending, notes, saved)
 
-    from gpu_detect.archive.watch.arrivals import Arrivals
-    from gpu_detect.archive.watch.rows import Rows
+    from gpu_detect.live.arrivals import Arrivals
+    from gpu_detect.live.rows import Rows
 
     for name in ("variable", "start"):
         if getattr(options, name) is not None:

@@ -1,1 +1,1 @@
-"""Noise, thresholds and confirmation: candidates become events."""
+"""Tiles, seams and the event table: `detect`, `residual` and `Stream`."""

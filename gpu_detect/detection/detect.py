@@ -14,12 +14,12 @@ import pandas as pd
 from gpu_detect.detection.cycles import Cycles, distinct
 from gpu_detect.detection.detector import Detector
 from gpu_detect.detection.events import in_order, joined
-from gpu_detect.detection.signals import as_signal, by_rows, is_lazy, unmasked
 from gpu_detect.detection.tiles import Tile, settle
-from gpu_detect.detection.times import Times
 from gpu_detect.errors import InputError
 from gpu_detect.kernels import backends
 from gpu_detect.settings import SHORTEST_SIGNAL, Settings
+from gpu_detect.sources.signals import as_signal, by_rows, is_lazy, unmasked
+from gpu_detect.sources.times import Times
 
 NAMES_SHOWN = 5
 

@@ -7,8 +7,6 @@ import numpy as np
 from gpu_detect.kernels.contract import EVENT
 from gpu_detect.settings import Settings
 
-__all__ = ["EVENT", "in_order", "joined", "large_enough"]
-
 
 def large_enough(events: np.ndarray, settings: Settings) -> np.ndarray:
     """Those that reach `min_size`. A change in spread reaches it as a ratio, either way up."""

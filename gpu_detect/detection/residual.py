@@ -15,13 +15,13 @@ from gpu_detect.algebra.models import (
     power,
     refuse_cycles,
 )
-from gpu_detect.detection.labels import given_axis, named_time_axis
-from gpu_detect.detection.signals import is_a, is_lazy, real_array, unmasked
 from gpu_detect.errors import InputError
 from gpu_detect.kernels import backends
 from gpu_detect.kernels.contract import output_type
 from gpu_detect.options import Options, integer, option
 from gpu_detect.settings import WIDEST_WINDOW, Settings
+from gpu_detect.sources.labels import given_axis, named_time_axis
+from gpu_detect.sources.signals import is_a, is_lazy, real_array, unmasked
 
 
 @dataclass(frozen=True)

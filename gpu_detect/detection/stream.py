@@ -16,15 +16,15 @@ from gpu_detect.algebra.models import parse_trend
 from gpu_detect.detection import stream_state
 from gpu_detect.detection.events import in_order, joined, large_enough
 from gpu_detect.detection.history import FEWEST_READ, WINDOWS_READ, History, Schedule
-from gpu_detect.detection.labels import Dimension, Labels
 from gpu_detect.detection.plan import WIDEST_DEFAULT, make_plan, reach
-from gpu_detect.detection.signals import as_signal, is_lazy, real_array, unmasked
 from gpu_detect.errors import InputError
 from gpu_detect.files import replacing
 from gpu_detect.kernels import backends
 from gpu_detect.kernels.contract import to_host
 from gpu_detect.kernels.records import CELL
 from gpu_detect.settings import StreamSettings
+from gpu_detect.sources.labels import Dimension, Labels
+from gpu_detect.sources.signals import as_signal, is_lazy, real_array, unmasked
 
 # A long block is taken this many samples at a time, to bound the memory.
 PIECE = 1 << 15

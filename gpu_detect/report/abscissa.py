@@ -8,8 +8,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 
-from gpu_detect.detection.times import Times
 from gpu_detect.report.envelope import BLOCK_SAMPLES
+from gpu_detect.sources.times import Times
 
 
 class Abscissa:

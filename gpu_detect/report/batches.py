@@ -6,8 +6,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from gpu_detect.archive.results import Damaged, Run
-from gpu_detect.detection.labels import MEASURES
 from gpu_detect.errors import InputError
+from gpu_detect.sources.labels import MEASURES
 
 BATCH_ROWS = 1 << 18
 

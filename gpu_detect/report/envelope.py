@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpu_detect.detection.signals import is_lazy, unmasked
 from gpu_detect.kernels.backends import on_device
+from gpu_detect.sources.signals import is_lazy, unmasked
 
 BLOCK_SAMPLES = 1 << 20  # read at once, so that a lazy or mapped signal is never all in memory
 

@@ -9,10 +9,10 @@ from matplotlib.dates import AutoDateLocator, date2num, num2date
 from matplotlib.ticker import MaxNLocator
 
 from gpu_detect.archive.results import Run
-from gpu_detect.archive.source import Source
 from gpu_detect.report.batches import event_batches
 from gpu_detect.report.kinds import KINDS
 from gpu_detect.report.labels import short, time_labels, times_at
+from gpu_detect.sources.source import Source
 
 MOST_ROWS = 220  # two pixels each
 MOST_COLUMNS = 480

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gpu_detect.archive.source import Source
-from gpu_detect.detection.events import EVENT
+from gpu_detect.kernels.contract import EVENT
+from gpu_detect.sources.source import Source
 
 LONGEST_NAME = 120
 

@@ -15,7 +15,6 @@ import numpy as np
 import pandas as pd
 
 from gpu_detect.archive.results import Run, open_result
-from gpu_detect.archive.source import Source
 from gpu_detect.archive.words import count
 from gpu_detect.errors import InputError
 from gpu_detect.report import summary
@@ -26,6 +25,7 @@ from gpu_detect.report.files import new_file
 from gpu_detect.report.kinds import kinds_for
 from gpu_detect.report.labels import time_labels, times_at
 from gpu_detect.report.pictures import picture
+from gpu_detect.sources.source import Source
 
 PICTURES = 12
 TABLE_BYTES = 5_000_000  # the other parts of the page are bounded too, and come to under 4 MB

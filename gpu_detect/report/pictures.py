@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gpu_detect.archive.source import Source
 from gpu_detect.detection.plan import trend_in_samples
-from gpu_detect.detection.times import LEAST_HOLE, LEAST_UNEVEN_HOLE
 from gpu_detect.report.envelope import envelope
 from gpu_detect.report.fit import Claim, fitted_change, misfit, spread_bands
 from gpu_detect.report.labels import finite, time_labels, times_at
 from gpu_detect.settings import Settings
+from gpu_detect.sources.source import Source
+from gpu_detect.sources.times import LEAST_HOLE, LEAST_UNEVEN_HOLE
 
 LEAST_REACH = 40  # samples on each side: enough to judge the noise by eye
 # A cycle's shape can be told from the change only where it repeats: this often on each side.

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from gpu_detect.detection.labels import Labels, unravel
-from gpu_detect.detection.signals import as_signal
 from gpu_detect.errors import InputError
 from gpu_detect.report.abscissa import Abscissa, as_coordinates
 from gpu_detect.report.kinds import KINDS, kinds_for
 from gpu_detect.report.labels import short
 from gpu_detect.report.trace import Trace
+from gpu_detect.sources.labels import Labels, unravel
+from gpu_detect.sources.signals import as_signal
 
 MOST_CHANNELS = 8  # unless they are asked for by name
 SIGNAL_COLOUR = "#566273"

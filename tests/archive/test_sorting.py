@@ -5,7 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gpu_detect.archive import sorting
-from gpu_detect.detection.events import EVENT, in_order
+from gpu_detect.detection.events import in_order
+from gpu_detect.kernels.contract import EVENT
 
 
 def shuffled_events(count, seed):

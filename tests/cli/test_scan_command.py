@@ -12,9 +12,9 @@ import pytest
 import zarr
 
 from gpu_detect import InputError
-from gpu_detect.archive.watch.state import StateFile
 from gpu_detect.cli.main import main
-from pipelines import scan_archive
+from gpu_detect.live.state import StateFile
+from pipelines.jobs import scan_archive
 from tests.archive.scans import PATIENCE, command, stepped, store
 
 
@@ -70,7 +70,7 @@ def test_what_needs_times_or_samples_is_refused_without_them(capsys, folder, lin
 
 
 def test_a_watch_of_release_0_1_does_not_resume_with_a_newer_setting(folder):
-    state = shutil.copy(Path(__file__).with_name("watch_format_1.state"), folder)
+    state = shutil.copy(Path(__file__).parents[1] / "live" / "watch_format_1.state", folder)
     with zipfile.ZipFile(state) as archive:
         given = json.loads(archive.read("watch.json"))["given"] | {"min_length": 8}
     assert StateFile(state, given | {"measure": "level"}).load()[0].samples

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import gpu_detect as gd
-from pipelines import cases, scoring
+from pipelines.studies import cases, scoring
 
 LEAST_F1 = {"autoregressive": 0.91, "flicker": 0.83, "wander": 0.93, "cyclic": 0.95}
 

@@ -9,7 +9,7 @@ from scipy.signal import butter, lfilter
 
 import gpu_detect as gd
 from gpu_detect.detection.tiles import SHORTEST_TILE
-from pipelines import cases
+from pipelines.studies import cases
 
 N = 20_000
 T = np.arange(N)

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import gpu_detect as gd
-from pipelines import field_cases, recordings
+from pipelines.studies import field_cases, recordings
 
 pytestmark = pytest.mark.filterwarnings("ignore:the sampling is uneven")
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import gpu_detect as gd
 from gpu_detect.kernels.cpu import build, passes
-from pipelines import cases, field_cases
+from pipelines.studies import cases, field_cases
 
 pytestmark = pytest.mark.filterwarnings("ignore:the sampling is uneven")
 

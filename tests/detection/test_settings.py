@@ -8,10 +8,10 @@ import pytest
 import xarray as xr
 
 import gpu_detect as gd
-from gpu_detect.archive.sources.open import open_source
-from gpu_detect.archive.sources.options import ReadOptions
-from gpu_detect.detection.signals import as_signal
 from gpu_detect.settings import Settings
+from gpu_detect.sources.open import open_source
+from gpu_detect.sources.options import ReadOptions
+from gpu_detect.sources.signals import as_signal
 
 T = np.arange(4000)
 NOISE = np.random.default_rng(0).normal(size=4000)

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gpu_detect as gd
-from pipelines import cases
+from pipelines.studies import cases
 
 FORMAT_1 = Path(__file__).parent / "stream_format_1.npz"
 FORMAT_2 = Path(__file__).parent / "stream_format_2.npz"

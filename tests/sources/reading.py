@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gpu_detect.archive.sources.open import open_source
-from gpu_detect.archive.sources.options import ReadOptions
-from gpu_detect.detection.events import EVENT
+from gpu_detect.kernels.contract import EVENT
+from gpu_detect.sources.open import open_source
+from gpu_detect.sources.options import ReadOptions
 
 STEP_AT = 400
 

@@ -15,7 +15,7 @@ import pytest
 from moto.server import ThreadedMotoServer
 
 import gpu_detect as gd
-from gpu_detect.archive.sources.location import Location
+from gpu_detect.sources.location import Location
 from tests.sources.reading import everything, opened, stations
 
 KEY, SECRET = "dummy-key-id", "dummy-secret"

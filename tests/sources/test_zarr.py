@@ -16,8 +16,8 @@ from hypothesis import strategies as st
 from zarr import codecs
 
 import gpu_detect as gd
-from gpu_detect.archive.sources.location import Location
-from gpu_detect.archive.sources.zarr.group import open_zarr
+from gpu_detect.sources.location import Location
+from gpu_detect.sources.zarr.group import open_zarr
 from tests.sources.reading import everything, opened, rows_for, stations
 
 SAMPLES = np.random.default_rng(0).integers(1, 900, (5, 130))
@@ -225,7 +225,7 @@ def test_the_fingerprint_follows_samples_times_and_attributes(path):
 def test_a_usual_store_needs_neither_zarr_python_nor_xarray(path):
     stations().to_zarr(path)
     program = (
-        "import sys; from gpu_detect.archive.sources.open import *; "
+        "import sys; from gpu_detect.sources.open import *; "
         "open_source(sys.argv[1], ReadOptions()).read((slice(0, 3),), 0, 9); "
         "print({'zarr', 'xarray', 'h5py'} & set(sys.modules))"
     )

@@ -1,0 +1,159 @@
+"""The feed for a Zarr array that a writer is adding to."""
+
+import math
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gpu_detect.errors import InputError
+from gpu_detect.live import blanks
+from gpu_detect.live.feed import (
+    NAP,
+    OPENING,
+    Block,
+    Ending,
+    Notes,
+    sampling_of,
+    steps_between,
+)
+from gpu_detect.sources.location import Location
+from gpu_detect.sources.open import Selected
+from gpu_detect.sources.options import ReadOptions
+from gpu_detect.sources.zarr.array import ZarrArray
+
+POLL, REMOTE_POLL = 0.25, 2.0  # seconds
+BLOCKS_AFTER_A_SIGNAL = 4
+
+
+class Growing:
+    def __init__(
+        self,
+        location: Location,
+        options: ReadOptions,
+        axis: int | str | None,
+        ending: Ending,
+        notes: Notes,
+        saved: dict[str, Any],
+    ) -> None:
+        self.location, self.ending, self.notes = location, ending, notes
+        first = Selected(location, options if not saved else replace(options, start=None), axis)
+        if not isinstance(first.contents.variable, ZarrArray):
+            raise InputError(
+                f"{location} is not a Zarr store. Use gpu-detect scan, or to follow a text file: "
+                "tail -n +1 -f FILE | gpu-detect watch"
+            )
+        if not math.prod(first.channel_shape):
+            raise InputError(f"{location} has no channels. If it grows along axis 0, give --axis 0")
+        self.options, self.axis = replace(options, start=None), axis
+        self.source = first if options.start is None else Selected(location, self.options, axis)
+        self.position: int = saved.get("position", first.stored_index(0))
+        self._shape = tuple(saved.get("channel_shape", first.channel_shape))
+        self._is_timed = saved.get("is_timed", False)
+        self._writer = blanks.Writer(saved.get("writer", {}))
+        self._is_blocked = False  # whether the next samples may be unwritten
+        self._failure: InputError | None = None
+        self._failing_since = math.inf
+
+    def blocks(self) -> Iterator[Block]:
+        self.ending.note_activity()
+        while True:
+            for block in self._poll():
+                yield block
+                self.ending.note_activity()
+                if self.ending.is_requested:
+                    return
+            if self.ending.has_come:
+                if self._failure and not self.ending.is_requested:
+                    raise self._failure
+                return
+            wake = time.monotonic() + (REMOTE_POLL if self.location.is_remote else POLL)
+            while time.monotonic() < wake and not self.ending.is_requested:
+                time.sleep(NAP)
+
+    def _poll(self) -> Iterator[Block]:
+        """What is ready. A store that is being written may be unreadable for a moment."""
+        try:
+            source = self._reopen()
+        except InputError as error:
+            return self._bear(error)
+        if source.channel_shape != self._shape or source.length < self.position:
+            raise InputError(
+                f"{self.location} has changed other than by growing in time, to the shape "
+                f"{source.contents.variable.shape}. Give its time axis with --axis, or if it was "
+                "rewritten, start again with a new --state"
+            )
+        self.source = source
+        if self._writer.observe_length(source.length):
+            self.ending.note_activity()
+        try:
+            yield from self._ready(is_last=False)
+            if self._is_blocked and self._writer.observe_samples(source, self.position):
+                self.ending.note_activity()
+        except InputError as error:
+            return self._bear(error)
+        self._failure, self._failing_since = None, math.inf
+
+    def _bear(self, error: InputError) -> None:
+        self._failure, self._failing_since = error, min(self._failing_since, time.monotonic())
+        if time.monotonic() - self._failing_since >= blanks.PATIENCE:
+            raise error
+        if time.monotonic() - self._failing_since >= REMOTE_POLL:
+            self.notes(f"trying again for up to {blanks.PATIENCE:g} s: {error}")
+
+    def _reopen(self) -> Selected:
+        source = Selected(self.location, self.options, self.axis)
+        notes, has_times = source.contents.notes, source.contents.labels.times is not None
+        is_short = any("shorter than the data" in note for note in notes)
+        if (self._is_timed or is_short) and not has_times and self.options.time_column != "none":
+            raise InputError(
+                f"{self.location} has not one time for each sample. "
+                "Write the times, or give --time-column none"
+            )
+        self._is_timed = has_times
+        self.notes(*(note for note in notes if "never written" not in note))
+        return source
+
+    def rest(self) -> Iterator[Block]:
+        if not self._is_blocked or self._failure:
+            return
+        self._writer.observe_samples(self.source, self.position, at_once=True)
+        for count, block in enumerate(self._ready(is_last=True), 1):
+            yield block
+            if self.ending.is_requested and count >= BLOCKS_AFTER_A_SIGNAL:
+                return
+
+    def _ready(self, is_last: bool) -> Iterator[Block]:
+        self._is_blocked = False
+        while self.position < self.source.length and not self._is_blocked:
+            start, stop = self.position, blanks.block_end(self.source, self.position)
+            values = self._writer.written(self.source, start, stop, is_last, self.notes)
+            count = values.shape[1]
+            steps = self._steps(start, start + count) if count else None
+            self._is_blocked, self.position = start + count < stop, start + count
+            if steps is not None:
+                yield Block(start, values, steps)
+
+    def _steps(self, start: int, stop: int) -> np.ndarray:
+        first = blanks.read_times(self.source, 0, min(stop, OPENING))
+        times = blanks.read_times(self.source, max(0, start - 1), stop)
+        if first is None or times is None:
+            return np.ones(stop - start, np.int64)
+        sampling = sampling_of(first)
+        self.notes(*sampling.notes)
+        steps = steps_between(times, sampling)
+        return steps if start else np.append(1, steps)
+
+    def table(self, events: np.ndarray, times: np.ndarray | None) -> pd.DataFrame:
+        return self.source.table(events, position=False)
+
+    def state(self) -> dict[str, Any]:
+        return {
+            "position": self.position,
+            "channel_shape": self._shape,
+            "is_timed": self._is_timed,
+            "writer": self._writer.state(),
+        }

@@ -1,0 +1,1 @@
+"""Any file, store or object in memory, as one labelled signal."""

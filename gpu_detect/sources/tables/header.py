@@ -1,0 +1,85 @@
+"""Which of the lines above a table's data names its columns."""
+
+import re
+from collections.abc import Sequence
+
+from gpu_detect.errors import InputError
+from gpu_detect.sources.tables.cells import Kind, names_time
+from gpu_detect.sources.tables.lines import (
+    SPACES,
+    VALUES,
+    Row,
+    is_comment,
+    split_line,
+    uncommented,
+)
+
+HEADER_ROWS = 4  # the most that are searched for names: groups, names, units and the like
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|.?[°%].?|\w{1,3}/[\w^]{1,3}|[-=_:]+|[kmµnhMG]?(m|s|g|V|A|W|Pa|Hz|bar)"
+    r"|(?i:units?|deg ?[CFT]?|degrees|volts?|amps|meters|metres|percent|pp[mb]|psi|rpm)"
+    r"|RN|Avg|Smp|yr|mo|dy|hr|mn|\d+[sdn]"  # as loggers and survey offices describe a column
+)
+
+
+def find_header(
+    lines: Sequence[str], above: list[Row], kinds: list[Kind], delimiter: str
+) -> Row | None:
+    """The row most like names, at the data's width. `above` is the rows that `lines` hold."""
+    fitted = [
+        Row(row.line, cells)
+        for row in above[-HEADER_ROWS:]
+        if (cells := _fit(row.cells, kinds, delimiter))
+    ]
+    if not fitted and above and delimiter != SPACES and len(above[-1].cells) > 1:
+        raise InputError(
+            f"line {above[-1].line} names {len(above[-1].cells)} columns, but the rows below have "
+            f"{len(kinds)}. If numbers hold the delimiter, quote them; else give --delimiter"
+        )
+
+    def merit(row: Row) -> tuple[bool, int, int]:
+        cells = row.cells[: len(kinds)]
+        timed = any(
+            names_time(cell) and kind in VALUES for cell, kind in zip(cells, kinds, strict=False)
+        )
+        return timed and len(set(cells) - {""}) > 1, len(_names(cells)), row.line
+
+    return max(fitted or _commented(lines, len(kinds), delimiter), key=merit, default=None)
+
+
+def _names(cells: list[str]) -> set[str]:
+    return {cell for cell in cells if re.search(r"\w", cell) and not _UNIT.fullmatch(cell)}
+
+
+def _fit(cells: list[str], kinds: list[Kind], delimiter: str) -> list[str] | None:
+    """A name for each column, if these cells can be names."""
+    if delimiter == SPACES:  # "depth (m)" is one name
+        cells = re.sub(r"\0(?=[(\[])", " ", "\0".join(cells)).split("\0")
+        if len(cells) > len(kinds):  # less the bars of a frame
+            cells = [cell for cell in cells if re.search(r"\w", cell)]
+    absent = len(kinds) - len(cells)
+    if absent == 0 or (absent < 0 and delimiter != SPACES and len(kinds) > 1):
+        return cells
+    if absent < 0:
+        return [", ".join(cells)] if len(kinds) == 1 else None
+    if all(kind is Kind.MISSING for kind in kinds[len(cells) :]):  # a delimiter ends each row
+        return cells + [""] * absent
+    if absent == 1 and delimiter == SPACES:
+        # One name over a date and its clock, or none over the row labels that R writes.
+        place = kinds.index(Kind.CLOCK) if Kind.CLOCK in kinds else 0
+        return [*cells[:place], "", *cells[place:]]
+    return None
+
+
+def _commented(lines: Sequence[str], width: int, delimiter: str) -> list[Row]:
+    """Comments that may be the header, as numpy.savetxt and many instruments write it."""
+    comments = [(place, line) for place, line in enumerate(lines, 1) if is_comment(line)]
+    rows = []
+    for place, line in comments[-HEADER_ROWS:]:
+        cells = split_line(uncommented(line), delimiter)
+        is_remark = (
+            ":" in line or line.lstrip().startswith("`") or (width == 1 and " " in "".join(cells))
+        )
+        if len(cells) == width and _names(cells) and not is_remark:
+            rows.append(Row(place, cells))
+    return rows

@@ -1,0 +1,202 @@
+"""One Zarr array: its metadata, and which bytes hold each chunk."""
+
+import base64
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gpu_detect.errors import InputError
+from gpu_detect.sources.source import shape_of
+from gpu_detect.sources.variable import LEAST_MARKER, Region, Variable, overlaps
+from gpu_detect.sources.zarr import codecs
+from gpu_detect.sources.zarr.codecs import named
+from gpu_detect.sources.zarr.stores import Store
+
+Place = tuple[int, ...]  # of a chunk or shard, in the grid of them
+
+UNWRITTEN = 2**64 - 1  # in a shard's index
+MOST_CHUNKS_IN_A_SHARD = 1 << 24
+PROBES = 50  # chunks looked for, to tell the user of unwritten ones
+
+
+class ZarrArray(Variable):
+    may_lack_chunks = True
+
+    def __init__(
+        self, store: Store, name: str, metadata: dict[str, Any], attrs: dict[str, Any]
+    ) -> None:
+        self.store, self.name, self.metadata, self.attrs = store, name, metadata, dict(attrs)
+        self.prefix = f"{name}/" if name else ""
+        self.shape, self.is_v2 = _sizes(metadata["shape"], 0), metadata["zarr_format"] == 2
+        self.sharding: dict[str, Any] | None = None
+        if self.is_v2:
+            self.dtype = np.dtype(metadata["dtype"] if isinstance(metadata["dtype"], str) else "V")
+            self.shards = self.chunks = _sizes(metadata["chunks"], 1)
+            self.key_start, self.separator = list[str](), metadata.get("dimension_separator") or "."
+        else:
+            self._read_version_3(metadata)
+        if len(self.chunks) != len(self.shape):
+            raise ValueError(f"chunks of {self.chunks} do not suit the shape {self.shape}")
+        dims = metadata.get("dimension_names") or attrs.get("_ARRAY_DIMENSIONS") or ()
+        self.dims = tuple(dims) if len(dims) == len(self.shape) else (None,) * len(self.shape)
+        self.fill = _fill_value(metadata.get("fill_value"), self.dtype)
+        if self.dtype.kind in "iuf" and self.fill != 0:
+            is_xarrays = self.is_v2 and "_ARRAY_DIMENSIONS" in attrs  # its _FillValue is kept here
+            self.fills = (self.fill,) if is_xarrays or abs(float(self.fill)) >= LEAST_MARKER else ()
+        if isinstance(marker := attrs.get("_FillValue"), str) and marker.endswith("="):
+            self.attrs["_FillValue"] = np.frombuffer(base64.b64decode(marker), "<f8")[0]
+
+    def _read_version_3(self, metadata: dict[str, Any]) -> None:
+        grid, about_grid = named(metadata["chunk_grid"])
+        keys, about_keys = named(metadata["chunk_key_encoding"])
+        if grid != "regular" or keys not in ("default", "v2"):
+            raise InputError(f"its {grid} chunks with {keys} keys are not supported. Rewrite it")
+        if metadata.get("storage_transformers"):
+            raise InputError("it uses storage transformers, which are not supported. Rewrite it")
+        self.dtype = _data_type(*named(metadata["data_type"]))
+        self.shards = self.chunks = _sizes(about_grid["chunk_shape"], 1)
+        self.key_start = ["c"] if keys == "default" else []
+        self.separator = about_keys.get("separator", "/" if keys == "default" else ".")
+        first, about_first = named(metadata["codecs"][0])
+        if first == "sharding_indexed" and len(metadata["codecs"]) == 1:
+            self.sharding, self.chunks = about_first, _sizes(about_first["chunk_shape"], 1)
+
+    @cached_property
+    def decode(self) -> codecs.Decoder:
+        if self.is_v2:
+            return codecs.version_2(self.metadata, self.dtype, self.chunks)
+        chain, data_type = (self.sharding or self.metadata)["codecs"], self.metadata["data_type"]
+        fill = self.metadata["fill_value"]
+        return codecs.version_3(chain, data_type, self.dtype, self.chunks, fill)
+
+    def check(self, notes: list[str]) -> None:
+        _ = self.decode
+        if math.prod(self.shards) // math.prod(self.chunks) > MOST_CHUNKS_IN_A_SHARD:
+            raise InputError(
+                f"its shards claim more than {MOST_CHUNKS_IN_A_SHARD:,} chunks each. "
+                "Check its metadata"
+            )
+        if self.fill == 0:
+            keys = map(self._key, _spread(self._grid, PROBES))
+            if None in self.store.each(self.store.stamp, keys):
+                notes.append(
+                    "chunks that were never written were taken as gaps. Zarr also leaves out "
+                    "chunks of nothing but zeros: if those are readings, write them with "
+                    "write_empty_chunks"
+                )
+
+    @property
+    def _grid(self) -> list[int]:
+        return [-(-side // shard) for side, shard in zip(self.shape, self.shards, strict=True)]
+
+    def read(self, region: Region) -> np.ndarray:
+        return self.read_written(region)[0]
+
+    def read_written(self, region: Region) -> tuple[np.ndarray, list[Region]]:
+        values = np.empty(shape_of(region), self.dtype.newbyteorder("="))
+        indexes: dict[Place, np.ndarray | None] = {}
+
+        def load(sides: tuple[tuple[int, slice, slice], ...]) -> Region | None:
+            place, in_chunk, in_values = zip(*sides, strict=True)
+            target, data = values[in_values], self._fetch(place, indexes)
+            if data is None:
+                target[...] = self.fill
+                return in_values
+            chunk = self.decode(data, target if target.shape == self.chunks else None)
+            if chunk is not target:
+                target[...] = chunk[in_chunk]
+            return None
+
+        pieces = itertools.product(*map(overlaps, region, self.chunks))
+        return values, [part for part in self.store.each(load, pieces) if part]
+
+    def _key(self, place: Sequence[int]) -> str:
+        return self.prefix + self.separator.join([*self.key_start, *map(str, place)])
+
+    def _fetch(self, place: Place, indexes: dict[Place, np.ndarray | None]) -> bytes | None:
+        if self.sharding is None:
+            return self.store.get(self._key(place))
+        counts = tuple(a // b for a, b in zip(self.shards, self.chunks, strict=True))
+        shard, inside = zip(*map(divmod, place, counts), strict=True)
+        if shard not in indexes:
+            indexes[shard] = self._shard_index(self.sharding, self._key(shard), counts)
+        if (index := indexes[shard]) is None:
+            return None
+        start, count = index[inside].tolist()
+        if start == count == UNWRITTEN:
+            return None
+        data = self.store.get(self._key(shard), start, count)
+        if data is None or len(data) != count:
+            raise ValueError("the shard is cut short")
+        return data
+
+    def _shard_index(self, sharding: dict[str, Any], key: str, counts: Place) -> np.ndarray | None:
+        """The start and length of each chunk in the shard, or None if it was never written."""
+        chain = sharding["index_codecs"]
+        size = 16 * math.prod(counts) + 4 * sum(named(codec)[0] == "crc32c" for codec in chain)
+        data = self.store.get(key, 0 if sharding.get("index_location") == "start" else -size, size)
+        if data is None:
+            return None
+        return codecs.version_3(chain, "uint64", np.dtype("u8"), (*counts, 2), 0)(data, None)
+
+    def state(self, except_in: Sequence[Region] = ()) -> Any:
+        places = list(_spread(self._grid, self.store.most_stamps))
+        is_sample = len(places) < math.prod(self._grid)
+        firsts = np.array(places, np.int64).reshape(-1, len(self.shape)) * self.shards
+        kept = np.ones(len(places), bool)
+        for region in except_in:
+            low, high = [side.start for side in region], [side.stop for side in region]
+            kept &= ~((firsts < high) & (firsts + self.shards > low)).all(axis=1)
+        keys = [self._key(place) for place in itertools.compress(places, kept)]
+        if is_sample and not (except_in or self.store.is_remote):
+            # A folder's time changes when any chunk in it is added, removed or replaced.
+            keys += sorted({key.rpartition("/")[0] for key in keys})
+        return [self.metadata, self.attrs, list(self.store.each(self.store.stamp, keys))]
+
+
+def _spread(grid: list[int], most: int) -> Iterator[Place]:
+    """Every place in the grid, or `most` of them, from the first to the last."""
+    total = math.prod(grid)
+    count = min(total, most)
+    for n in range(count):
+        rest, place = n * (total - 1) // max(1, count - 1), []
+        for side in reversed(grid):
+            rest, at = divmod(rest, side)
+            place.append(at)
+        yield tuple(place[::-1])
+
+
+def _sizes(listed: Any, least: int) -> tuple[int, ...]:
+    if not all(isinstance(size, int) and size >= 0 for size in listed):
+        raise ValueError(f"{listed} are not sizes")
+    return tuple(max(size, least) for size in listed)  # an empty array may have chunks of 0
+
+
+def _data_type(name: str, config: dict[str, Any]) -> np.dtype:
+    if name in ("numpy.datetime64", "numpy.timedelta64"):
+        unit = config["unit"].replace("μ", "u")
+        return np.dtype(f"{name.removeprefix('numpy.')}[{config['scale_factor']}{unit}]")
+    if name == "fixed_length_utf32":
+        return np.dtype(f"U{config['length_bytes'] // 4}")
+    if name == "null_terminated_bytes":
+        return np.dtype(f"S{config['length_bytes']}")
+    if name in ("string", "variable_length_bytes", "bytes"):
+        return np.dtype(object)
+    if name in ("struct", "structured", "raw_bytes"):
+        return np.dtype("V")
+    if name.rstrip("0123456789") in ("bool", "int", "uint", "float", "complex"):
+        return np.dtype(name)
+    raise InputError(f"its data type {name} is not supported. Rewrite it as float32")
+
+
+def _fill_value(stored: Any, dtype: np.dtype) -> Any:
+    if dtype.kind not in "biufmM":
+        return ""
+    if isinstance(stored, str) and stored.startswith("0x"):
+        return np.frombuffer(bytes.fromhex(stored[2:]), dtype.newbyteorder(">"))[0]
+    with np.errstate(over="ignore"):
+        return np.array(float(stored) if dtype.kind == "f" and stored else stored or 0, dtype)[()]
