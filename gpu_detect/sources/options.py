@@ -77,6 +77,24 @@ class ReadOptions(Options):
         "more numbers, or in a table words, that mean no reading; '*' is any text",
         "WORD[,WORD...]",
     )
+    absent_chunks: str | None = option(
+        None,
+        choice("missing", "fill"),
+        "Zarr: read a chunk that is not stored as a gap (the default), or as the fill value",
+        "missing|fill",
+    )
+    id_column: str | None = option(
+        None,
+        _name,
+        "long tables: the column that names the sensor, or none (default: found)",
+        "NAME",
+    )
+    bad_rows: str | None = option(
+        None,
+        choice("refuse", "skip"),
+        "tables: refuse rows that cannot be read (the default), or skip and count them",
+        "refuse|skip",
+    )
     time_column: str | None = option(
         None,
         _name,
