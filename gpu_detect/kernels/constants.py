@@ -26,7 +26,10 @@ STABLE = 0.99999
 # A cell's loudness leaves out second differences this many times their mean, as at a step.
 TRIM = 3.5
 # Nearby cells overrule the steady loudness once they are this much louder or quieter.
-LOUDER, QUIETER = 1.3, 1.5
+LOUDER = 1.3
+# A cell with this share of the loud cells' loudness is stuck. What a subtracted cycle leaves there
+# is no noise, and would be learnt as perfectly predictable.
+STUCK = 1e-3
 # A second difference this large is wild: it is examined for a spike, and not learnt as noise.
 WILD = 10.0
 # A spike is this far from the median around it. The median removes up to BURST in a row.
@@ -43,6 +46,9 @@ PROBE, PROBED_LEVELS = 1024, 10
 PEAK, BESIDE = 25.0, 11
 # It must show this many times. Its gain is fitted over some cycles each way.
 FEWEST_CYCLES, GAIN_CYCLES = 8, 6
+# Its gain wanders if what is left of it correlates between blocks by this over the root of their
+# number. Periods that beat more slowly than once in this many cycles are one that wanders.
+WANDERS, SLOWEST_BEAT = 2.0, 64.0
 # The least correlation of its phase between blocks, and of its harmonics between alternate cycles.
 COHERENT, AGREEMENT = 0.4, 0.6
 # A cycle whose whole rise takes under one part in this many is a pattern of steps.
@@ -59,7 +65,7 @@ SPREAD_FLOOR, SPREAD_QUANTUM = 0.5, 0.6
 # slower to search.
 ORDER_COST, WALK_COST = 3.0, 0.5
 # An output this high may be a change, so it is no measure of the noise.
-SUSPECT, FIRST_SUSPECT = 4.0, 3.5
+SUSPECT = 4.0
 # The degrees of freedom that the model is worth before any output is seen.
 PRIOR_FREEDOM = 20.0
 # Leaving suspects out makes the outputs read low, so they are trusted only down to this share.
@@ -85,9 +91,9 @@ CROSSINGS = 0.6
 # It does so this much more often where the loudness varies, and is known only from nearby.
 UNSTEADY = 5.0
 LOWEST_BAR = 3.0
-# A change this far above the bar is sure. The bar falls with their number once that nears CROWD,
-# which is also the most bins between the steps of a crowd.
-SURE, CROWD = 1.5, 40.0
+# A change this far above the bar is sure, as about two in three are. The bar falls with their
+# number once that nears MANY.
+SURE, MANY = 1.5, 20.0
 # The bar is this much higher on a level that is no better for sharp steps than a finer one.
 SLOW_BAR = 1.3
 # A window is examined if a peak in it reaches this share of the bar.
@@ -95,9 +101,7 @@ PROMISING = 0.8
 
 # --- Explanations ---
 # The price of each thing fitted, and of each difference left free in an edge.
-PRICE, EDGE_PRICE = 6.0, 7.0
-# A parabola looks much like a corner, so that pays this many prices more where the trend may bend.
-CORNER_PRICE = 2
+PRICE = 6.0
 # The most differences in an edge. A wider one waits for a coarser level.
 WIDEST_EDGE = 10
 # An explanation fits if it leaves under this many variances.
@@ -109,8 +113,12 @@ ROUNDS = 4
 
 # --- Crowds ---
 CHUNK, CHUNK_MARGIN = 512, 64
-# In log-likelihood: what a step's size costs, and the margin by which a crowd must win.
-STEP_COST, CROWD_ODDS = 1.5, 2.5
+# A crowd's steps are at most CROWD bins apart. One that is FAINTER times smaller than they usually
+# are may be red noise between them, and is left to the search.
+CROWD, FAINTER = 40.0, 4.0
+# In log-likelihood: what a step's size costs, and how far chance moves a crowd's evidence, for the
+# root of its number of steps.
+STEP_COST, CROWD_LUCK = 1.5, 4.0
 # The price at which a rival walk may jump.
 JUMP_COST = 30.0
 

@@ -21,7 +21,6 @@ ROWS = [(suite, row) for suite, rows in field_cases.SUITES.items() for row in ro
 
 def score(suite, row, detect=gd.detect):
     runs = 300 if field_cases.runs_for(row) > 10 else 3
-    runs = 10 if row == "tides" else runs  # now and then, one signal loses many steps
     return field_cases.suite_score(detect, suite[row], runs, SEED)
 
 
@@ -48,7 +47,7 @@ def test_steps_planted_in_real_recordings(public_data, width):
     signals = recordings.unmarked(public_data).values()
     recall = np.mean([field_cases.planted_recall(gd.detect, x, width, SEED) for x in signals])
     # Of 560 steps, so chance moves it by about 0.01 for plain ones and 0.02 for faint ones.
-    assert recall >= (0.94 if width else 0.73)
+    assert recall >= (0.95 if width else 0.75)
 
 
 def test_untouched_recordings_give_few_events(public_data):

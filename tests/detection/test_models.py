@@ -40,9 +40,7 @@ def test_the_paper_s_examples_recover_a_fractional_delay(example, method):
 @pytest.mark.parametrize("name", models.TRENDS)
 def test_steps_are_found_under_a_trend(name):
     events, case, _ = run(models.TRENDS[name], 32_000)
-    # A period near the steps' own spacing takes up part of them: see docs/models.md.
-    least = 0.95 if name in ("period 365.25", "period 1,440") else 0.97
-    assert cases.f1(cases.match(events["index"], case), len(events), len(case.index)) >= least
+    assert cases.f1(cases.match(events["index"], case), len(events), len(case.index)) >= 0.97
 
 
 @pytest.mark.parametrize("name", models.SHAPES)

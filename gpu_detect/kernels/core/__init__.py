@@ -13,8 +13,9 @@ FOLDER = Path(__file__).parent
 # Each file uses only those before it.
 COMMON = ("team.h", "rows.h", "tools.h", "tile.h", "samples.h")
 FIND = (
-    *("loudness.h", "gaps.h", "periods.h", "cycles.h", "spread.h", "noise.h", "outputs.h"),
-    *("rivals.h", "explain.h", "crowd.h", "search.h", "locate.h", "review.h", "find.h"),
+    *("loudness.h", "gaps.h", "periods.h", "waves.h", "cycles.h", "spread.h", "noise.h"),
+    *("outputs.h", "rivals.h", "explain.h", "crowd.h", "search.h", "locate.h", "review.h"),
+    *("merge.h", "find.h"),
 )
 SLIDE = ("slide.h",)
 

@@ -128,6 +128,8 @@ PASS void add_changes(Tile& t, int count) {
     once([&] { t.changes_count = all, t.sure_count += sure; });
 }
 
+INLINE float luck(Reading reading) { return CROWD_LUCK * sqrtf(reading.steps); }
+
 // Returns whether there is a crowd. A few chunks are tried first.
 PASS bool find_crowd(Tile& t, int rung) {
     const int number = t.plan->rung_level[rung], width = 1 << number;
@@ -141,16 +143,18 @@ PASS bool find_crowd(Tile& t, int rung) {
     // doubt.
     const bool heavy = level.outputs[0].tails > 1,
                plain = trial.steps >= SHORTEST && evidence(trial) > odds * trial.steps;
-    if (!(trial.steps * CROWD >= trial.bins || (heavy && plain)) ||
-        evidence(trial) < odds + CROWD_ODDS)
+    if (!(trial.steps * CROWD >= trial.bins || (heavy && plain)) || evidence(trial) < odds)
         return false;
-    each(chunks, [&](int which) {
-        if (const Reading reading = read_chunk(t, number, which, penalty);
-            evidence(reading) < -CROWD_ODDS * sqrtf(reading.steps))
+    const Reading all = sum(chunks, [&](int which) {
+        const Reading reading = read_chunk(t, number, which, penalty);
+        if (evidence(reading) < -luck(reading))
             for (int c = which * CHUNK / CELL; c < lesser((which + 1) * CHUNK / CELL, level.cells);
                  c++)
                 t.marks[c] = 0;
+        return reading;
     });
+    if (greater(evidence(trial) - luck(trial), evidence(all) - luck(all)) < odds - CROWD_LUCK)
+        return false;
     // Chunks may place a step on their seam twice.
     each(chunks - 1, [&](int which) {
         const int c = (which + 1) * CHUNK / CELL;
@@ -175,9 +179,15 @@ PASS bool find_crowd(Tile& t, int rung) {
             change.rung = rung, change.level = number, change.edge = 1, change.round = NONE;
             change.deviation = sqrtf(level.loudness[c] * (1.f / before + 1.f / after)),
             change.bar = sqrtf(penalty);
-            t.proposals[slot++] = change;
+            t.spare[slot++] = change;
         }
     };
-    add_changes(t, scan(level.cells, [&](int c) { return count_ones(t.marks[c]); }, describe));
+    const int count = scan(level.cells, [&](int c) { return count_ones(t.marks[c]); }, describe);
+    const float usual =
+        sum(count, [&](int k) { return squared(t.spare[k].size); }) / greater(count, 1);
+    add_changes(t,
+                scan(
+                    count, [&](int k) { return int(squared(FAINTER * t.spare[k].size) > usual); },
+                    [&](int k, int slot) { t.proposals[slot] = t.spare[k]; }));
     return true;
 }

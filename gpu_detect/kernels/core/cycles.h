@@ -1,119 +1,8 @@
-// Subtract cycles and decays. Each is a wave and its slope, with gains that may wander.
-
-struct Normal {
-    float wave, both, slope, on_wave, on_slope;
-};
-INLINE Normal operator+(Normal a, Normal b) {
-    return {a.wave + b.wave, a.both + b.both, a.slope + b.slope, a.on_wave + b.on_wave,
-            a.on_slope + b.on_slope};
-}
-
-INLINE Normal operator*(Normal a, float b) {
-    return {a.wave * b, a.both * b, a.slope * b, a.on_wave * b, a.on_slope * b};
-}
-
-// Fits the gains to the differences, over `reach` cells each way, and moves the fit to the
-// baseline.
-PASS void subtract_wave(Tile& t, int reach, int margin = 0) {
-    const int spacing = greater(reach / 4, 1);  // of the knots between which the gains are linear
-    const int count = t.count, cells = t.levels[0].cells, knots = divide_up(cells, spacing) + 1;
-    float *d = t.levels[0].differences, *baseline = t.baseline;
-    const float *wave = t.wave, *slope = t.wave_slope;
-    if (!t.has_baseline)
-        each(cells * CELL, [=](int p) { baseline[p] = 0; }), once([&] { t.has_baseline = true; });
-    Normal* sums = (Normal*)t.work;
-    Pair* gains = (Pair*)(sums + cells);
-    auto known = [=](int c) { return lane_range(1 - c * CELL, count - c * CELL); };
-    for (int pass = 0; pass < SWEEPS; pass++) {
-        const float limit = usual_limit(d, count);
-        // No fit is perfect, and what it leaves of a noiseless cycle is no change.
-        once([&] { t.rounding = greater(t.rounding, 10 * FLOAT32_LOSS * limit); });
-        each(cells, [=](int c) {
-            const int p = c * CELL;
-            const Row move = load(d + p), w = Row(limit) / greater(magnitude(move), Row(limit));
-            const uint32 inner = lane_range(1 + margin - p, count - margin - p);
-            const Row u = only(inner, load(wave + p) - load(wave + p - 1)),
-                      v = only(inner, load(slope + p) - load(slope + p - 1));
-            sums[c] = {dot(w * u, u), dot(w * u, v), dot(w * v, v), dot(w * u, move),
-                       dot(w * v, move)};
-        });
-        each(knots, [=](int knot) {
-            Normal all{};
-            for (int c = greater(knot * spacing - reach, 0);
-                 c < lesser(knot * spacing + reach, cells); c++)
-                all = all + sums[c] * (1 - fabsf(c + 0.5f - knot * spacing) / reach);
-            const double ridge = 1e-4 * (all.wave + all.slope) + 1e-9, uu = all.wave + ridge,
-                         vv = all.slope + ridge, uv = all.both;
-            const double determinant = uu * vv - uv * uv;
-            gains[knot] = {float((all.on_wave * vv - all.on_slope * uv) / determinant),
-                           float((all.on_slope * uu - all.on_wave * uv) / determinant)};
-        });
-        each(cells, [=](int c) {
-            const Pair gain = gains[c / spacing],
-                       rise = (gains[c / spacing + 1] + gain * -1.f) * (1.f / (spacing * CELL));
-            const int first = c * CELL, since = c % spacing * CELL;
-            float fit[CELL + 1];
-            auto at = [&](int i) {
-                return (gain.first + rise.first * (since + i)) * wave[first + i] +
-                       (gain.second + rise.second * (since + i)) * slope[first + i];
-            };
-            for (int i = 0; i < CELL; i++) fit[i + 1] = at(i);
-            fit[0] = at(-1);
-            *(Row*)(baseline + first) += load(fit + 1),
-                *(Row*)(d + first) -= only(known(c), load(fit + 1) - load(fit));
-        });
-    }
-}
-
-INLINE int gain_reach(const Tile& t, double period) {
-    return int(clip<double>(GAIN_CYCLES * period / t.interval, CHUNK, 16.0 * t.count) / CELL);
-}
-
-template <class Wave> INLINE void draw_wave(Tile& t, Wave wave_at) {
-    float* __restrict__ wave = t.wave;
-    float* __restrict__ slope = t.wave_slope;
-    each(t.count, [=](int p) {
-        const Pair both = wave_at(p);
-        wave[p] = both.first, slope[p] = both.second;
-    });
-    each(CELL, [=, count = t.count](int i) {
-        wave[-1 - i] = slope[-1 - i] = wave[count + i] = slope[count + i] = 0;
-    });
-}
-
-PASS void find_phases(Tile& t, double period) {
-    // The top bit tells odd cycles from even ones.
-    const double start = time_of(t, 0), frequency = 0.5 / period;
-    uint32* phases = t.phases;
-    const uint64 step =
-        uint64((t.interval * frequency - floor(t.interval * frequency)) * 0x1p63) * 2;
-    if (t.uneven)
-        each(t.count, [&](int p) { phases[p] = phase_of((time_of(t, p) - start) * frequency); });
-    else
-        each(t.count, [=](int p) { phases[p] = uint32(step * p >> 32); });
-}
-
-PASS void subtract_sine(Tile& t, double period) {
-    find_phases(t, period);
-    const uint32* phases = t.phases;
-    draw_wave(t, [=](int p) { return unit(2 * phases[p]); });
-    subtract_wave(t, gain_reach(t, period));
-}
-
-// A decay from the channel's first sample, or a growth up to its last.
-PASS void subtract_exponential(Tile& t, double rate) {
-    take_differences(t);  // a fast decay has passed for a spike
-    const double origin = time_of(t, rate < 0 ? 0 : t.count - 1);
-    draw_wave(t, [&](int p) {
-        return Pair{expf(greater(float(rate * (time_of(t, p) - origin)), -60.f)), 0};
-    });
-    subtract_wave(t, 16 * t.levels[0].cells);
-    prepare(t);
-}
+// Learn the cycles of a tile, and subtract them and the terms that the plan names.
 
 // Learns a cycle's shape by folding the differences, and keeps the harmonics on which odd and even
 // cycles agree. Unless it is `named`, a pattern of sharp steps stays in the signal.
-PASS bool subtract_cycle(Tile& t, double period, bool named) {
+PASS Wave fold(Tile& t, double period, bool named, int number) {
     const float samples = float(period / t.interval);
     int slots = 256;
     while (slots < 8 * samples && slots < t.plan->slots) slots *= 2;
@@ -193,42 +82,62 @@ PASS bool subtract_cycle(Tile& t, double period, bool named) {
     const Pair* table = fourier(folded, slots);
     const Pair energy =
         sum(slots, [=](int k) { return Pair{squared(table[k].first), squared(table[k].second)}; });
-    if (energy.second == 0) return false;
+    if (energy.second == 0) return {};
     const float steep = samples / slots / sum(slots, [=](int k) {
                             return squared(squared(table[k].second) / energy.second);
                         });
-    if (!named && steep < greater(samples / STEEP_SHARE, lesser(samples / 5, 4.f))) return false;
+    if (!named && steep < greater(samples / STEEP_SHARE, lesser(samples / 5, 4.f))) return {};
     const float wave_unit = 1 / sqrtf(energy.first / slots),
                 slope_unit = 1 / sqrtf(energy.second / slots);
-    draw_wave(t, [=](int p) {
-        const uint32 phase = 2 * phases[p], k = phase >> shift;
-        const float share = float(int(phase << (32 - shift) >> 1)) * 0x1p-31f;
-        const Pair both = table[k] * (1 - share) + table[(k + 1) & (slots - 1)] * share;
-        return Pair{both.first * wave_unit, both.second * slope_unit};
-    });
-    // An edge at the very end has passed for a spike, so the fit leaves a margin there.
-    subtract_wave(t, gain_reach(t, period), BURST);
-    return true;
+    Pair* kept = t.tables + number * t.plan->slots;
+    each(slots,
+         [=](int k) { kept[k] = {table[k].first * wave_unit, table[k].second * slope_unit}; });
+    return {CYCLE, period, kept, slots};
 }
 
+// Every wave is first subtracted as a steady one. A wave that wandered at once would take in its
+// neighbours in period, except at the ends.
 PASS void remove_cycles(Tile& t, Summary* summary) {
     const Plan& plan = *t.plan;
+    Wave* waves = t.waves;
+    int count = 0, found = 0;
+    auto keep = [&](Wave wave) { once([&] { waves[count] = wave; }), count++; };
     for (int sweep = 0; sweep < SWEEPS && plan.terms; sweep++) {
         for (int term = 0; term < plan.terms; term++) {
-            const double value = plan.term_value[term];
-            if (plan.term_kind[term] == SINE) subtract_sine(t, value);
-            if (plan.term_kind[term] == EXPONENTIAL) subtract_exponential(t, value);
-            if (plan.term_kind[term] == CYCLE) subtract_cycle(t, value, true);
+            Wave wave{plan.term_kind[term], plan.term_value[term]};
+            if (wave.kind == CYCLE) wave = fold(t, wave.value, true, count);
+            if (wave.kind == NONE) continue;
+            if (wave.kind == EXPONENTIAL) take_differences(t);
+            draw(t, wave), subtract(t, wave);
+            if (wave.kind == EXPONENTIAL)
+                prepare(t);
+            else if (sweep == 0)
+                keep(wave);
         }
         prepare(t);
     }
-    int found = 0;
-    for (int round = 0; round < MOST_PERIODS; round++) {
-        const double period = find_period(t);
-        if (!period || !subtract_cycle(t, period, t.derived)) break;
-        once([&] { summary->periods[found] = float(period); }), found++;
-        build_pyramid(t);
+    bool changed = false;
+    for (;; changed = true, build_pyramid(t)) {
+        const double period = found < MOST_PERIODS ? find_period(t) : 0;
+        bool is_new = period;
+        for (int k = 0; k < count && is_new; k++)
+            is_new = waves[k].wanders || fabs(waves[k].value / period - 1) * SLOWEST_BEAT > 1;
+        if (const Wave wave = is_new ? fold(t, period, t.derived, count) : Wave{};
+            wave.kind != NONE) {
+            draw(t, wave);
+            for (int sweep = 0; sweep < SWEEPS; sweep++) subtract(t, wave);
+            once([&] { summary->periods[found] = float(period); }), found++, keep(wave);
+            continue;
+        }
+        for (int k = 0; k < count && changed && count > 1; k++)
+            draw(t, waves[k]), subtract(t, waves[k]);
+        bool loosened = false;
+        for (int k = 0; k < count; k++) {
+            if (waves[k].wanders || !is_wandering(t, waves[k])) continue;
+            once([&] { waves[k].wanders = true; }), loosened = true;
+            for (int sweep = 0; sweep < SWEEPS; sweep++) subtract(t, waves[k]);
+        }
+        if (!loosened) break;
     }
-    // A cycle may have hidden spikes.
-    if (found) prepare(t);
+    if (changed) prepare(t);  // a cycle may have hidden spikes
 }

@@ -71,8 +71,7 @@ PASS void explain(const Tile& t, int number, Window w, const Bars& bars, int wid
     // Each thing that an explanation fits has a price. A corner has more where curves are to be
     // expected.
 
-    const int corner =
-        is_white(model) && !model.slope_variance && trend_degree(t) == 1 ? -1 : CORNER_PRICE;
+    const int corner = is_white(model) && !model.slope_variance && trend_degree(t) == 1 ? -1 : 1;
     float smooth = HUGE_FLOAT, cost = HUGE_FLOAT, misfit = 0;
     for (int degree = plan.fit_degree[0]; degree <= plan.smooth_degree; degree++)
         whiten(model, degree, x, count, e[degree]);
@@ -111,8 +110,7 @@ PASS void explain(const Tile& t, int number, Window w, const Bars& bars, int wid
 
     // A jump in curvature can pass for a short edge.
     if (plan.edges && plan.kinds <= 2) {
-        const Span edge = verdict.edge =
-            find_edge(model, plan.line_degree, x, count, price * EDGE_PRICE / PRICE);
+        const Span edge = verdict.edge = find_edge(model, plan.line_degree, x, count, price);
         const int width = edge.stop - edge.first;
         if (width > widest_edge) return;  // a wider window will see it whole
         // An edge fades into the noise, so its size is taken from a little further out.
@@ -147,6 +145,8 @@ PASS void explain(const Tile& t, int number, Window w, const Bars& bars, int wid
 
     Change& c = verdict.change;
     const int at = w.first + best.place, width = 1 << number;
+    // A rise with no level before it is a warm-up.
+    if (number && best.edge > 1 && lesser(at - 1, level.bins - at - best.edge) < NEAR) return;
     const float unit = plan.units[number][kind];
     const float noise =
         greater(variance_with_tails(level, kind, {at, at + best.edge}, noise_of(kind, at), misfit),
@@ -162,6 +162,7 @@ PASS void explain(const Tile& t, int number, Window w, const Bars& bars, int wid
             greater(c.deviation, MOVES_SHARE * greater(deviation_of_moves(level, at, span),
                                                        deviation_of_moves(level, at, span / 2)));
     verdict.misfit = misfit, verdict.fits = misfit < FITS * variance;
+
     const float wildness = (smooth - cost) / noise;
     if (score_of(c) > (is_exact(plan) && !verdict.fits ? 2 : 1) * c.bar)
         c.kind = kind, c.merit = score_of(c);

@@ -1,48 +1,5 @@
 // One tile, from samples to events.
 
-// Steps closer than `min_length` are one, or none if they cancel. So is what follows a far larger
-// step closely, and a corner beside a step.
-PASS void merge_close_changes(Tile& t) {
-    const Change* changes = t.changes;
-    auto joins = [&](int k) {
-        if (k == 0) return false;
-        const Change &a = changes[k - 1], &b = changes[k];
-        const int apart = place_of(b, 0) - place_of(a, 0);
-        if (a.kind || b.kind) return apart < (a.kind && b.kind ? 2 : CELL);
-        const float ratio = fabsf(a.size / b.size);
-        if (logf(ratio) * 2 * t.plan->settling > apart) return true;
-        return apart < t.min_length || (apart < CELL && (ratio > DWARFS || ratio < 1 / DWARFS));
-    };
-    each(t.changes_count, [&](int k) {
-        Change& c = t.proposals[k] = changes[k];
-        if (joins(k)) return void(c.kind = NONE);
-        int stop = k + 1;
-        while (stop < t.changes_count && joins(stop)) stop++;
-        // A faint step beside a far surer corner is what a slight error in placing that leaves.
-        float corner = 0;
-        for (int j = k; j < stop; j++)
-            if (t.plan->edges && changes[j].kind) corner = greater(corner, score_of(changes[j]));
-        auto rank = [&](const Change& one) {
-            return !one.kind && FITS * score_of(one) < corner ? t.plan->kinds : one.kind;
-        };
-        for (int j = k + 1; j < stop; j++) {
-            const Change& other = changes[j];
-            if (rank(other) < rank(c) ||
-                (rank(other) == rank(c) && fabsf(other.size) > fabsf(c.size)))
-                c = other;
-        }
-        float size = 0, variance = t.uneven && c.kind == 0
-                                       ? drift_variance(t, c.low - 3 * (c.high - c.low),
-                                                        c.high + 3 * (c.high - c.low))
-                                       : 0;
-        for (int j = k; j < stop; j++)
-            if (changes[j].kind == c.kind)
-                size += changes[j].size, variance += squared(changes[j].deviation);
-        c.size = size, c.deviation = sqrtf(variance);
-        if (!t.plan->wanted[c.kind] || !(score_of(c) > c.bar)) c.kind = NONE;
-    });
-}
-
 PASS void write_events(Tile& t, const Batch& batch, int job) {
     const Plan& plan = *t.plan;
     auto is_reported = [&](int k) { return int(t.proposals[k].kind != NONE); };

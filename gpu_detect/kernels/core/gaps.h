@@ -38,6 +38,10 @@ PASS void find_interval(Tile& t) {
     });
 }
 
+INLINE float pause_before(const Tile& t, int position) {
+    return float(time_of(t, position) - time_of(t, position - 1)) - float(t.interval);
+}
+
 struct Slope {
     float value, error;  // per unit of time
     int reach;
@@ -69,13 +73,27 @@ PASS Slope slope_at(const Tile& t, int position) {
     Slope slope = before.error < after.error ? before : after;
     const float worse = greater(before.error, after.error);
     const float milder = median(before.value, after.value, 0.f);
-    if (worse < 8 * slope.error && fabsf(before.value - after.value) > worse) slope.value = milder;
-    slope.sure |= before.reach + after.reach == 2 * LONGEST_CHORD && fabsf(milder) > worse;
-    return slope.sure && fabsf(slope.value) > slope.error ? slope : Slope{};
-}
-
-INLINE float pause_before(const Tile& t, int position) {
-    return float(time_of(t, position) - time_of(t, position - 1)) - float(t.interval);
+    const float apart = fabsf(before.value - after.value), pause = pause_before(t, position);
+    const bool straight = before.reach + after.reach == 2 * LONGEST_CHORD;
+    if (straight && apart > 3 * worse) {
+        const float across =
+            narrow(value(t, position) - value(t, position - 1)) / (pause + float(t.interval));
+        const float between = median(before.value, after.value, across),
+                    noise = SPIKE * sqrtf(t.levels[0].loudness[position / CELL]);
+        if (2 * apart * pause > noise && fabsf(across - between) * pause < noise + worse * pause)
+            return {between, worse, 0, true};
+    }
+    if (worse < 8 * slope.error && apart > worse) slope.value = milder;
+    slope.sure |= straight && fabsf(milder) > worse;
+    if (!slope.sure || fabsf(slope.value) <= slope.error) return {};
+    // A slope carries over a pause only if it holds for as long beside it.
+    const int reach = int(lesser(pause / float(t.interval), float(LONGEST_CHORD)));
+    auto holds = [&](int from, int way) {
+        const int to = clip(from + way * reach, 0, t.count - 1);
+        const float rise = slope.value * float(time_of(t, to) - time_of(t, from));
+        return fabsf(narrow(value(t, to) - value(t, from)) - rise) < fabsf(rise) / 2;
+    };
+    return reach <= slope.reach || holds(position - 1, -1) || holds(position, 1) ? slope : Slope{};
 }
 
 PASS void close_gaps(Tile& t) {
@@ -91,7 +109,7 @@ PASS void close_gaps(Tile& t) {
 }
 
 // A slope per position that is too faint for chords between samples, from chords between wide bins.
-// It is the milder of those on the two sides, or zero if noise could give it.
+
 PASS float faint_slope(const Tile& t, int position, float pause) {
     // Beside a lone pause, the chords are at least half as long as it is, if any level allows.
     const double around = time_of(t, lesser(position + LONGEST_CHORD, t.count - 1)) -
@@ -103,40 +121,74 @@ PASS float faint_slope(const Tile& t, int position, float pause) {
     const Level& level = t.levels[number];
     const float noise =
         LOWEST_BAR * sqrtf(2 * level.loudness[lesser(place / CELL, level.cells - 1)]);
-    float slope = HUGE_FLOAT;
+    float mild = HUGE_FLOAT, steep = 0;
     for (int way = -1; way <= 1; way += 2) {
         const int count = lesser(way < 0 ? place - 2 : level.bins - place - 3, CELL / 2);
         if (count < NEAR) continue;
         float rise = 0;
         for (int k = 0; k < count; k++)
             rise += level.differences[way < 0 ? place - 2 - k : place + 3 + k];
-        slope = lesser(slope, fabsf(rise) > noise ? fabsf(rise) / count : 0);
+        const float slope = fabsf(rise) > noise ? fabsf(rise) / count : 0;
+        mild = lesser(mild, slope), steep = greater(steep, slope);
     }
-    return slope == HUGE_FLOAT ? 0 : slope / (1 << number);
+    mild = lesser(mild, steep);
+    return (lone ? (3 * mild + steep) / 4 : mild) / (1 << number);
 }
 
-// The variance of the channel's drift over the pause at a change, from the levels with bins that
-// long.
-PASS float drift_variance(const Tile& t, int low, int high) {
-    int at = low = clip(low, 1, t.count - 1);
+INLINE int longest_pause(const Tile& t, int low, int high) {
+    int at = clip(low, 1, t.count - 1);
     for (int p = at; p <= lesser(high, t.count - 1); p++)
         at = pause_before(t, p) > pause_before(t, at) ? p : at;
+    return at;
+}
+
+// The variance of the change in slope over a pause within a corner's window, from the bends beside
+// it.
+PASS float bend_variance(const Tile& t, int position, int window) {
+    const int at = longest_pause(t, position - window / 2, position + window / 2);
+    const float pause = float(pause_before(t, at) / t.interval);
+    if (2 * pause < window) return 0;
+    int number = 0;
+    while (number < t.top_level && 8 << number <= pause) number++;
+    const Level& level = t.levels[number];
+    float most = 0;
+    for (int way = -1; way <= 1; way += 2) {
+        const int first = (at >> number) + 2 * way, room = way < 0 ? first : level.bins - first;
+        const int count = lesser(int(lesser(pause, 1e9f)) >> (number + 2), room / 2);
+        float bend = 0;
+        for (int k = 0; k < count; k++)
+            bend +=
+                level.differences[first + way * k] - level.differences[first + way * (count + k)];
+        if (count > 0) most = greater(most, fabsf(bend) * pause / squared(float(count << number)));
+    }
+    return most * most / 4;
+}
+
+// The variance of the channel's drift over the longest pause at a change that was measured on a
+// level, from the levels above that, up to the one whose bins are as long as the pause.
+PASS float drift_variance(const Tile& t, int measured_on, int low, int high) {
+    low = clip(low, 1, t.count - 1);
+    const int at = longest_pause(t, low, high);
     const float pause = float(pause_before(t, at) / t.interval);
     if (pause < 0.5f) return 0;
     int top_level = t.top_level;
     while (top_level && t.levels[top_level].bins < CELL * greater(t.changes_count, 1)) top_level--;
-    auto loudness = [&](int number) {
-        const Level& level = t.levels[number];
-        return level.loudness[lesser((low >> number) / CELL, level.cells - 1)];
-    };
     int number = lesser(1, top_level);
     while (number < top_level && 1 << number < pause) number++;
-    // A walk's variance over a bin is six times its loudness. White noise does not drift.
-    const float drift = 6 * greater(loudness(number) - 2 * loudness(0) / (1 << number), 0.f);
-    const float growth =
-        number > 1 ? clip(sqrtf(loudness(number) / loudness(number - 2)), 1.f, 4.f) : 1;
-    const float beyond = expf(logf(growth) * logf(pause / (1 << number)) / logf(2));
+    auto loudness = [&](int k) {
+        return t.levels[k].loudness[lesser((low >> k) / CELL, t.levels[k].cells - 1)];
+    };
+    auto white = [&](int k) { return loudness(0) / (1 << k); };
+    auto red = [&](int k) { return greater(loudness(k) - white(k), loudness(k) / 8); };
+    auto walk = [&](int k) {
+        return lesser(6 * (loudness(k) - 2 * white(k)),
+                      8 * loudness(k) - 4 * loudness(greater(k - 1, 0)));
+    };
+    const float growth = number > 1 ? clip(sqrtf(red(number) / red(number - 2)), 1.f, 4.f) : 1;
+    float drift =
+        greater(walk(number), 0.f) * expf(logf(growth) * logf(pause / (1 << number)) / logf(2));
+    for (int k = measured_on + REVIEW; k < number; k++) drift = greater(drift, walk(k));
     const Slope slope = slope_at(t, at);
-    return drift * beyond + (slope.value ? squared(slope.error * pause_before(t, at) / 2)
-                                         : squared(faint_slope(t, at, pause) * pause));
+    return drift + (slope.value ? squared(slope.error * pause_before(t, at) / 2)
+                                : squared(faint_slope(t, at, pause) * pause));
 }

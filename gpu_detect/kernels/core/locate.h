@@ -15,7 +15,7 @@ PASS void place_edge(const Tile& t, int k, Change& c) {
         const Window w =
             window_in(between(t, number, k - 1, k + 1), (first + stop) / 2 >> number, ORDER);
         if (w.count < 3) break;
-        const float price = EDGE_PRICE * variance_at(t, number, 0, w.first + w.count / 2);
+        const float price = PRICE * variance_at(t, number, 0, w.first + w.count / 2);
         const Span edge =
             find_edge(*level.model, t.plan->line_degree, window_values(level, w), w.count, price);
         const int from = greater(((w.first + edge.first - 1) << number) + 1, first),

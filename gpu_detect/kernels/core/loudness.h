@@ -71,7 +71,7 @@ PASS void measure_loudness(Tile& t, int number) {
     each(cells, [=](int c) {
         const float near = greater(rough[c - NEAR + 1], rough[c]), usual = steady[c / GROUP];
         loudness[c] =
-            greater(clip(usual, lesser(near, 2 * near - LOUDER * usual), near * QUIETER), floor);
+            greater(clip(usual, lesser(near, 2 * near - LOUDER * usual), near * LOUDER), floor);
     });
 
     const Level& finer = t.levels[greater(number - 1, 0)];
@@ -86,13 +86,14 @@ PASS void measure_loudness(Tile& t, int number) {
         even[k] = loudness[probe(k, probes, cells)] / fine[probe(k, probes, cells)];
     });
     const float share = ranked(even, probes, probes / 2);
-    if (number == 0) {
-        each(probes, [=](int k) { even[k] = loudness[probe(k, probes, cells)]; });
-        const bool unsteady =
-            ranked(even, probes, probes * 7 / 8) > 2 * ranked(even, probes, probes / 8);
-        once([&] { t.unsteady = unsteady; });
-    }
-    once([&] { level.floor = floor, level.share = share; });
+    barrier();
+    each(probes, [=](int k) { even[k] = loudness[probe(k, probes, cells)]; });
+    const float loud = ranked(even, probes, probes * 7 / 8);
+    const bool unsteady = number ? t.unsteady : loud > 2 * ranked(even, probes, probes / 8);
+    once([&] {
+        level.floor = floor, level.stuck = greater(floor, t.has_baseline * STUCK * loud),
+        level.share = share, t.unsteady = unsteady;
+    });
 }
 
 // Replaces those of a cell's `suspects` that lie far from the median around them. Lane i is the

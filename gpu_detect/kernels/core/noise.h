@@ -307,7 +307,7 @@ PASS void learn(Tile& t, int number, int taps, bool finer_peaks) {
     const Model& model = *level.model;
     const int cells = lesser(level.cells, TRAINING_CELLS);
     auto is_stuck = [&](int k) {
-        return int(level.loudness[training_cell(level, k)] <= level.floor);
+        return int(level.loudness[training_cell(level, k)] <= level.stuck);
     };
     const bool moves = 4 * sum(cells, is_stuck) < 3 * cells;
     each(cells, [&](int k) {
@@ -329,8 +329,7 @@ PASS void learn(Tile& t, int number, int taps, bool finer_peaks) {
             sizes[i] = fabsf(level.differences[training_cell(level, i / CELL) * CELL + i % CELL]);
         });
         const float usual = ranked(sizes, cells * CELL, cells * CELL / 2) / 0.6745f;
-        each(cells,
-             [&](int k) { fresh[k] = below(FIRST_SUSPECT * usual, load(sizes + k * CELL)); });
+        each(cells, [&](int k) { fresh[k] = below(SUSPECT * usual, load(sizes + k * CELL)); });
         leave_out(t, number, fresh);
     }
     fit_autoregression(t, number), make_filters(t, number, taps);
@@ -341,7 +340,7 @@ PASS void learn(Tile& t, int number, int taps, bool finer_peaks) {
         uint32 found = 0;
         for (int kind = 0; kind < t.plan->kinds; kind++)
             if (number >= t.plan->first_level[kind])
-                found |= below(squared(FIRST_SUSPECT) * model.variance * level.loudness[c],
+                found |= below(squared(SUSPECT) * model.variance * level.loudness[c],
                                slide(level.differences, model.taps[kind], c, taps,
                                      clear_places(t.blocked, c, taps)));
         return count_ones(fresh[k] = found & ~t.marks[k]);

@@ -35,13 +35,13 @@ PASS void measure_output(Tile& t, int number, int kind, bool below_was_searched)
     const float* __restrict__ energy = level.outputs[kind].energy;
     const float* __restrict__ peaks = t.peaks[kind];
     const float* __restrict__ loudness = level.loudness;
-    const float floor = level.floor;
+    const float stuck = level.stuck;
     const int cells = level.cells, *places = t.places[kind];
     float* __restrict__ highest = t.values;
     each(cells, [=](int c) {
         const float around = greater(peaks[c], greater(peaks[c - 1], peaks[c + 1])),
                     own = energy[c], loud = loudness[c];
-        highest[c] = own < 0 || loud <= floor ? HUGE_FLOAT : around;
+        highest[c] = own < 0 || loud <= stuck ? HUGE_FLOAT : around;
     });
     // The model counts for some cells of its own: more if it is white, and fewer if it is
     // intricate.
@@ -155,7 +155,8 @@ PASS Bars bars_for(const Tile& t, int number) {
     float weights = 0;
     for (int rung = 0; rung < plan.rungs; rung++)
         weights += plan.rung_window[rung] ? weight(plan.rung_level[rung]) : 0;
-    const float crowd = squared(float(t.sure_count)) / (t.sure_count + CROWD);
+    const float sure = t.sure_count,
+                crowd = 1.5f * sure * sure * sure / (sure * sure + MANY * MANY);
     const float allowed = float(plan.false_alarms) * (float(t.length / plan.length) + crowd) *
                           weight(number) / weights;
     auto blur = [&](int k) {

@@ -69,6 +69,11 @@ PASS void review(Tile& t, const float* paper_taps) {
     const int count = t.changes_count;
     Change* reviewed = t.proposals;
     float* missing = (float*)t.spare;
+    once([&] {
+        for (int number = t.top_level - 1; number >= 0; number--)
+            if (Output& own = t.levels[number].outputs[0]; own.busy && own.tails == 1)
+                own.tails = t.levels[number + 1].outputs[0].tails;
+    });
     const int doubtful = sum(count, [&](int k) {
         Change& c = reviewed[k];
         widen(t, k, c);

@@ -55,7 +55,7 @@ PASS Rival best_place(const Model& model, int fit, const Row& e, int count, uint
                     whole = size + part * (1 - alike);
         const Row left = rest - apart * part;
         if (part / whole > 0 && part / whole < 1 && dot(left, left) < best.misfit)
-            best.misfit = dot(left, left), best.size = whole;
+            best = {dot(left, left), fit, place, 1, whole, precision * squared(size / whole)};
     }
     return best;
 }

@@ -56,6 +56,7 @@ INLINE bool is_white(const Model& model) { return model.order == 0 && model.walk
 struct Level {
     int bins, cells;
     float floor;  // the least variance that a bin can have
+    float stuck;  // a cell no louder than this says nothing of the noise
     float share;  // the usual ratio of `loudness` to `fine`
     float reach;  // what the differences seldom exceed
     float* differences;
@@ -63,6 +64,15 @@ struct Level {
     float* fine;      // per cell, the mean loudness of level 0
     Model* model;
     Output outputs[MOST_KINDS];
+};
+
+// A cycle or a decay. `value` is its period or its rate.
+struct Wave {
+    int kind = NONE;
+    double value = 0;
+    const Pair* table = nullptr;  // a folded cycle and its slope, in `slots`
+    int slots = 0;
+    bool wanders = false;
 };
 
 // One call's work. `tiles` has a first sample and a length for each tile of a channel.
@@ -103,6 +113,8 @@ struct Tile {
     float* spread;    // stands for the samples, if derived
     float *wave, *wave_slope;
     uint32* phases;
+    Wave* waves;
+    Pair* tables;             // `slots` for each wave
     uint32 *blocked, *marks;  // per cell, a bit for each difference
     float* peaks[MOST_KINDS];
     int* places[MOST_KINDS];
@@ -140,6 +152,8 @@ INLINE int64 lay_out(Tile& t, const Plan& plan, int length, char* scratch) {
     take(t.work, greater(greater(13 * plan.slots, 7 * TRAINING), 8 * cells + 8), CELL);
     take(t.index, length), take(t.baseline, length + CELL, CELL), take(t.phases, length);
     take(t.wave, length + CELL, CELL), take(t.wave_slope, length + CELL, CELL);
+    take(t.waves, plan.terms + MOST_PERIODS),
+        take(t.tables, (plan.terms + MOST_PERIODS) * plan.slots);
     if (plan.spread) take(t.spread, length);
     for (Window*& list : t.windows) take(list, changes + cells);
     take(t.changes, changes), take(t.spare, changes + cells), take(t.proposals, changes + cells);

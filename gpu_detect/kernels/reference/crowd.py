@@ -24,6 +24,11 @@ def evidence(readings: list[Reading]) -> float:
     return sum(r.gain for r in readings) - steps * (math.log(bins / max(steps, 1)) + c.STEP_COST)
 
 
+def luck(readings: list[Reading]) -> float:
+    """How far chance moves the evidence."""
+    return c.CROWD_LUCK * math.sqrt(sum(len(reading.steps) for reading in readings))
+
+
 def find_crowd(tile: Tile, rung: int) -> list[Change] | None:
     """The steps of a crowd on this rung's level, if there is one. A few chunks are tried first."""
     number = int(tile.plan.rung_level[rung])
@@ -41,11 +46,14 @@ def find_crowd(tile: Tile, rung: int) -> list[Change] | None:
     # Sparse steps are left to the search, unless they have passed for heavy tails and are beyond
     # doubt.
     plain = level.outputs[0].tails > 1 and steps >= c.SHORTEST and evidence(trial) > odds * steps
-    if not (dense or plain) or evidence(trial) < odds + c.CROWD_ODDS:
+    if not (dense or plain) or evidence(trial) < odds:
+        return None
+    readings = read(np.arange(chunks))
+    if max(evidence(some) - luck(some) for some in (trial, readings)) < odds - c.CROWD_LUCK:
         return None
     places: list[int] = []
-    for reading in read(np.arange(chunks)):
-        if evidence([reading]) >= -c.CROWD_ODDS * math.sqrt(len(reading.steps)):
+    for reading in readings:
+        if evidence([reading]) >= -luck([reading]):
             # Chunks may place a step on their seam twice.
             places += [at for at in reading.steps if not places or at >= places[-1] + shortest]
 
@@ -71,7 +79,8 @@ def find_crowd(tile: Tile, rung: int) -> list[Change] | None:
                 round=NONE,
             )
         )
-    return changes
+    usual = sum(change.size**2 for change in changes) / max(len(changes), 1)
+    return [change for change in changes if (c.FAINTER * change.size) ** 2 > usual]
 
 
 def _partition(

@@ -1,87 +1,76 @@
-"""Subtract cycles and decays. Each is a wave and its slope, with gains that may wander."""
+"""Learn the cycles of a tile, and subtract them and the terms that the plan names."""
 
 import numpy as np
 
 from gpu_detect.kernels import constants as c
-from gpu_detect.kernels.records import CELL, CYCLE, MOST_PERIODS, SINE
+from gpu_detect.kernels.records import CYCLE, EXPONENTIAL, MOST_PERIODS, SINE
 from gpu_detect.kernels.reference.gaps import steps_of
 from gpu_detect.kernels.reference.periods import find_period, usual_limit
 from gpu_detect.kernels.reference.samples import build_pyramid, differences_of, prepare
-from gpu_detect.kernels.reference.tile import Tile, by_cell
+from gpu_detect.kernels.reference.tile import Tile
+from gpu_detect.kernels.reference.waves import Wave, is_wandering, subtract
 
 
 def remove_cycles(tile: Tile) -> list[float]:
-    """The terms that the plan names, and then the cycles that show. Returns the periods of
-    those."""
-    plan = tile.plan
-    for _ in range(c.SWEEPS if plan.terms else 0):
-        for kind, value in zip(plan.term_kind[: plan.terms], plan.term_value, strict=False):
-            if kind == SINE:
-                angles = 2 * np.pi * (tile.times - tile.times[0]) / value
-                _subtract_wave(tile, np.cos(angles), np.sin(angles), _gain_reach(tile, value))
-            elif kind == CYCLE:
-                _subtract_cycle(tile, value, named=True)
-            else:
-                _subtract_exponential(tile, value)
-        prepare(tile)
-    periods: list[float] = []
-    while len(periods) < MOST_PERIODS and (period := find_period(tile)):
+    """Returns the periods of the cycles that were not named.
+
+    Every wave is first subtracted as a steady one. A wave that wandered at once would take in its
+    neighbours in period, except at the ends.
+    """
+    waves, periods, changed = _remove_terms(tile), list[float](), False
+    while True:
+        period = find_period(tile) if len(periods) < MOST_PERIODS else None
+        steady = [wave for wave in waves if not wave.wanders]
+        is_new = period and all(abs(w.value / period - 1) * c.SLOWEST_BEAT > 1 for w in steady)
         # Loudness that comes and goes by the day is no pattern of steps to report.
-        if not _subtract_cycle(tile, period, named=plan.spread):
-            break
-        periods.append(period)
+        if period and is_new and (new := _fold(tile, period, named=tile.plan.spread)):
+            subtract(tile, new, c.SWEEPS)
+            waves.append(new)
+            periods.append(period)
+        else:
+            for wave in waves if changed and len(waves) > 1 else ():
+                subtract(tile, wave)  # again, now that the others are out of the way
+            for wave in steady:
+                if is_wandering(tile, wave):
+                    wave.wanders = True
+                    subtract(tile, wave, c.SWEEPS)
+            if not any(wave.wanders for wave in steady):
+                break
+        changed = True
         build_pyramid(tile)
-    if periods:
+    if changed:
         prepare(tile)  # a cycle may have hidden spikes
     return periods
 
 
-def _gain_reach(tile: Tile, period: float) -> int:
-    return int(min(max(c.GAIN_CYCLES * period / tile.interval, c.CHUNK), 16 * tile.count) / CELL)
+def _remove_terms(tile: Tile) -> list[Wave]:
+    """Returns those that repeat."""
+    plan, waves = tile.plan, []
+    for sweep in range(c.SWEEPS if plan.terms else 0):
+        for kind, value in zip(plan.term_kind[: plan.terms], plan.term_value, strict=False):
+            if kind == EXPONENTIAL:
+                _remove_exponential(tile, value)
+            elif wave := _sine(tile, value) if kind == SINE else _fold(tile, value, named=True):
+                subtract(tile, wave)
+                waves += [] if sweep else [wave]
+        prepare(tile)
+    return waves
 
 
-def _subtract_wave(
-    tile: Tile, wave: np.ndarray, slope: np.ndarray, reach: int, margin: int = 0
-) -> None:
-    """Fit the two gains to the differences, over `reach` cells each way, and subtract the fit."""
-    level, spacing = (
-        tile.levels[0],
-        max(reach // 4, 1),
-    )  # of the knots between which gains are linear
-    u, v, d = differences_of(wave), differences_of(slope), level.differences
-    knots = spacing * np.arange(-(-level.cells // spacing) + 1)
-    for _ in range(c.SWEEPS):
-        limit = usual_limit(d)
-        # No fit is perfect, and what it leaves of a noiseless cycle is no change.
-        tile.rounding = max(tile.rounding, 10 * c.FLOAT32_LOSS * limit)
-        weights = limit / np.maximum(np.abs(d), limit)
-        weights[: 1 + margin] = weights[len(d) - margin :] = 0
-        sums = np.array(
-            [by_cell(weights * term).sum(axis=1) for term in (u * u, u * v, v * v, u * d, v * d)]
-        )
-        gains = []
-        for knot in knots.tolist():
-            cells = np.arange(max(knot - reach, 0), min(knot + reach, level.cells))
-            uu, uv, vv, ud, vd = sums[:, cells] @ (1 - np.abs(cells + 0.5 - knot) / reach)
-            ridge = 1e-4 * (uu + vv) + 1e-9
-            gains.append(np.linalg.solve([[uu + ridge, uv], [uv, vv + ridge]], [ud, vd]))
-        on_wave, on_slope = (
-            np.interp(np.arange(tile.count), knots * CELL, g) for g in np.transpose(gains)
-        )
-        fit = on_wave * wave + on_slope * slope
-        tile.values = tile.values - fit
-        d -= differences_of(fit)
-
-
-def _subtract_exponential(tile: Tile, rate: float) -> None:
+def _remove_exponential(tile: Tile, rate: float) -> None:
     """A decay from the channel's first sample, or a growth up to its last."""
     tile.levels[0].differences = differences_of(tile.values)  # a fast decay has passed for a spike
     curve = np.exp(rate * (tile.times - tile.times[0 if rate < 0 else -1]))
-    _subtract_wave(tile, curve, 0 * curve, 16 * tile.levels[0].cells)
+    subtract(tile, Wave(EXPONENTIAL, rate, curve, 0 * curve))
     prepare(tile)
 
 
-def _subtract_cycle(tile: Tile, period: float, named: bool) -> bool:
+def _sine(tile: Tile, period: float) -> Wave:
+    angles = 2 * np.pi * (tile.times - tile.times[0]) / period
+    return Wave(SINE, period, np.cos(angles), np.sin(angles))
+
+
+def _fold(tile: Tile, period: float, named: bool) -> Wave | None:
     """Learn a cycle's shape by folding the differences, and keep the harmonics on which odd and
     even cycles agree. Unless it is `named`, a pattern of sharp steps stays in the signal."""
     samples, slots = period / tile.interval, 256
@@ -110,18 +99,14 @@ def _subtract_cycle(tile: Tile, period: float, named: bool) -> bool:
         if 2 * np.vdot(odd[band], even[band]).real > c.AGREEMENT * power:
             harmonics[band] = even[band] + odd[band]
     if not harmonics.any():
-        return False
+        return None
     number = np.clip(np.arange(len(harmonics)), 1, top - 1)
     harmonics *= np.where(2 * number > samples - 0.01, 0.5, 1)
     wave, slope = np.fft.irfft([harmonics / (2j * np.sin(np.pi * number / samples)), harmonics])
-    steep = (
-        samples / slots / np.sum((slope**2 / (slope @ slope)) ** 2)
-    )  # how many samples the rise takes
-    if not named and steep < max(samples / c.STEEP_SHARE, min(samples / 5, 4)):
-        return False
+    rise_time = samples / slots / np.sum((slope**2 / (slope @ slope)) ** 2)
+    if not named and rise_time < max(samples / c.STEEP_SHARE, min(samples / 5, 4)):
+        return None
     wave, slope = (
         np.interp(turns * slots, np.arange(slots), w / w.std(), period=slots) for w in (wave, slope)
     )
-    # An edge at the very end has passed for a spike, so the fit leaves a margin there.
-    _subtract_wave(tile, wave, slope, _gain_reach(tile, period), c.BURST)
-    return True
+    return Wave(CYCLE, period, wave, slope)

@@ -145,13 +145,14 @@ def explain(
     def enter(fit: int, rival: Rival, things: int) -> None:
         kind, degree = fits[fit]
         if order := plan.order[kind]:
-            things += order + (-1 if straight else c.CORNER_PRICE)
+            # A parabola looks much like a corner, which so pays more where the trend may bend.
+            things += order + (-1 if straight else 1)
         entries.append((rival.misfit + price * (things + degree), fit, things + degree, rival))
 
     for fit, rival in enumerate(sharp):
         enter(fit, rival, 1)
     if plan.edges and plan.kinds <= 2:  # a jump in curvature could pass for a short edge
-        start, end = verdict.edge = find_edge(whiten[plan.line_degree], x, c.EDGE_PRICE * priced)
+        start, end = verdict.edge = find_edge(whiten[plan.line_degree], x, price)
         if end - start > widest_edge:  # a wider window will see it whole
             return verdict
         steps = [(fit, degree) for fit, (kind, degree) in enumerate(fits) if kind == 0]
@@ -179,6 +180,10 @@ def explain(
         return verdict
     if best.place < first or best.place + best.edge > stop:
         verdict.beyond = at + best.edge // 2
+        return verdict
+
+    # A rise with no level before it is a warm-up.
+    if number and best.edge > 1 and min(at - 1, level.bins - at - best.edge) < c.NEAR:
         return verdict
 
     verdict.misfit = misfit = best.misfit / max(count - things, 1)

@@ -11,7 +11,7 @@ import numpy as np
 from gpu_detect.kernels import constants as c
 from gpu_detect.kernels.records import CELL
 from gpu_detect.kernels.reference.samples import few_probes
-from gpu_detect.kernels.reference.tile import Tile, median, probes, ranked
+from gpu_detect.kernels.reference.tile import Tile, probes, ranked
 
 
 def steps_of(tile: Tile) -> np.ndarray:
@@ -62,13 +62,30 @@ def slopes_before(tile: Tile, positions: np.ndarray) -> tuple[np.ndarray, np.nda
     """The slope over the pause before each position and its error, or zeros if noise could give
     it. A step or a spike spoils the chords of one side only."""
     before, after = _side_slopes(tile, positions - 1, -1), _side_slopes(tile, positions, 1)
-    slope, error, _, sure = np.where(before[1] < after[1], before, after)
-    worse = np.maximum(before[1], after[1])
-    milder = median(np.column_stack([before[0], after[0], 0 * slope]))
-    slope = np.where((worse < 8 * error) & (np.abs(before[0] - after[0]) > worse), milder, slope)
-    agreed = (before[2] + after[2] == 2 * c.LONGEST_CHORD) & (np.abs(milder) > worse)
-    sure = ((sure > 0) | agreed) & (np.abs(slope) > error)
-    return np.where(sure, slope, 0), np.where(sure, error, 0)
+    slope, error, held, sure = np.where(before[1] < after[1], before, after)
+    worse, apart = np.maximum(before[1], after[1]), np.abs(before[0] - after[0])
+    straight = before[2] + after[2] == 2 * c.LONGEST_CHORD
+    milder = np.median([before[0], after[0], 0 * slope], axis=0)
+    slope = np.where((worse < 8 * error) & (apart > worse), milder, slope)
+    sure = ((sure > 0) | (straight & (np.abs(milder) > worse))) & (np.abs(slope) > error)
+
+    # A slope carries over a pause only if it holds for as long beside it.
+    pauses = steps_of(tile)[positions] - tile.interval
+    reach = np.minimum(pauses / tile.interval, c.LONGEST_CHORD).astype(int)
+    holds = reach <= held
+    for start, end in ((positions - 1, positions - 1 - reach), (positions, positions + reach)):
+        end = end.clip(0, tile.count - 1)
+        rise = slope * (tile.times[end] - tile.times[start])
+        holds |= np.abs(tile.values[end] - tile.values[start] - rise) < np.abs(rise) / 2
+    slope, error = np.where(sure & holds, [slope, error], 0)
+
+    # Between two different lines, a corner within the pause could give any slope between theirs.
+    across = (tile.values[positions] - tile.values[positions - 1]) / (pauses + tile.interval)
+    between = np.median([before[0], after[0], across], axis=0)
+    noise = c.SPIKE * np.sqrt(tile.levels[0].loudness[positions // CELL])
+    corner = straight & (apart > 3 * worse) & (2 * apart * pauses > noise)
+    corner &= np.abs(across - between) * pauses < noise + worse * pauses
+    return np.where(corner, between, slope), np.where(corner, worse, error)
 
 
 def close_gaps(tile: Tile) -> None:
@@ -77,11 +94,33 @@ def close_gaps(tile: Tile) -> None:
     tile.levels[0].differences[at] -= slopes_before(tile, at)[0] * pauses[at]
 
 
-def drift_variance(tile: Tile, low: int, high: int) -> float:
-    """Over the longest pause in these positions, from the level whose bins are that long."""
+def _longest_pause(tile: Tile, low: int, high: int) -> tuple[int, float]:
+    """Among these positions: the one after it, and its length in intervals."""
     low = int(np.clip(low, 1, tile.count - 1))
-    pauses = np.diff(tile.times[low - 1 : max(high, low) + 1]) - tile.interval
-    pause = pauses.max() / tile.interval
+    steps = np.diff(tile.times[low - 1 : max(high, low) + 1])
+    return low + int(steps.argmax()), steps.max() / tile.interval - 1
+
+
+def bend_variance(tile: Tile, position: int, window: int) -> float:
+    """That of the change in slope over a pause within a corner's window, from the bends beside
+    it."""
+    at, pause = _longest_pause(tile, position - window // 2, position + window // 2)
+    if 2 * pause < window:
+        return 0
+    number = min(max(int(math.log2(pause)) - 2, 0), tile.top_level)
+    d, place, bends = tile.levels[number].differences, at >> number, [0.0]
+    for side in (d[1 : max(place - 1, 1)][::-1], d[place + 2 :]):
+        if count := min(int(pause) >> number + 2, len(side) // 2):
+            bend = side[:count].sum() - side[count : 2 * count].sum()
+            bends.append(abs(bend) * pause / (count << number) ** 2)
+    return max(bends) ** 2 / 4
+
+
+def drift_variance(tile: Tile, measured_on: int, low: int, high: int) -> float:
+    """Over the longest pause in these positions, from the levels above the one that measured a
+    change, up to the one whose bins are as long as the pause."""
+    low = int(np.clip(low, 1, tile.count - 1))
+    at, pause = _longest_pause(tile, low, high)
     if pause < 0.5:
         return 0
     # Higher levels are loud with the changes themselves.
@@ -89,19 +128,24 @@ def drift_variance(tile: Tile, low: int, high: int) -> float:
     while top and tile.levels[top].bins < CELL * max(len(tile.changes), 1):
         top -= 1
     number = min(max(math.ceil(math.log2(pause)), 1), top)
-    loudness = [v.loudness[v.cell_of(low >> k)] for k, v in enumerate(tile.levels[: number + 1])]
-    # A walk's variance over a bin is six times its loudness. White noise does not drift.
-    drift = 6 * max(loudness[-1] - 2 * loudness[0] / 2**number, 0)
-    growth = np.clip(math.sqrt(loudness[-1] / loudness[-3]), 1, 4) if number > 1 else 1
-    at = low + int(pauses.argmax())
+    loudness = np.array(
+        [v.loudness[v.cell_of(low >> k)] for k, v in enumerate(tile.levels[: number + 1])]
+    )
+    white, finer = loudness[0] / 2 ** np.arange(number + 1), np.append(loudness[0], loudness[:-1])
+    # A walk's variance over a bin is six times its loudness, which doubles with each level. Noise
+    # whose loudness halves does not drift.
+    walks = np.minimum(6 * (loudness - 2 * white), 8 * loudness - 4 * finer).clip(0)
+    red = np.maximum(loudness - white, loudness / 8)
+    growth = np.clip(math.sqrt(red[-1] / red[-3]), 1, 4) if number > 1 else 1
+    walks[-1] *= growth ** math.log2(pause / 2**number)
     (slope,), (error,) = slopes_before(tile, np.array([at]))
-    trend = error * pauses.max() / 2 if slope else _faint_slope(tile, at, pause) * pause
-    return drift * growth ** math.log2(pause / 2**number) + trend**2
+    trend = pause * (error * tile.interval / 2 if slope else _faint_slope(tile, at, pause))
+    return walks[min(measured_on + c.REVIEW, number) :].max() + trend**2
 
 
 def _faint_slope(tile: Tile, position: int, pause: float) -> float:
     """A slope per position that is too faint for chords between samples, from chords between wide
-    bins. It is the milder of those on the two sides, or zero if noise could give it."""
+    bins. A change may steepen one side, so the milder side counts most."""
     # Beside a lone pause, the chords are at least half as long as it is, if any level allows.
     first, last = tile.times.take(
         [position - c.LONGEST_CHORD, position + c.LONGEST_CHORD], mode="clip"
@@ -115,4 +159,5 @@ def _faint_slope(tile: Tile, position: int, pause: float) -> float:
         level.differences[place + 3 :][: CELL // 2],
     )
     slopes = [abs(d.mean()) * (abs(d.sum()) > noise) for d in sides if len(d) >= c.NEAR]
-    return min(slopes, default=0) / 2**number
+    mild, steep = min(slopes, default=0), max(slopes, default=0)
+    return ((3 * mild + steep) / 4 if lone else mild) / 2**number

@@ -25,7 +25,7 @@ def place_edge(tile: Tile, k: int, change: Change) -> None:
         )
         if (stop - first) >> number >= CELL - c.NEAR or window.size < 3:
             break
-        price = c.EDGE_PRICE * variance_at(tile, number, 0, window.first + window.size // 2)
+        price = c.PRICE * variance_at(tile, number, 0, window.first + window.size // 2)
         x = level.differences[window.first : window.stop]
         start, end = find_edge(whitener(level, tile.plan.line_degree, window.size), x, price)
         inner = (

@@ -60,7 +60,7 @@ def learn(tile: Tile, number: int, taps: int, finer_peaks: bool) -> None:
         places = finer.places[finer.peaks > c.SUSPECT**2 * finer.density]
         marks[np.concatenate([places // 2, (places + 1) // 2]).clip(max=level.bins - 1)] = True
     marks = by_cell(marks, True)[cells]
-    stuck = level.loudness[cells] <= level.floor
+    stuck = level.loudness[cells] <= level.stuck
     marks[stuck] |= stuck.mean() < 3 / 4
 
     def leave_out(onsets: np.ndarray) -> None:
@@ -71,11 +71,11 @@ def learn(tile: Tile, number: int, taps: int, finer_peaks: bool) -> None:
 
     if plan.settling:  # a smooth change has no wild turn, but it is steep
         sizes = np.abs(by_cell(level.differences)[cells])
-        leave_out(sizes > c.FIRST_SUSPECT * median(sizes.ravel()) / 0.6745)
+        leave_out(sizes > c.SUSPECT * median(sizes.ravel()) / 0.6745)
     level.model = _fit(tile, number, cells, marks, taps)
     if level.model.is_white:
         return
-    limit = c.FIRST_SUSPECT**2 * level.model.variance * level.loudness[cells, None]
+    limit = c.SUSPECT**2 * level.model.variance * level.loudness[cells, None]
     suspects, clear = np.zeros_like(marks), clear_places(blocked, taps)
     for kind in range(plan.kinds):
         if number >= plan.first_level[kind]:

@@ -29,7 +29,7 @@ def measure_output(
         energy, peaks, np.where(counts, CELL * np.arange(level.cells) + squares.argmax(axis=1), 0)
     )
 
-    known = (energy >= 0) & (level.loudness > level.floor)
+    known = (energy >= 0) & (level.loudness > level.stuck)
     highest = np.max([np.append(0, peaks[:-1]), peaks, np.append(peaks[1:], 0)], axis=0)
     # The model counts for some cells of its own: more if it is white, and fewer if it is intricate.
     trust = c.PRIOR_FREEDOM / (1 + model.order / 4) + model.is_white * level.bins / 4
@@ -113,7 +113,7 @@ def bars_for(tile: Tile, number: int) -> list[float]:
     share = min(level.bins, c.TRAINING) / sum(
         min(tile.levels[k].bins, c.TRAINING) for k in searched
     )
-    crowd = tile.sure_count**2 / (tile.sure_count + c.CROWD)
+    crowd = 1.5 * tile.sure_count**3 / (tile.sure_count**2 + c.MANY**2)
     allowed = plan.false_alarms * (tile.length / plan.length + crowd) * share
     bars = [0.0] * plan.kinds
     for kind in np.flatnonzero(number >= plan.first_level[: plan.kinds]).tolist():

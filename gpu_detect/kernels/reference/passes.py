@@ -10,9 +10,9 @@ import numpy as np
 from gpu_detect.kernels import constants as c
 from gpu_detect.kernels.contract import EVENT, PLAN, SUMMARY, Found, Plan
 from gpu_detect.kernels.core.calls import readable
-from gpu_detect.kernels.records import CELL
 from gpu_detect.kernels.reference.cycles import remove_cycles
-from gpu_detect.kernels.reference.gaps import close_gaps, drift_variance, find_interval
+from gpu_detect.kernels.reference.gaps import close_gaps, find_interval
+from gpu_detect.kernels.reference.merge import merged
 from gpu_detect.kernels.reference.review import review
 from gpu_detect.kernels.reference.samples import (
     build_pyramid,
@@ -47,9 +47,7 @@ def find(samples: np.ndarray, tiles: np.ndarray, ticks: np.ndarray | None, plan:
         with np.errstate(all="ignore"):
             scale, periods = _search(tile, samples[channel, indices], plan.paper_taps)
         summary["periods"][: len(periods)] = periods
-        events += [
-            (channel, *_as_event(tile, one, indices, scale), number) for one in _merged(tile)
-        ]
+        events += [(channel, *_as_event(tile, one, indices, scale), number) for one in merged(tile)]
     return Found(np.array(events, EVENT), summaries)
 
 
@@ -75,43 +73,6 @@ def _search(
         search_rung(tile, rung)
     review(tile, paper_taps)
     return scale, periods
-
-
-def _joins(tile: Tile, before: Change, after: Change) -> bool:
-    """Steps closer than `min_length` are one. So is what follows a far larger step closely, and a
-    corner beside a step."""
-    apart = after.place(0) - before.place(0)
-    if before.kind or after.kind:
-        return apart < (2 if before.kind and after.kind else CELL)
-    ratio = abs(before.size / after.size)
-    dwarfed = apart < CELL and not 1 / c.DWARFS <= ratio <= c.DWARFS
-    return apart < tile.min_length or dwarfed or 2 * tile.plan.settling * math.log(ratio) > apart
-
-
-def _merged(tile: Tile) -> list[Change]:
-    """The changes to report. Those that are one add up, and may cancel."""
-    groups: list[list[Change]] = []
-    for change in tile.changes:
-        if not groups or not _joins(tile, groups[-1][-1], change):
-            groups.append([])
-        groups[-1].append(change)
-    merged = []
-    for group in groups:
-        # A faint step beside a far surer corner is what a slight error in placing that leaves.
-        corner = max(change.score * bool(change.kind and tile.plan.edges) for change in group)
-        group = [change for change in group if change.kind or c.FITS * change.score >= corner]
-        main = min(group, key=lambda change: (change.kind, -abs(change.size)))
-        parts = [change for change in group if change.kind == main.kind]
-        variance, doubt = sum(part.deviation**2 for part in parts), 3 * (main.high - main.low)
-        if tile.uneven and main.kind == 0:
-            with np.errstate(all="ignore"):
-                variance += drift_variance(tile, main.low - doubt, main.high + doubt)
-        merged.append(
-            replace(main, size=sum(part.size for part in parts), deviation=math.sqrt(variance))
-        )
-    return [
-        change for change in merged if tile.plan.wanted[change.kind] and change.score > change.bar
-    ]
 
 
 def _as_event(tile: Tile, change: Change, indices: np.ndarray, scale: float) -> tuple[float, ...]:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -18,6 +19,10 @@ from gpu_detect.kernels.reference.tile import NONE, Change, Tile, by_cell, ranke
 
 def review(tile: Tile, paper_taps: np.ndarray | None) -> None:
     plan, reviewed, missing = tile.plan, {}, {}
+    # Where nearly every cell has a peak, tails cannot be told from them. The next level knows.
+    for finer, level in reversed(list(pairwise(tile.levels[: tile.top_level + 1]))):
+        if finer.outputs[0].busy and finer.outputs[0].tails == 1:
+            finer.outputs[0].tails = level.outputs[0].tails
     for k, found in enumerate(tile.changes):
         change = _widened(tile, k)
         if plan.edges and found.round != NONE and tile.levels[found.level].outputs[0].tails > 1:

@@ -37,7 +37,8 @@ def best_place(templates: np.ndarray, e: np.ndarray, places: range, blend: bool)
             part = apart @ rest / (apart @ apart + TINY)
             whole, left = size + part * (1 - alike), rest - part * apart
             if 0 < part / whole < 1 and left @ left < best.misfit:
-                best = best._replace(misfit=left @ left, size=whole)
+                # The score stays that of the place alone, for which the bar is set.
+                best = Rival(left @ left, place, 1, whole, energies[place] * (size / whole) ** 2)
     return best
 
 

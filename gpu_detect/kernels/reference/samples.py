@@ -99,7 +99,7 @@ def measure_loudness(tile: Tile, number: int) -> None:
     ahead = np.convolve(rough, np.ones(side) / side, "valid")
     nearby = np.maximum(ahead.take(cells - near + 1, mode="clip"), ahead.take(cells, mode="clip"))
     least = np.minimum(nearby, 2 * nearby - c.LOUDER * steady)
-    level.loudness = np.maximum(np.clip(steady, least, c.QUIETER * nearby), level.floor)
+    level.loudness = np.maximum(np.clip(steady, least, c.LOUDER * nearby), level.floor)
 
     level.fine = level.loudness
     if number:
@@ -107,8 +107,9 @@ def measure_loudness(tile: Tile, number: int) -> None:
         level.fine = (finer[2 * cells] + finer.take(2 * cells + 1, mode="clip")) / 2
     probed = probes(min(level.cells, 2 * CELL), level.cells)
     level.share = median(level.loudness[probed] / level.fine[probed])
+    quiet, loud = np.sort(level.loudness[probed])[len(probed) * np.array([1, 7]) // 8]
+    level.stuck = max(level.floor, tile.has_baseline * c.STUCK * loud)
     if number == 0:
-        quiet, loud = np.sort(level.loudness[probed])[len(probed) * np.array([1, 7]) // 8]
         tile.unsteady = loud > 2 * quiet
 
 

@@ -85,6 +85,7 @@ class Output:
 class Level:
     differences: np.ndarray
     floor: float = field(init=False)  # the least variance that a bin can have
+    stuck: float = field(init=False)  # a cell no louder than this says nothing of the noise
     loudness: np.ndarray = field(init=False)  # per cell, the variance of white noise this rough
     fine: np.ndarray = field(init=False)  # per cell, the mean loudness of level 0
     share: float = field(init=False)  # the usual ratio of the two
@@ -111,6 +112,7 @@ class Tile:
     interval: float = 1.0  # the usual time between them
     uneven: bool = False
     unsteady: bool = False  # its loudness varies
+    has_baseline: bool = False  # a wave has been subtracted
     min_length: int = 1  # in positions
     values: np.ndarray = field(init=False)  # in working units, less any cycles
     rounding: float = 0.0
