@@ -1,5 +1,7 @@
 """A table in memory, as channels over time."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -15,9 +17,17 @@ from gpu_detect.sources.labels import (
 from gpu_detect.sources.times import Times
 
 
-def frame_signal(
-    frame: pd.DataFrame, axis: int | str | None, notes: list[str]
-) -> tuple[np.ndarray, Labels]:
+def is_table(x: Any) -> bool:
+    """A pandas or polars DataFrame, an Arrow table, or another that gives Arrow its columns."""
+    has_columns = hasattr(type(x), "columns") or hasattr(type(x), "schema")
+    return isinstance(x, pd.DataFrame) or (has_columns and hasattr(x, "__arrow_c_stream__"))
+
+
+def frame_signal(x: Any, axis: int | str | None, notes: list[str]) -> tuple[np.ndarray, Labels]:
+    """The values of a table, shaped (channels, time), and their labels."""
+    import pyarrow as pa
+
+    frame = x if isinstance(x, pd.DataFrame) else pa.table(x).to_pandas()
     return from_frame(_time_down_the_rows(frame, axis, notes), notes)
 
 
