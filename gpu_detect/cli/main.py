@@ -15,10 +15,12 @@ from importlib import import_module
 
 from gpu_detect import __version__
 from gpu_detect.errors import InputError
+from gpu_detect.terminal import printable
 
 COMMANDS = {
     "scan": "find the changes in an archive or a file",
     "report": "draw a scan's result as one HTML page",
+    "view": "explore a scan's result in a browser",
     "watch": "print changes as samples arrive",
     "derive": "print a signal model's annihilator, delay equation and kernel",
     "info": "list the back ends, and check them",
@@ -89,5 +91,8 @@ def _run(args: argparse.Namespace) -> int:
 
 
 def _fail(status: int, message: str, error: BaseException | None) -> int:
-    print(f"gpu-detect: {message}", *getattr(error, "__notes__", []), sep="\n", file=sys.stderr)
+    # A name from a file may hold a line break too, so later lines are indented under the first.
+    first, *more = f"gpu-detect: {message}".split("\n")
+    lines = [first, *(f"  {line}" for line in more), *getattr(error, "__notes__", [])]
+    print(*map(printable, lines), sep="\n", file=sys.stderr)
     return status

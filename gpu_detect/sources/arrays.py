@@ -15,7 +15,15 @@ from gpu_detect.sources.variable import Container
 
 # Positions and indices must fit in 64 bits, with room for arithmetic on them.
 MOST_VALUES = 1 << 60
-TABLE_OPTIONS = ("time_zone", "date_order", "decimal", "delimiter", "encoding")
+TABLE_OPTIONS = (
+    "time_zone",
+    "date_order",
+    "decimal",
+    "delimiter",
+    "encoding",
+    "id_column",
+    "bad_rows",
+)
 
 
 def array_contents(
@@ -53,8 +61,9 @@ def array_contents(
         Labels(
             tuple(dimensions), stored_times(times, variable.shape[time], notes) if times else None
         ),
-        Packing(variable, missing),
+        Packing(variable, missing, options.absent_chunks),
         notes,
         lambda: [container.state(), *(coordinate.state() for coordinate in used)],
         times.name if times else None,
+        times,
     )

@@ -3,9 +3,13 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from gpu_detect.sources.labels import Labels
 from gpu_detect.sources.packing import Packing
-from gpu_detect.sources.variable import Variable
+from gpu_detect.sources.variable import Variable, digest_of
+
+TIMES_DIGESTED = 1 << 20
 
 
 class Contents(NamedTuple):
@@ -16,3 +20,29 @@ class Contents(NamedTuple):
     notes: list[str]
     surroundings: Callable[[], Any]  # the state of the file, and of the variable's coordinates
     times_name: str | None = None
+    times_variable: Variable | None = None
+
+    def prefix_state(self, length: int) -> Any:
+        """JSON that changes with the first `length` samples, their times, labels or packing.
+
+        Growth along time leaves it as it is.
+        """
+        names = [
+            [name, size, None if labels is None else digest_of([labels.to_numpy()])]
+            for name, size, labels in self.labels.dimensions
+        ]
+        samples = self.variable.prefix_state(self.axis, length)
+        return [samples, self._times_state(length), names, self.packing.state()]
+
+    def _times_state(self, length: int) -> Any:
+        if stored := self.times_variable:
+            meaning = [str(stored.attrs.get(key)) for key in ("units", "calendar")]
+            return [stored.prefix_state(0, length), meaning]
+        if not (times := self.labels.times):
+            return None
+        length = min(length, times.length)
+        shown = times.at(np.linspace(0, length - 1, min(length, TIMES_DIGESTED)).astype(np.int64))
+        # A table's later rows may need a finer unit than its first ones did.
+        fine = f"{shown.dtype.kind}8[us]" if shown.dtype.kind in "mM" else None
+        is_number = shown.dtype.kind in "iuf"
+        return digest_of([np.asarray(shown.values, np.float64 if is_number else fine)])

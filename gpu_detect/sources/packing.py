@@ -6,14 +6,21 @@ from typing import Any
 import numpy as np
 
 from gpu_detect.errors import InputError
+from gpu_detect.sources.markers import is_code
 from gpu_detect.sources.signals import float_type, unmasked
 from gpu_detect.sources.variable import Region, Variable
 
 
 class Packing:
-    """A variable's scale, offset and marks for missing values. `missing` adds the user's own."""
+    """A variable's scale, offset and marks for missing values. `missing` adds the user's own.
 
-    def __init__(self, variable: Variable, missing: Iterable[float] = ()) -> None:
+    `absent_chunks` is "fill" to read them as the fill value. Otherwise they are missing.
+    """
+
+    def __init__(
+        self, variable: Variable, missing: Iterable[float] = (), absent_chunks: str | None = None
+    ) -> None:
+        self.fills_absent_chunks = absent_chunks == "fill"
         attrs, stored = variable.attrs, variable.dtype.newbyteorder("=")
         is_unsigned = stored.kind == "i" and str(attrs.get("_Unsigned")).lower() == "true"
         self.stored, self.packed = (
@@ -32,7 +39,10 @@ class Packing:
         self.floats = np.result_type(float_type(stored), *(given if self.is_scaled else ()))
 
         marks = [*_numbers(variable, "_FillValue"), *_numbers(variable, "missing_value")]
-        packed_marks = map(self._as_packed, [*marks, *variable.fills, *missing])
+        # Then the fill value is a reading, unless it is a code or xarray's _FillValue.
+        is_reading = self.fills_absent_chunks and "_ARRAY_DIMENSIONS" not in attrs
+        marks += filter(is_code, variable.fills) if is_reading else variable.fills
+        packed_marks = map(self._as_packed, [*marks, *missing])
         self.marks = {mark for mark in packed_marks if mark is not None}
         limits = _numbers(variable, "valid_range")
         low = limits[:1] or _numbers(variable, "valid_min")[:1]
@@ -61,12 +71,19 @@ class Packing:
         tests: list[Any] = [(np.equal, packed, mark) for mark in self.marks]
         tests += [(outside, bounded, limit) for outside, limit in self.limits]
         masks = (test(tested, value) for test, tested, value in tests)
-        parts = [*unwritten, *(mask for mask in masks if mask.any())]
+        parts = [mask for mask in masks if mask.any()]
+        parts += () if self.fills_absent_chunks else unwritten
         if parts and values is packed:
             values = values.astype(self.floats)
         for part in parts:
             values[part] = np.nan
         return values
+
+    def state(self) -> Any:
+        """JSON that changes when the same stored values would be read differently."""
+        limits = [f"{outside.__name__} {limit}" for outside, limit in self.limits]
+        marks = sorted(map(str, self.marks))
+        return [self.packed.name, float(self.scale), float(self.offset), marks, limits]
 
     def _as_packed(self, number: Any) -> Any:
         """The packed value that a mark stands for, or None if no sample can equal it."""

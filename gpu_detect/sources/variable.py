@@ -1,8 +1,9 @@
 """What each array format provides. The meaning of its attributes is worked out elsewhere."""
 
+import hashlib
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -14,6 +15,8 @@ Region = tuple[slice, ...]  # a unit-stride slice for each axis, in stored order
 NOMINAL_CHUNK = 1 << 16
 # A fill value this large is a marker such as -9999. Smaller ones may be real readings.
 LEAST_MARKER = 999
+# A digest covers every value up to this many, and a sample of about as many beyond that.
+MOST_DIGESTED = 1 << 23
 
 
 class Variable:
@@ -26,7 +29,7 @@ class Variable:
     dims: tuple[str | None, ...]
     attrs: dict[str, Any]
     fills: tuple[Any, ...] = ()  # values that the format itself takes as missing
-    may_lack_chunks = False
+    may_lack_chunks = False  # true of all that is stored in chunks
 
     def check(self, notes: list[str]) -> None:
         """Refuse now what would make every read fail, and note what might surprise."""
@@ -36,12 +39,40 @@ class Variable:
         raise NotImplementedError
 
     def read_written(self, region: Region) -> tuple[np.ndarray, list[Region]]:
-        """The stored values, and the parts of them that were never written."""
+        """The stored values, and the part of them that lies in each absent chunk."""
         return self.read(region), []
 
     def state(self, except_in: Sequence[Region] = ()) -> Any:
         """JSON that changes with the stored values, where the container's own state does not."""
         return None
+
+    def prefix_state(self, axis: int, length: int) -> Any:
+        """JSON that changes with the first `length` samples along `axis`, but not with growth."""
+        shape = resized(self.shape, axis, min(length, self.shape[axis]))
+        return [list(shape), self.dtype.name, self.digest(axis, 0, shape[axis])]
+
+    def digest(self, axis: int, start: int, stop: int) -> str:
+        """Of the values in a range, or if they are many, of evenly spread blocks and the tail."""
+        shape = resized(self.shape, axis, stop - start)
+        if math.prod(shape) <= MOST_DIGESTED:
+            block, places = shape, [(0,) * len(shape)] if math.prod(shape) else []
+        else:
+            block = self.chunks if self.may_lack_chunks else nominal_chunks(shape)
+            grid = tuple(-(-side // step) for side, step in zip(shape, block, strict=True))
+            most = max(1, MOST_DIGESTED // 2 // max(math.prod(block), NOMINAL_CHUNK // 4))
+            tail = (
+                resized(at, axis, grid[axis] - 1) for at in spread(resized(grid, axis, 1), most)
+            )
+            places = sorted({*spread(grid, most), *tail})
+        corner = resized((0,) * len(shape), axis, start)
+        regions = (
+            tuple(
+                slice(first + at * step, first + min(side, (at + 1) * step))
+                for first, at, step, side in zip(corner, place, block, shape, strict=True)
+            )
+            for place in places
+        )
+        return digest_of(map(self.read, regions))
 
     def read_all(self) -> np.ndarray:
         return self.read(tuple(slice(0, side) for side in self.shape))
@@ -86,6 +117,32 @@ def overlaps(side: slice, chunk: int) -> list[tuple[int, slice, slice]]:
         inside = slice(low - edge, high - edge)
         found.append((number, inside, slice(low - side.start, high - side.start)))
     return found
+
+
+def resized(shape: tuple[int, ...], axis: int, side: int) -> tuple[int, ...]:
+    return (*shape[:axis], side, *shape[axis + 1 :])
+
+
+def spread(grid: Sequence[int], most: int) -> Iterator[tuple[int, ...]]:
+    """Every place in the grid, or `most` of them, from the first to the last."""
+    total = math.prod(grid)
+    count = min(total, most)
+    for n in range(count):
+        rest, place = n * (total - 1) // max(1, count - 1), []
+        for side in reversed(grid):
+            rest, at = divmod(rest, side)
+            place.append(at)
+        yield tuple(place[::-1])
+
+
+def digest_of(arrays: Iterable[np.ndarray]) -> str:
+    digest = hashlib.sha256()
+    for values in arrays:
+        if values.dtype.kind in "biufmM":
+            digest.update(np.ascontiguousarray(values, values.dtype.newbyteorder("<")).view("u1"))
+        else:
+            digest.update(repr(values.tolist()).encode())
+    return digest.hexdigest()
 
 
 def file_state(path: Path) -> list[Any]:

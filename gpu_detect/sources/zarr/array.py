@@ -2,8 +2,9 @@
 
 import base64
 import itertools
+import json
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -11,7 +12,15 @@ import numpy as np
 
 from gpu_detect.errors import InputError
 from gpu_detect.sources.source import shape_of
-from gpu_detect.sources.variable import LEAST_MARKER, Region, Variable, overlaps
+from gpu_detect.sources.variable import (
+    LEAST_MARKER,
+    Region,
+    Variable,
+    digest_of,
+    overlaps,
+    resized,
+    spread,
+)
 from gpu_detect.sources.zarr import codecs
 from gpu_detect.sources.zarr.codecs import named
 from gpu_detect.sources.zarr.stores import Store
@@ -81,7 +90,7 @@ class ZarrArray(Variable):
                 "Check its metadata"
             )
         if self.fill == 0:
-            keys = map(self._key, _spread(self._grid, PROBES))
+            keys = map(self._key, spread(self._grid, PROBES))
             if None in self.store.each(self.store.stamp, keys):
                 notes.append(
                     "chunks that were never written were taken as gaps. Zarr also leaves out "
@@ -90,8 +99,8 @@ class ZarrArray(Variable):
                 )
 
     @property
-    def _grid(self) -> list[int]:
-        return [-(-side // shard) for side, shard in zip(self.shape, self.shards, strict=True)]
+    def _grid(self) -> tuple[int, ...]:
+        return tuple(-(-side // shard) for side, shard in zip(self.shape, self.shards, strict=True))
 
     def read(self, region: Region) -> np.ndarray:
         return self.read_written(region)[0]
@@ -144,7 +153,7 @@ class ZarrArray(Variable):
         return codecs.version_3(chain, "uint64", np.dtype("u8"), (*counts, 2), 0)(data, None)
 
     def state(self, except_in: Sequence[Region] = ()) -> Any:
-        places = list(_spread(self._grid, self.store.most_stamps))
+        places = list(spread(self._grid, self.store.most_stamps))
         is_sample = len(places) < math.prod(self._grid)
         firsts = np.array(places, np.int64).reshape(-1, len(self.shape)) * self.shards
         kept = np.ones(len(places), bool)
@@ -157,17 +166,19 @@ class ZarrArray(Variable):
             keys += sorted({key.rpartition("/")[0] for key in keys})
         return [self.metadata, self.attrs, list(self.store.each(self.store.stamp, keys))]
 
-
-def _spread(grid: list[int], most: int) -> Iterator[Place]:
-    """Every place in the grid, or `most` of them, from the first to the last."""
-    total = math.prod(grid)
-    count = min(total, most)
-    for n in range(count):
-        rest, place = n * (total - 1) // max(1, count - 1), []
-        for side in reversed(grid):
-            rest, at = divmod(rest, side)
-            place.append(at)
-        yield tuple(place[::-1])
+    def prefix_state(self, axis: int, length: int) -> Any:
+        """An append leaves whole chunks or shards as they are, and rewrites a partial one."""
+        length = min(length, self.shape[axis])
+        whole = length // self.shards[axis]
+        keys = map(self._key, spread(resized(self._grid, axis, whole), self.store.most_stamps))
+        stamps = np.array(list(self.store.each(self.store.stamp, keys)), object)
+        layout = {k: v for k, v in self.metadata.items() if k not in ("shape", "attributes")}
+        return [
+            json.dumps(layout, sort_keys=True),  # as text, in which NaN equals NaN
+            list(resized(self.shape, axis, length)),
+            digest_of([stamps]),
+            self.digest(axis, whole * self.shards[axis], length),
+        ]
 
 
 def _sizes(listed: Any, least: int) -> tuple[int, ...]:

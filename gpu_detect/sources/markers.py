@@ -1,0 +1,40 @@
+"""Codes for "no reading", such as -9999, in a channel that does not declare them."""
+
+import numpy as np
+
+_NINES = (999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 999999)
+# What loggers and survey formats write.
+USUAL_CODES = (-99, -99.9, -99.99, -999.25, *_NINES, *(-nines for nines in _NINES))
+# These could also be one level of a switch, so they count only beside readings that vary.
+RARER_CODES = (
+    *(99, 99.9, 99.99, 99999.9, 99999.99, -99999.9, -99999.99, 9999999, -9999999),
+    *(6999, -6999, 7999, -7999, 8888, -8888, 88888, -88888),
+    *(32767, -32767, -32768, 65535, 2**31 - 1, -(2**31), 2**32 - 1),  # the ends of integer types
+    *(1e20, 1e30, -1e30, -1e31, 1e35, 1e36, 9.969209968386869e36, -9223372036854775806),
+)
+
+
+def is_code(value: float, codes: tuple[float, ...] = USUAL_CODES + RARER_CODES) -> bool:
+    return bool(np.isclose(float(value), codes, rtol=1e-7).any())  # as near as float32 gets
+
+
+def find_codes(values: np.ndarray) -> list[float]:
+    """The codes in one channel that stand far outside its readings, as `values` holds them.
+
+    A signal that passes through -999, or that saturates at 99, has none.
+    """
+    readings, found = values[np.isfinite(values)], list[float]()
+    while readings.size and (ends := [*filter(is_code, {readings.min(), readings.max()})]):
+        found += ends
+        readings = readings[~np.isin(readings, ends)]
+    if not (found and readings.size):
+        return [float(code) for code in found if is_code(code, USUAL_CODES)]
+    low, high = float(readings.min()), float(readings.max())
+    return sorted(code for code in map(float, found) if _is_far(code, low, high))
+
+
+def _is_far(code: float, low: float, high: float) -> bool:
+    gap = max(low - code, code - high)
+    if low == high:
+        return gap > abs(code) / 2 and is_code(code, USUAL_CODES)
+    return gap > abs(code) / 2 or gap > max(abs(code) / 10, 3 * (high - low))
