@@ -33,8 +33,6 @@ class Reader:
         self.source, self.most_chunks, self.stop = source, most_chunks, stop
         self.holes: list[Hole] = []
         self._failures_in_a_row = self._times_given_up = 0
-        # Where the selection starts within a chunk, on each axis.
-        self._offsets = (*(0 for _ in source.channel_shape), source.stored_index(0))
 
     def read(self, box: Box, start: int, stop: int) -> np.ndarray:
         """Samples shaped (channels in the box, stop - start)."""
@@ -50,8 +48,8 @@ class Reader:
             return self._insist(fetch, region, failure, "its times are unreadable")
 
     def _read(self, region: Box) -> np.ndarray:
-        chunks, fetch = self._chunks_of(region), partial(self._samples, region)
-        count = math.prod(map(len, chunks))
+        edges, fetch = self.source.edges(region), partial(self._samples, region)
+        count = math.prod(len(along) + 1 for along in edges)
         if self.most_chunks is None or count <= self.most_chunks:
             try:
                 return self._try(fetch)
@@ -60,21 +58,14 @@ class Reader:
                     with suppress(Unreadable):
                         return self._insist(fetch, region, failure, "unreadable")
                     return np.full(shape_of(region), np.nan, np.float32)
-        axis = max(range(len(region)), key=lambda axis: len(chunks[axis]))
-        middle = chunks[axis][len(chunks[axis]) // 2]
-        edge = middle * self.source.chunks[axis] - self._offsets[axis]
+        axis = max(range(len(region)), key=lambda axis: len(edges[axis]))
+        edge = edges[axis][(len(edges[axis]) - 1) // 2]
         sides = slice(region[axis].start, edge), slice(edge, region[axis].stop)
         halves = [(*region[:axis], side, *region[axis + 1 :]) for side in sides]
         samples = np.concatenate([self._read(half) for half in halves], axis)
         if [hole.region for hole in self.holes[-2:]] == halves:
             self.holes[-2:] = [Hole.at(region, self.holes[-2].reason)]
         return samples
-
-    def _chunks_of(self, region: Box) -> list[range]:
-        return [
-            range((side.start + offset) // step, (side.stop - 1 + offset) // step + 1)
-            for side, step, offset in zip(region, self.source.chunks, self._offsets, strict=True)
-        ]
 
     def _samples(self, region: Box) -> np.ndarray:
         samples = self.source.read(region[:-1], region[-1].start, region[-1].stop)

@@ -13,19 +13,70 @@ from gpu_detect.sources.variable import Container, Variable
 NAMES_SHOWN = 20
 # CF attributes whose words name the arrays that describe a variable.
 REFERENCES = ("coordinates", "bounds", "climatology", "coordinate_interpolation", "cell_measures")
+FLAGS = ("flag_values", "flag_masks", "flag_meanings")  # CF's marks of a quality or status code
 
 
 def choose_variable(container: Container, name: str | None) -> Variable:
     """The array of that name, or the only candidate in the group of that name or in the file."""
+    candidates, unreadable = _candidates(container, name, SHORTEST_SIGNAL)
+    if len(candidates) == 1 and not unreadable:
+        return candidates[0]
+    raise _several(candidates, unreadable)
+
+
+def choose_variables(
+    container: Container, names: str | None, notes: list[str], is_part: bool = False
+) -> list[str]:
+    """The paths of the arrays in a list of names and groups, or of all that share the time axis.
+
+    A file that `is_part` of a longer record may be short, and need not hold every name.
+    """
+    everything, chosen = container.names(), list[str]()
+    for name in [None] if names is None else _split(names, everything):
+        if is_part and name and not _is_among(name, everything):
+            continue
+        candidates, unreadable = _candidates(container, name, 1 if is_part else SHORTEST_SIGNAL)
+        if unreadable:
+            raise _several(candidates, unreadable)
+        if len(candidates) > 1:
+            candidates = _on_the_time_axis(container, candidates, notes)
+        chosen += [variable.name for variable in candidates]
+    return list(dict.fromkeys(chosen))
+
+
+def _split(names: str, everything: list[str]) -> list[str]:
+    """At each comma that is not part of an array's name."""
+    words, found = names.split(","), []
+    while words:
+        whole = (n for n in range(len(words), 1, -1) if _is_among(",".join(words[:n]), everything))
+        count = next(whole, 1)
+        name, words = ",".join(words[:count]), words[count:]
+        found.append(name if _is_among(name, everything) else name.strip())
+    return list(filter(None, found)) or [names]
+
+
+def _is_among(name: str, everything: list[str]) -> bool:
+    """As a path, a group or the last part of a path."""
+    path = name.strip("/")
+    return any(
+        f"{other}/".startswith(f"{path}/") or posixpath.basename(other) == path
+        for other in everything
+    )
+
+
+def _candidates(
+    container: Container, name: str | None, shortest: int
+) -> tuple[list[Variable], list[str]]:
+    """The arrays that a name may mean, and the names of those whose metadata cannot be read."""
     path = (name or "").strip("/")
     if name is not None and (found := container.get(path)):
-        return found
+        return [found], []
     names = container.names(path)
     if not names and path:
         everything = container.names()
         names = [other for other in everything if posixpath.basename(other) == path]
         if not names:
-            held = _listed([repr(other) for other in everything if other]) or "one unnamed array"
+            held = listed([repr(other) for other in everything if other]) or "one unnamed array"
             raise InputError(f"it has no variable {name!r}. It holds {held}: check --variable")
     if not names:
         raise InputError("it holds no arrays. Check the location")
@@ -37,16 +88,52 @@ def choose_variable(container: Container, name: str | None) -> Variable:
             if len(names) == 1:
                 raise
             unreadable.append(other)  # it may be the one wanted, so it stays on the list
-    candidates = _likeliest(container, candidates)
-    if len(candidates) == 1 and not unreadable:
-        return candidates[0]
-    raise InputError(
-        f"it holds several variables: {_listed([*map(_described, candidates), *unreadable])}. "
-        "Choose one with --variable"
+    return _likeliest(container, candidates, shortest), unreadable
+
+
+def _several(candidates: list[Variable], unreadable: list[str]) -> InputError:
+    return InputError(
+        f"it holds several variables: {listed([*map(_described, candidates), *unreadable])}. "
+        "Choose with --variable"
     )
 
 
-def _likeliest(container: Container, variables: list[Variable]) -> list[Variable]:
+def _on_the_time_axis(
+    container: Container, candidates: list[Variable], notes: list[str]
+) -> list[Variable]:
+    """Those on the only time axis, or on the only one that is called `time`."""
+    by_axis: dict[tuple[str, int], list[Variable]] = {}
+    for variable in candidates:
+        if axis := _time_axis(container, variable):
+            by_axis.setdefault(axis, []).append(variable)
+    called_time = [axis for axis in by_axis if posixpath.basename(axis[0]).lower() == "time"]
+    if len(axes := called_time or list(by_axis)) != 1:
+        raise _several(candidates, [])
+    timed = by_axis[axes[0]]
+    signals = [v for v in timed if not any(flag in v.attrs for flag in FLAGS)] or timed
+    for why, skipped in (
+        (f"not along {axes[0][0]}", [v.name for v in candidates if v not in timed]),
+        ("flags", [v.name for v in timed if v not in signals]),
+    ):
+        if skipped:
+            notes.append(f"skipped {listed(skipped)}: {why}. To scan them, give --variable")
+    return signals
+
+
+def _time_axis(container: Container, variable: Variable) -> tuple[str, int] | None:
+    """The name and length of a variable's time axis, unless that could only be guessed."""
+    coordinates = Coordinates(container, variable)
+    try:
+        axis, times = coordinates.time(None, None, [])
+    except InputError:
+        return None
+    if coordinates.declared_axis() is None and (times is None or any(variable.dims)):
+        return None
+    dimension = posixpath.join(posixpath.dirname(variable.name), str(variable.dims[axis]))
+    return times.name if times else dimension, variable.shape[axis]
+
+
+def _likeliest(container: Container, variables: list[Variable], shortest: int) -> list[Variable]:
     """Apply each test of being a signal, unless it would leave nothing."""
     referenced = {
         posixpath.basename(word)
@@ -65,7 +152,7 @@ def _likeliest(container: Container, variables: list[Variable]) -> list[Variable
         lambda variable: variable.shape,
         is_data,
         lambda variable: variable.dtype.kind in "biufc",
-        lambda variable: max(variable.shape, default=0) >= SHORTEST_SIGNAL,
+        lambda variable: max(variable.shape, default=0) >= shortest,
         lambda variable: (
             Coordinates(container, variable).declared_axis() is not None or not any(variable.dims)
         ),
@@ -85,6 +172,6 @@ def _described(variable: Variable) -> str:
     return f"{variable.name} ({' x '.join(f'{dim or str()} {n}'.strip() for dim, n in sides)})"
 
 
-def _listed(items: list[str]) -> str:
+def listed(items: list[str]) -> str:
     more = len(items) - NAMES_SHOWN
     return ", ".join(items[:NAMES_SHOWN]) + (f" and {more:,} more" if more > 0 else "")

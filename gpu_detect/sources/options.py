@@ -15,6 +15,16 @@ def _name(value: Any) -> str:
     return str(value) if isinstance(value, int) and not isinstance(value, bool) else text(value)
 
 
+def _names(value: Any) -> str:
+    """A list stays one text, because only the input can tell whether a comma is part of a name."""
+    if isinstance(value, str):
+        return value
+    names = list(value) if isinstance(value, Iterable) else []
+    if not names or not all(isinstance(name, str) and name for name in names):
+        raise ValueError("give a name, or several, such as temp,rh")
+    return ",".join(names)
+
+
 def _selectors(value: Any) -> tuple[str, ...]:
     """Labels, positions and ranges as text, which only the input's own labels can tell apart."""
     if isinstance(value, str):
@@ -55,7 +65,10 @@ def _words(value: Any) -> tuple[str, ...]:
 @dataclass(frozen=True)
 class ReadOptions(Options):
     variable: str | None = option(
-        None, text, "the array to scan, where the input holds several", "NAME"
+        None,
+        _names,
+        "the array to read, or for scan several (default: all that share the time axis)",
+        "NAME[,NAME...]",
     )
     channels: tuple[str, ...] | None = option(
         None,

@@ -42,6 +42,24 @@ def select_channels(
     ]
 
 
+def share_selectors(
+    variables: Sequence[Sequence[Dimension]], selectors: Sequence[str] | None
+) -> list[tuple[str, ...] | None]:
+    """For each variable, the selectors of the dimensions that it has."""
+    known = {dimension.name for dimensions in variables for dimension in dimensions}
+    if not known:  # so that they are refused
+        return [tuple(selectors or ()) or None for _ in variables]
+    shares: list[list[str]] = [[] for _ in variables]
+    along = None
+    for selector in selectors or ():
+        name, equals, _ = selector.partition("=")
+        along = name.strip() if equals and name.strip() in known else along
+        for dimensions, share in zip(variables, shares, strict=True):
+            if any(along in (None, dimension.name) for dimension in dimensions):
+                share.append(selector)
+    return [tuple(share) or None for share in shares]
+
+
 def _positions(dimension: Dimension, selector: str) -> range:
     """A label if there is one like it, else a position or a range of positions."""
     labels, everything = dimension.labels, range(dimension.size)

@@ -1,0 +1,80 @@
+"""One variable's stored values as physical samples, and what tells whether it has only grown."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpu_detect.sources.contents import Contents
+from gpu_detect.sources.packing import Packing
+from gpu_detect.sources.source import Box
+from gpu_detect.sources.variable import Variable
+
+
+class Stored(NamedTuple):
+    variable: Variable
+    axis: int  # of time
+    packing: Packing
+
+    @classmethod
+    def of(cls, contents: Contents) -> "Stored":
+        return cls(contents.variable, contents.axis, contents.packing)
+
+    @property
+    def chunks(self) -> tuple[int, ...]:
+        return self._time_last(self.variable.chunks)
+
+    def region(self, box: Box) -> Box:
+        """A box whose last axis is time, in stored order."""
+        return (*box[: self.axis], box[-1], *box[self.axis : -1])
+
+    def read(self, box: Box) -> tuple[np.ndarray, np.ndarray]:
+        """The samples of a box whose last axis is time, and a row for each absent chunk in it.
+
+        A row has the chunk's first position on each other axis, then the start and stop of its
+        samples in the box, and whether it begins there.
+        """
+        values, parts = self.variable.read_written(self.region(box))
+        absent = np.empty((len(parts), len(box) + 2), np.int64)
+        if parts:
+            ends = np.array([[(s.start, s.stop) for s in self._time_last(part)] for part in parts])
+            ends += np.array([side.start for side in box])[:, None]
+            origins = ends[..., 0] - ends[..., 0] % self.chunks
+            absent[:, :-3], absent[:, -3:-1] = origins[:, :-1], ends[:, -1]
+            absent[:, -1] = origins[:, -1] == ends[:, -1, 0]
+        return np.moveaxis(self.packing.unpack(values, parts), self.axis, -1), absent
+
+    def _time_last(self, items: tuple[Any, ...]) -> tuple[Any, ...]:
+        return (*items[: self.axis], *items[self.axis + 1 :], items[self.axis])
+
+
+def digest(state: Any) -> str:
+    return hashlib.sha256(json.dumps(state, sort_keys=True, default=str).encode()).hexdigest()
+
+
+def prefix_of(variables: Mapping[str, Contents], length: int) -> dict[str, Any]:
+    """JSON that stands for the first `length` samples of some variables of one file."""
+    digests = {name: _prefix_digest(contents, length) for name, contents in variables.items()}
+    return {"length": length, "digests": digests}
+
+
+def has_grown(variables: Mapping[str, Contents], prefix: dict[str, Any]) -> bool:
+    """Whether they are longer than when `prefix_of` saw them, and begin as they did."""
+    length, digests = prefix["length"], prefix["digests"]
+    return all(
+        contents.variable.shape[contents.axis] > length
+        and digests.get(name) is not None
+        and digests[name] == _prefix_digest(contents, length)
+        for name, contents in variables.items()
+    )
+
+
+def _prefix_digest(contents: Contents, length: int) -> str | None:
+    try:
+        return digest(contents.prefix_state(length))
+    except MemoryError:
+        raise
+    except Exception:  # a damaged chunk, which the scan will name; each codec has its own kind
+        return None
