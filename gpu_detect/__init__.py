@@ -4,17 +4,26 @@ The names in `__all__` are the whole public interface. Submodules are internal.
 """
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from gpu_detect.errors import InputError
 
-__all__ = ["InputError", "Stream", "detect", "plot", "residual", "scan"]
+if TYPE_CHECKING:  # so that editors and type checkers see the names
+    from gpu_detect.archive.scan import scan
+    from gpu_detect.detection.detect import detect
+    from gpu_detect.detection.group import group
+    from gpu_detect.detection.residual import residual
+    from gpu_detect.detection.stream import Stream
+    from gpu_detect.report.plot import plot
+
+__all__ = ["InputError", "Stream", "detect", "group", "plot", "residual", "scan"]
 __version__ = "0.2.0"
 
 # Imported on first use, so that `gpu-detect --help` loads no numerical library.
 _HOMES = {
     "Stream": "detection.stream",
     "detect": "detection.detect",
+    "group": "detection.group",
     "plot": "report.plot",
     "residual": "detection.residual",
     "scan": "archive.scan",

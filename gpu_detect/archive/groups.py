@@ -1,0 +1,83 @@
+"""The largest groups of a result, for run.json and the scan's summary."""
+
+import json
+from collections.abc import Sequence
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+from gpu_detect.archive import words
+from gpu_detect.terminal import printable
+
+if TYPE_CHECKING:
+    import numpy as np
+    import pyarrow.parquet as pq
+
+GROUPS_KEPT, GROUPS_SHOWN = 10, 3
+BATCH_ROWS = 1 << 17
+
+
+def largest_groups(events_path: str | PathLike[str], most: int = GROUPS_KEPT) -> list[dict]:
+    """The first rows of `group` for a scan's events.parquet, fit for JSON.
+
+    Only each event's interval and channel number are held in memory.
+    """
+    # Here, since the command's help needs `group_lines` and must load no numerical library.
+    import numpy as np
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    from gpu_detect.detection.coincidence import count_channels, find_coincidences
+    from gpu_detect.detection.group import FALSE_ALARMS, describe
+
+    with pq.ParquetFile(events_path) as file:
+        starts, stops, channels = _intervals(file)
+        group, by_chance = find_coincidences(starts, stops, channels, FALSE_ALARMS)
+        if not len(by_chance):
+            return []
+        rows = np.flatnonzero(group >= 0)
+        sizes = count_channels(group[rows], channels[rows], len(by_chance))
+        places = np.bincount(group[rows], starts[rows]) / np.bincount(group[rows])
+        largest = np.sort(np.lexsort([places, -sizes])[:most])
+        is_kept = np.isin(group, largest)
+        kept, first = [], 0
+        for batch in file.iter_batches(BATCH_ROWS):
+            kept.append(batch.filter(is_kept[first : first + len(batch)]))
+            first += len(batch)
+    events, numbers = pa.Table.from_batches(kept).to_pandas(), largest.searchsorted(group[is_kept])
+    at = events["index"].to_numpy()
+    groups = describe(events, numbers, channels[is_kept], at, by_chance[largest])
+    if "time" in groups and groups["time"].dtype.kind not in "iuf":
+        groups["time"] = groups["time"].astype(str)
+    return json.loads(groups.to_json(orient="records", double_precision=15, default_handler=str))
+
+
+def _intervals(file: "pq.ParquetFile") -> tuple["np.ndarray", "np.ndarray", "np.ndarray"]:
+    """The table is sorted by channel, so a new name is a new channel."""
+    import numpy as np
+
+    count, at = file.metadata.num_rows, 0
+    starts, stops, is_new = (
+        np.empty(count, np.int64),
+        np.empty(count, np.int64),
+        np.ones(count, bool),
+    )
+    labels = [name for name in ("variable", "channel") if name in file.schema_arrow.names]
+    last = None
+    for batch in file.iter_batches(BATCH_ROWS, columns=[*labels, "index_low", "index_high"]):
+        part, events = slice(at, at + len(batch)), batch.to_pandas()
+        starts[part], stops[part] = events["index_low"] - 1, events["index_high"]
+        names = events[labels]
+        is_new[part] = names.ne(names.shift()).any(axis=1)
+        is_new[at], last = names.iloc[0].tolist() != last, names.iloc[-1].tolist()
+        at = part.stop
+    return starts, stops, is_new.cumsum(dtype=np.int32)
+
+
+def group_lines(groups: Sequence[dict[str, Any]]) -> list[str]:
+    """The first few of `largest_groups`, for a terminal."""
+    lines = []
+    for found in groups[:GROUPS_SHOWN]:
+        place = f"index {found['index']}"
+        place = place if found.get("time") is None else f"{found['time']} ({place})"
+        lines.append(printable(f"Shared by {words.count(found['channels'], 'channel')}: {place}"))
+    return lines

@@ -1,0 +1,231 @@
+"""Find where more channels' intervals overlap than chance explains.
+
+Intervals are sorted into bands by width, so that a crowd of vague events cannot drown a few sharp
+ones. From the narrowest band up, the number of intervals over a point is tested against the rate
+of events on either side of it. A run of points that pass is a group.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+BAND_RATIO = 4  # of the widest interval in a band to the narrowest
+# The rate beside a point is taken from a flank. It begins GUARD widths away, clear of the group's
+# own stragglers, and holds at least FLANK widths and NEIGHBOURS events.
+GUARD, FLANK, NEIGHBOURS = 2, 16, 32
+# The rate at a point may be this many times that of its flanks, as at the top of a busy season.
+RATE_LATITUDE = 1.25
+BLOCK = 1 << 16  # points at a time, which keeps the temporary arrays in the processor's cache
+
+
+class Coincidences(NamedTuple):
+    group: np.ndarray  # of each event, or -1
+    by_chance: np.ndarray  # for each group, about how many of its events are there by chance
+
+
+class Band:
+    """The intervals of about one width."""
+
+    def __init__(self, rows: np.ndarray, starts: np.ndarray, stops: np.ndarray) -> None:
+        self.rows, self.starts, self.stops = rows, starts[rows], stops[rows]
+        self.starts.sort()
+        self.stops.sort()
+        self.width = float(np.mean(self.stops - self.starts)) + 1
+
+    def depth(self, points: np.ndarray) -> np.ndarray:
+        """How many intervals hold each point."""
+        return self.starts.searchsorted(points, "right") - self.stops.searchsorted(points)
+
+    def usual_depth(self, points: np.ndarray, end: int) -> tuple[np.ndarray, np.ndarray]:
+        """The depth that the busier flank predicts, and the variance of that estimate."""
+        starts, guard, flank = self.starts, int(GUARD * self.width), int(FLANK * self.width)
+        left, right = points - int(self.width) - guard, points + guard
+        before, after = starts.searchsorted(left), starts.searchsorted(right, "right")
+        left_count = np.maximum(before - starts.searchsorted(left - flank), NEIGHBOURS)
+        right_count = np.maximum(starts.searchsorted(right + flank, "right") - after, NEIGHBOURS)
+        left_span = left - starts.take(before - left_count, mode="clip")
+        right_span = starts.take(after + right_count - 1, mode="clip") - right
+        counts, spans = [], []
+        for count, span, there, room in (
+            (left_count, left_span, before, left),
+            (right_count, right_span, len(starts) - after, end - right),
+        ):
+            counts.append(np.minimum(count, there))
+            spans.append(np.where(count > there, room, span.clip(flank, room)).clip(0))
+        # A flank that the record's end cuts short says little alone, and borrows from the other.
+        both = counts[0] + counts[1], spans[0] + spans[1]
+        (count, span), (other_count, other_span) = (
+            np.where(count < NEIGHBOURS, both, (count, span)) + 1.0
+            for count, span in zip(counts, spans, strict=True)
+        )
+        is_busier = count / span >= other_count / other_span
+        count, span = np.where(is_busier, (count, span), (other_count, other_span))
+        depth = count / span * self.width
+        return depth, depth**2 / count
+
+
+def find_coincidences(
+    starts: np.ndarray, stops: np.ndarray, channels: np.ndarray, false_alarms: float
+) -> Coincidences:
+    """The intervals hold both their ends, which are whole numbers from the record's beginning."""
+    group = np.full(len(starts), -1, np.int32)
+    if not len(starts):
+        return Coincidences(group, np.empty(0))
+    bands = list(_bands(starts, stops))
+    points = _distinct(starts)  # the depth rises nowhere else
+    log_bar = np.log(false_alarms / len(points))
+    # Only events tell how long the record is. It goes on after the last, by their mean spacing.
+    end = int(stops.max() * (1 + 1 / len(points)))
+    points = points[sum(band.depth(points) for band in bands) > 1]
+    depth = np.zeros(len(points), np.int32)
+    # Over the bands so far: the depth to expect, its variance, and the events for each sample.
+    usual, doubt, rate = np.zeros((3, len(points)), np.float32)
+    # Each group's first, deepest and last point, and its events by chance.
+    found, by_chance = np.empty((3, 0), np.int64), np.empty(0)
+
+    for number, band in enumerate(bands):
+        chance = np.zeros(len(points), np.float32)  # as a logarithm
+        sharper = sum(len(other.rows) for other in bands[:number])
+        for first in range(0, len(points), BLOCK):
+            part = slice(first, first + BLOCK)
+            own = band.depth(points[part])
+            mean, variance = band.usual_depth(points[part], end)
+            # A busy spell can be too short for this band's flanks, yet show in the sharper ones.
+            in_proportion = rate[part] * (band.width * len(band.rows) / max(sharper, 1))
+            rate[part] += mean / band.width
+            depth[part] += own
+            usual[part] += np.maximum(mean, in_proportion)
+            doubt[part] += variance
+            at = first + np.flatnonzero((own > 0) & (depth[part] > 1 + usual[part]))
+            chance[at] = _log_chance(depth[at], usual[at], doubt[at])
+
+        # This band's events join a sharper group over them, unless most would be there anyway.
+        joins = _overlapped(starts[band.rows], stops[band.rows], found)
+        expected = _expected(band, found, end)
+        is_shared = np.bincount(joins[joins >= 0], minlength=len(expected)) >= 2 * expected
+        group[band.rows] = np.where(np.append(is_shared, False)[joins], joins, -1)
+        by_chance += expected * is_shared
+
+        runs = _runs(points, _significant(chance, depth, log_bar), chance, band.width)
+        reach = int(band.width)
+        runs = runs[:, _overlapped(points[runs[0]] - reach, points[runs[2]] + reach, found) < 0]
+        if not runs.size:
+            continue
+        new, peaks = points[runs], runs[1]
+        # A sharp event belongs to a vague group only if it lies at the very peak.
+        extents = [new[[1, 1, 1]]] * number + [new]
+        rows, joins = _free_members(bands, extents, starts, stops, group)
+        # A channel with two events over a point counts once.
+        shared = np.minimum(count_channels(joins, channels[rows], len(peaks)), depth[peaks])
+        holds = (shared == depth[peaks]) | (
+            _log_chance(shared, usual[peaks], doubt[peaks]) <= log_bar
+        )
+        numbers = np.where(holds, len(by_chance) + holds.cumsum() - 1, -1)
+        group[rows] = numbers[joins]
+        expected = sum(map(_expected, bands, extents, [end] * len(extents)), np.zeros(len(peaks)))
+        found, by_chance = np.hstack([found, new[:, holds]]), np.append(by_chance, expected[holds])
+    return Coincidences(group, by_chance)
+
+
+def count_channels(group: np.ndarray, channels: np.ndarray, groups: int) -> np.ndarray:
+    """How many different channels each group has."""
+    most = int(channels.max(initial=0)) + 1
+    return np.bincount(_distinct(group.astype(np.int64) * most + channels) // most, None, groups)
+
+
+def _distinct(values: np.ndarray) -> np.ndarray:
+    """`numpy.unique`, which in some releases hashes, and then takes many times as long."""
+    values = np.sort(values)
+    return values[np.append(True, values[1:] != values[:-1])[: len(values)]]
+
+
+def _bands(starts: np.ndarray, stops: np.ndarray) -> Iterator[Band]:
+    lengths, below, limit = stops - starts, -1, 2
+    while below < lengths.max():
+        if len(rows := np.flatnonzero((lengths > below) & (lengths <= limit))):
+            yield Band(rows, starts, stops)
+        below, limit = limit, limit * BAND_RATIO
+
+
+def _log_chance(depth: np.ndarray, usual: np.ndarray, doubt: np.ndarray) -> np.ndarray:
+    """That `depth` - 1 or more other intervals hold the start of one.
+
+    Their number is Poisson with an uncertain mean, which makes it negative binomial. Its tail is
+    bounded by the geometric series that starts with its first two terms.
+    """
+    others, usual = np.maximum(depth - 1.0, 0), usual.astype(float)
+    shape = np.maximum(usual**2 / doubt, 1)
+    odds = RATE_LATITUDE * usual / (RATE_LATITUDE * usual + shape)
+    ways = _log_gamma(others + shape) - _log_gamma(shape) - _log_gamma(others + 1)
+    first_term = ways + others * np.log(odds) + shape * np.log1p(-odds)
+    ratio = odds * (others + shape) / (others + 1)
+    tail = first_term - np.log1p(-np.minimum(ratio, 1 - 1e-9))
+    return np.where((ratio < 1) & (others > 0), np.minimum(tail, 0), 0)
+
+
+def _log_gamma(x: np.ndarray) -> np.ndarray:
+    """Stirling's series, which is within 0.003 from 1 up. NumPy has no such function."""
+    return (x - 0.5) * np.log(x) - x + 0.5 * np.log(2 * np.pi) + 1 / (12 * x)
+
+
+def _significant(chance: np.ndarray, depth: np.ndarray, log_bar: float) -> np.ndarray:
+    """The points that pass, by Benjamini and Hochberg's rule among those of each depth.
+
+    A hundred coincidences of three channels are no accident, even where one would be. But a
+    group of a thousand channels says nothing for them.
+    """
+    at = np.flatnonzero(chance < min(log_bar + np.log(max(len(chance), 1)), 0))
+    at = at[np.lexsort([chance[at], depth[at]])]
+    places, depths = np.arange(len(at)), depth[at]
+    rank = places - depths.searchsorted(depths) + 1
+    passed = np.append(places[chance[at] <= log_bar + np.log(rank)], len(at))
+    # A point also passes if a less surprising one of its depth does.
+    return np.sort(at[passed[passed.searchsorted(places)] < depths.searchsorted(depths, "right")])
+
+
+def _runs(points: np.ndarray, passed: np.ndarray, chance: np.ndarray, gap: float) -> np.ndarray:
+    """The first, the most surprising and the last of each run of points that passed."""
+    begins = np.diff(points[passed], prepend=-np.inf) > gap
+    firsts, lasts = np.flatnonzero(begins), np.flatnonzero(np.roll(begins, -1))
+    best = np.lexsort([chance[passed], begins.cumsum()])[firsts]
+    return passed[np.stack([firsts, best, lasts])]
+
+
+def _overlapped(starts: np.ndarray, stops: np.ndarray, extents: np.ndarray) -> np.ndarray:
+    """For each interval, the group that it overlaps, or -1. Of two, the nearer to its middle."""
+    joins = np.full(len(starts), -1, np.int32)
+    if not extents.size:
+        return joins
+    by_place = np.argsort(extents[1])
+    firsts, _, lasts = extents[:, by_place]
+    borders = lasts[:-1] + firsts[1:]  # twice the points half-way between groups
+    for first in range(0, len(starts), BLOCK):
+        part = slice(first, first + BLOCK)
+        nearest = borders.searchsorted(starts[part] + stops[part])
+        overlaps = (starts[part] <= lasts[nearest]) & (stops[part] >= firsts[nearest])
+        joins[part] = np.where(overlaps, by_place[nearest], -1)
+    return joins
+
+
+def _expected(band: Band, extents: np.ndarray, end: int) -> np.ndarray:
+    """How many of a band's intervals overlap each group by chance."""
+    firsts, peaks, lasts = extents
+    return band.usual_depth(peaks, end)[0] * (1 + (lasts - firsts) / band.width)
+
+
+def _free_members(
+    bands: list[Band],
+    extents: list[np.ndarray],
+    starts: np.ndarray,
+    stops: np.ndarray,
+    group: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The events with no group yet that overlap their band's extents, and which each overlaps."""
+    members = []
+    for band, extent in zip(bands, extents, strict=False):
+        joins = _overlapped(starts[band.rows], stops[band.rows], extent)
+        is_member = (joins >= 0) & (group[band.rows] < 0)
+        members.append((band.rows[is_member], joins[is_member]))
+    rows, joins = map(np.concatenate, zip(*members, strict=True))
+    return rows, joins
