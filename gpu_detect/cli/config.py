@@ -9,7 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from gpu_detect.errors import InputError
+from gpu_detect.nesting import is_deeper
+from gpu_detect.terminal import printable
 
+PRESETS = Path(__file__).parents[1] / "presets"
+DEEPEST_NESTING = 20
 LARGEST_CONFIG = 10**6
 # UTF-32 first, because its little-endian mark starts with that of UTF-16.
 _MARKS = {
@@ -21,12 +25,21 @@ _MARKS = {
 
 
 def read_config(path: str | Path) -> dict[str, Any]:
-    """The file's keys, spelled as keywords. A key may also be spelled as its flag is."""
+    """The file's keys, spelled as keywords. A key may also be spelled as its flag is.
+
+    `path` may also be the name of a preset, unless there is such a file.
+    """
+    presets = {preset.stem: preset for preset in sorted(PRESETS.glob("*.toml"))}
+    own = Path(path).expanduser()
+    is_preset = str(path) in presets and not own.is_file()
     try:
-        with open(Path(path).expanduser(), "rb") as file:
+        with open(presets[str(path)] if is_preset else own, "rb") as file:
             stored = file.read(LARGEST_CONFIG + 1)
     except OSError as error:
-        raise InputError(f"cannot read the config {path}: {error.strerror}") from None
+        raise InputError(
+            f"cannot read the config {path}: {error.strerror}. "
+            f"Give a TOML file, or a preset from {PRESETS}: {', '.join(presets)}"
+        ) from None
     if len(stored) > LARGEST_CONFIG:
         raise InputError(f"{path} is too large to be a config. Give a TOML file of options")
     text = _decode(stored).replace("\r\n", "\n").replace("\r", "\n")
@@ -36,8 +49,14 @@ def read_config(path: str | Path) -> dict[str, Any]:
         raise InputError(
             f"the config {path} is not valid TOML: {error}{_hint(text, error)}"
         ) from None
+    except RecursionError:
+        table = None
+    except ValueError as error:  # Python's limit on the digits of a number
+        raise InputError(f"the config {path} cannot be read: {error}") from None
+    if table is None or is_deeper(table, DEEPEST_NESTING):
+        raise InputError(f"the config {path} is nested too deeply. Give each option a plain value")
     if not table:
-        print(f"gpu-detect: warning: the config {path} sets nothing", file=sys.stderr)
+        print(printable(f"gpu-detect: warning: the config {path} sets nothing"), file=sys.stderr)
     values = {key.replace("-", "_"): value for key, value in table.items()}
     if len(values) < len(table):
         raise InputError(f"the config {path} gives a key twice, with - and with _. Keep one")

@@ -1,29 +1,41 @@
-from pathlib import Path
-
 import pytest
 
 from gpu_detect import InputError
 from gpu_detect.archive.options import RunOptions
-from gpu_detect.cli.config import read_config
+from gpu_detect.cli.config import PRESETS, read_config
+from gpu_detect.cli.main import main
 from gpu_detect.cli.scan import GROUPS
 from gpu_detect.options import refuse_unknown
 from gpu_detect.settings import Settings
 
-CONFIGS = Path(__file__).parents[2] / "configs"
 TEXT = '# 20 °C\nvariable = "température"\nmin-size = 2\n'
 
 
-@pytest.mark.parametrize("path", sorted(CONFIGS.glob("*.toml")), ids=lambda path: path.name)
+@pytest.mark.parametrize("path", sorted(PRESETS.glob("*.toml")), ids=lambda path: path.name)
 def test_each_shipped_config_loads(path):
-    values = read_config(path)
+    values = read_config(path.stem)
     refuse_unknown(values, GROUPS.values())
     assert values
     for group in GROUPS.values():
         group.pick(values)
 
 
+def test_a_file_goes_before_a_preset_of_its_name(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "hum").write_text("window = 64")
+    assert read_config("hum") == {"window": 64}
+    with pytest.raises(InputError, match=r"preset .*hum, local-cluster"):
+        read_config("humm")
+
+
+def test_an_error_stays_text_on_a_terminal(capsys):
+    assert main(["scan", "a.npy", "-o", "out", "--config", "\x1b[2J\ngpu-detect: done"]) == 2
+    first, second = capsys.readouterr().err.splitlines()
+    assert first.endswith(r"\x1b[2J") and second.startswith("  ")
+
+
 def test_the_default_config_holds_the_defaults():
-    assert Settings.only(read_config(CONFIGS / "default.toml")) == Settings()
+    assert Settings.only(read_config(PRESETS / "default.toml")) == Settings()
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32"])
@@ -52,7 +64,11 @@ def test_a_legacy_code_page_is_harmless_in_a_comment_and_refused_in_a_value(tmp_
         ('scheduler = "C:\\dask.json"', "single quotes"),
         ("```toml\nwindow = 8\n```", "backticks"),
         ("window = [8", "end of document"),
+        ("orders = " + "[" * 5000 + "]" * 5000, "nested too deeply"),
+        ("a." * 2000 + "a = 1", "nested too deeply"),
+        ("window = " + "9" * 5000, "cannot be read"),
     ],
+    ids=lambda text: text[:20],
 )
 def test_a_faulty_config_is_explained(tmp_path, text, cause):
     (tmp_path / "c.toml").write_text(text)
@@ -80,7 +96,7 @@ def test_slurm_options_as_people_type_them():
 
 
 def test_a_setting_added_below_the_slurm_table_is_not_lost(tmp_path):
-    (tmp_path / "c.toml").write_text((CONFIGS / "slurm.toml").read_text() + "min_size = 2\n")
+    (tmp_path / "c.toml").write_text((PRESETS / "slurm.toml").read_text() + "min_size = 2\n")
     with pytest.raises(InputError, match=r"min_size .* above the \[slurm\] line"):
         RunOptions.pick(read_config(tmp_path / "c.toml"))
 
