@@ -71,7 +71,7 @@ def _check_scheduler_file(path: str) -> None:
     try:
         with open(path, "rb") as file:
             json.load(file)["address"]
-    except (OSError, ValueError, KeyError, TypeError):
+    except (OSError, ValueError, KeyError, TypeError, RecursionError):
         raise InputError(
             f"{path} is not a scheduler file. Give the one that dask scheduler --scheduler-file "
             "wrote, or an address"

@@ -28,6 +28,13 @@ TASKS_PER_THREAD = 3
 # Dask gives up on a task after a few of its workers die, even if something else killed them.
 SUBMISSIONS = 3
 SECONDS_BETWEEN_COUNTS = 2.0
+LONGEST_SILENCE = 30.0  # seconds. Dask itself waits five minutes for a heartbeat
+GONE = "all the workers have gone: waiting for workers to join the cluster"
+PAUSED = (
+    "all the workers are paused, which Dask does when they near their memory limit. "
+    "Waiting: raise that limit, or lower --memory and run the scan again"
+)
+SILENT = f"no worker has answered for {LONGEST_SILENCE:g} s. Waiting: are they suspended?"
 LOST = "the connection to the scheduler was lost, or it cancelled the scan"
 
 
@@ -46,7 +53,9 @@ class Remote:
         """
         self.client, self.memory, self.most, self.tend = client, memory, most, tend
         self.threads = min(max(expected, self._count_threads()), most or sys.maxsize)
-        self._told_of_wait = False
+        self._told: str | None = None
+        self._had_workers = self._count_threads() > 0
+        self._progressed, self._heartbeat = monotonic(), (0.0, monotonic())
 
     def run(self, job: Job, tasks: Iterator[Task], save: Save) -> None:
         # Each task carries the job, so that no worker's death can lose the only copy.
@@ -76,6 +85,7 @@ class Remote:
                 future.release()
             del submissions[task.number]
             save(task, outcome)
+            self._progressed = monotonic()
 
         try:
             limit, counted = self._limit(), monotonic()
@@ -113,10 +123,24 @@ class Remote:
             self.tend()
         threads = self._count_threads()
         self.threads = min(max(self.threads, threads), self.most or sys.maxsize)
-        if not threads and not self._told_of_wait:
-            print("gpu-detect: waiting for workers to join the cluster", file=sys.stderr)
-        self._told_of_wait = not threads
+        if (reason := self._reason_to_wait(threads)) and reason != self._told:
+            print(f"gpu-detect: {reason}", file=sys.stderr)
+        self._told, self._had_workers = reason, self._had_workers or threads > 0
         return min(TASKS_PER_THREAD * max(1, threads), self.most or sys.maxsize)
+
+    def _reason_to_wait(self, threads: int) -> str | None:
+        if not threads:
+            return GONE if self._had_workers else "waiting for workers to join the cluster"
+        if monotonic() - self._progressed < SECONDS_BETWEEN_COUNTS:
+            return None
+        workers = self.client.sync(self.client.scheduler.identity)["workers"].values()
+        # Only compared with itself, since it is by the scheduler's clock.
+        heartbeat = max((worker["last_seen"] for worker in workers), default=0)
+        if heartbeat != self._heartbeat[0]:
+            self._heartbeat = heartbeat, monotonic()
+        if workers and all(worker["status"] == "paused" for worker in workers):
+            return PAUSED
+        return SILENT if monotonic() - self._heartbeat[1] > LONGEST_SILENCE else None
 
     def _count_threads(self) -> int:
         if self.client.status != "running":

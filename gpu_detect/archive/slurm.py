@@ -2,6 +2,7 @@
 
 import shutil
 import subprocess
+from collections import Counter
 from contextlib import suppress
 from time import monotonic
 from typing import Any
@@ -11,6 +12,8 @@ from gpu_detect.errors import InputError, require
 
 # Longer than the 15 s for which Dask waits for a lost worker to return. Also spares slurmctld.
 SECONDS_BETWEEN_CHECKS = 20.0
+# Jobs in a row that may end without joining, for each worker. A bad node spoils only some.
+MOST_TRIES = 3
 
 
 class Jobs:
@@ -37,7 +40,8 @@ class Jobs:
         self.threads = count * arguments.get("cores", 1)
         self._logs = arguments.get("log_directory") or "the working folder"
         self._checked = monotonic()
-        self._vanished: list[str] | None = None
+        self._tries: Counter[str] = Counter()  # by worker: its jobs in a row that never joined
+        self._joined, self._failed = set[str](), set[str | None]()  # job numbers
         self.cluster.scale(jobs=count)
 
     def close(self) -> None:
@@ -46,30 +50,41 @@ class Jobs:
             self.cluster.close()
 
     def tend(self) -> None:
-        """Replace the jobs whose workers were lost. Raise if no job is left to bring one."""
+        """Replace the jobs that were lost or never joined. Raise if none is left to hope for."""
         if monotonic() - self._checked < SECONDS_BETWEEN_CHECKS:
             return
+        queued = _queued()
         with suppress(RuntimeError):  # refused just now, as by a limit on jobs: try again later
-            self.cluster.sync(self._submit_missing)
+            self.cluster.sync(self._replace_missing, queued)
         self._checked = monotonic()
-        jobs = sorted(job.job_id for job in list(self.cluster.workers.values()) if job.job_id)
-        is_alive = self.cluster.observed or _any_queued(jobs)
-        if not is_alive and jobs == self._vanished:
+        ids = {job.job_id for job in list(self.cluster.workers.values())}
+        tries = [self._tries[name] for name in list(self.cluster.worker_spec)]
+        if min(tries) >= MOST_TRIES and ids <= self._failed and not self.cluster.observed:
+            failed = ", ".join(sorted(filter(None, self._failed))) or "none was accepted"
             raise ConnectionError(
-                f"the SLURM jobs ({', '.join(jobs) or 'none was accepted'}) ended without joining "
-                f"the scan. Read their logs in {self._logs}: the nodes need the same Python "
-                "environment, and an interface on which they reach this host"
+                f"the SLURM jobs ({failed}) ended without joining the scan. Read their logs in "
+                f"{self._logs}: the nodes need the same Python environment, and an interface on "
+                "which they reach this host"
             )
-        self._vanished = None if is_alive else jobs
 
-    async def _submit_missing(self) -> None:
+    async def _replace_missing(self, queued: set[str] | None) -> None:
+        """Dask itself drops only the jobs whose workers it has seen come and go."""
+        for name, job in list(self.cluster.workers.items()):
+            if name in self.cluster.observed:
+                self._tries[name] = 0
+                self._joined.add(job.job_id)
+            elif queued is not None and job.job_id not in queued | self._joined:
+                self._tries[name] += 1
+                self._failed.add(job.job_id)
+                if self._tries[name] < MOST_TRIES:
+                    await self.cluster.workers.pop(name).close()
         await self.cluster
 
 
-def _any_queued(jobs: list[str]) -> bool:
+def _queued() -> set[str] | None:
+    """The user's jobs that are pending or running, or None if SLURM cannot say."""
     listed = _run("squeue", "--me", "--noheader", "--format=%i")
-    # If SLURM cannot say, keep waiting.
-    return listed.returncode != 0 or not set(jobs).isdisjoint(listed.stdout.split())
+    return None if listed.returncode else set(listed.stdout.split())
 
 
 def _run(*command: str, input: str = "") -> subprocess.CompletedProcess[str]:

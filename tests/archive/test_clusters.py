@@ -4,12 +4,13 @@ import json
 import os
 import signal
 import socket
+import time
 from pathlib import Path
 from types import SimpleNamespace
 
 import dask
 import pytest
-from distributed import Client, KilledWorker, LocalCluster, SchedulerPlugin
+from distributed import Client, KilledWorker, LocalCluster, SchedulerPlugin, Status
 
 import gpu_detect as gd
 from gpu_detect.archive import clusters, processes, remote
@@ -20,7 +21,6 @@ from gpu_detect.archive.task import Job
 from gpu_detect.cli.config import read_config
 from tests.archive.scans import PATIENCE, assert_same, interrupt_after
 
-CONFIGS = Path(__file__).parents[2] / "configs"
 ON_LOOPBACK = {"protocol": "tcp", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 
 
@@ -62,14 +62,11 @@ def test_workers_read_the_samples_and_few_tasks_are_in_flight(
     assert (run.summary["workers"], client.status) == (2, "running")
 
 
-@pytest.mark.parametrize("by", ["address", "file"])
 def test_a_scan_begun_on_threads_finishes_on_a_scheduler(
-    client, archive, out, expected, tmp_path, monkeypatch, by
+    client, archive, out, expected, tmp_path, monkeypatch
 ):
-    scheduler = client.scheduler.address
-    if by == "file":
-        scheduler = tmp_path / "scheduler.json"
-        scheduler.write_text(json.dumps({"type": "Scheduler", "address": client.scheduler.address}))
+    scheduler = tmp_path / "scheduler.json"
+    scheduler.write_text(json.dumps({"type": "Scheduler", "address": client.scheduler.address}))
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         interrupt_after(patch, 1)
         gd.scan(archive, out)
@@ -80,7 +77,7 @@ def test_a_scan_begun_on_threads_finishes_on_a_scheduler(
 
 def test_each_worker_chooses_its_back_end(client, archive, out, monkeypatch):
     monkeypatch.setattr("gpu_detect.kernels.backends.resolve", None)
-    run = gd.scan(archive, out, client=client, stop=50_000)
+    run = gd.scan(archive, out, scheduler=client.scheduler.address, stop=50_000)
     assert set(run.summary["backends"]) & {"cpu", "cuda"}
 
 
@@ -159,9 +156,15 @@ def test_a_scheduler_that_is_not_there_is_named(archive, out):
             gd.scan(archive, out, scheduler=f"127.0.0.1:{closed.getsockname()[1]}")
 
 
-def test_a_file_that_is_not_a_schedulers_is_named(archive, out):
-    with pytest.raises(gd.InputError, match="not a scheduler file"):
-        gd.scan(archive, out, scheduler=archive / "zarr.json")
+@pytest.mark.parametrize("text", ["{}", "[" * 5000], ids=["empty", "nested"])
+def test_a_file_that_is_not_a_schedulers_is_named(tmp_path, text):
+    (tmp_path / "s.json").write_text(text)
+    options = RunOptions(scheduler=tmp_path / "s.json")
+    with (
+        pytest.raises(gd.InputError, match="not a scheduler file"),
+        clusters.connect(options, None),
+    ):
+        pass
 
 
 def test_a_lost_scheduler_stops_the_scan_with_its_work_kept(archive, out, expected, monkeypatch):
@@ -173,13 +176,35 @@ def test_a_lost_scheduler_stops_the_scan_with_its_work_kept(archive, out, expect
     assert_same(gd.scan(archive, out).events, expected)
 
 
+def test_a_scan_says_when_its_workers_are_paused_silent_or_gone(monkeypatch, capsys):
+    def wait_for(words):
+        deadline = time.monotonic() + PATIENCE
+        while words not in capsys.readouterr().err:
+            assert time.monotonic() < deadline
+            workers._limit()
+            time.sleep(0.01)
+
+    monkeypatch.setattr(remote, "SECONDS_BETWEEN_COUNTS", 0)
+    cluster = LocalCluster(n_workers=1, processes=False, memory_limit=0, **ON_LOOPBACK)
+    with cluster, Client(cluster, set_as_default=False) as client:
+        workers = remote.Remote(client, 1, None)
+        workers._limit()
+        assert not capsys.readouterr().err
+        monkeypatch.setattr(remote, "LONGEST_SILENCE", 0.02)  # less than a heartbeat
+        wait_for("no worker has answered")
+        client.run(lambda dask_worker: setattr(dask_worker, "status", Status.paused))
+        wait_for("all the workers are paused")
+        cluster.scale(0)
+        wait_for("all the workers have gone")
+
+
 def test_the_local_cluster_config_scans_though_its_worker_dies_while_starting(
     archive, out, expected, tmp_path, monkeypatch
 ):
     (doomed := tmp_path / "doomed").touch()
     once = f"import os\nif os.path.exists({str(doomed)!r}): os.remove({str(doomed)!r}); os._exit(9)"
     monkeypatch.setitem(processes.WORKER, "preload", [once])
-    options = read_config(CONFIGS / "local-cluster.toml") | {"workers": 1}
+    options = read_config("local-cluster") | {"workers": 1}
     assert_same(gd.scan(archive, out, **options).events, expected)
     assert not doomed.exists()
 
@@ -214,7 +239,7 @@ def slurm(tmp_path, monkeypatch):
     """The shipped SLURM options, kept to loopback and to the test's folder."""
     monkeypatch.chdir(tmp_path)
     here = {"scheduler_options": {"host": "127.0.0.1"}, "shared_temp_directory": str(tmp_path)}
-    return read_config(CONFIGS / "slurm.toml")["slurm"] | here
+    return read_config("slurm")["slurm"] | here
 
 
 @pytest.fixture
@@ -238,15 +263,20 @@ def test_a_job_that_slurm_refuses_is_reported(slurm, commands, archive, out):
         gd.scan(archive, out, cluster="slurm", slurm=slurm)
 
 
-def test_slurm_gets_sound_jobs_and_those_that_never_join_stop_the_wait(
+def test_slurm_gets_sound_jobs_and_those_that_never_join_are_replaced_a_few_times(
     slurm, commands, archive, out, monkeypatch
 ):
-    sbatch = "[ $1 = --test-only ] || /bin/cp $1 job.sh; echo Submitted batch job 7"
-    commands(sbatch=sbatch, squeue="echo 6", scancel="echo $1 > cancelled")
+    number = "read n < last; echo $((n + 1)) > last; echo Submitted batch job $n"
+    Path("last").write_text("1\n")
+    sbatch = f"[ $1 = --test-only ] && exit; /bin/cp $1 job.sh; {number}"
+    # The second job stays in the queue for one check, and must not be replaced until it has left.
+    squeue = "read n < last; echo $n >> checks; [ $n = 3 -a ! -e seen ] && echo 2 && : > seen; :"
+    commands(sbatch=sbatch, squeue=squeue, scancel="echo $1 >> cancelled")
     monkeypatch.setattr("gpu_detect.archive.slurm.SECONDS_BETWEEN_CHECKS", 0)
     monkeypatch.setattr(remote, "SECONDS_BETWEEN_COUNTS", 0.01)
-    with pytest.raises(ConnectionError, match=r"jobs \(7\) ended without joining.*slurm-logs"):
+    with pytest.raises(ConnectionError, match=r"\(1, 2, 3\) ended without joining.*slurm-logs"):
         gd.scan(archive, out, cluster="slurm", slurm=slurm)
     for expected in ("--cpus-per-task=8", "-t 01:00:00", "--nthreads 8", "tls://127.0.0.1:"):
         assert expected in Path("job.sh").read_text()
-    assert Path("cancelled").read_text() == "7\n"
+    assert Path("checks").read_text().split().count("3") == 2
+    assert Path("cancelled").read_text().split() == ["1", "2", "3"]
