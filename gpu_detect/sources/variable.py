@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
+import pandas as pd
 
 Region = tuple[slice, ...]  # a unit-stride slice for each axis, in stored order
 
@@ -30,6 +31,16 @@ class Variable:
     attrs: dict[str, Any]
     fills: tuple[Any, ...] = ()  # values that the format itself takes as missing
     may_lack_chunks = False  # true of all that is stored in chunks
+    index: pd.Index | None = None  # its values as times or labels, if they are decoded already
+
+    @property
+    def coordinates(self) -> list[str]:
+        """The names of the arrays that are declared to describe it."""
+        return str(self.attrs.get("coordinates", "")).split()
+
+    def count_chunks(self, most: int) -> int | None:
+        """How many chunks may be stored, up to `most`. None if that cannot be told."""
+        return None
 
     def check(self, notes: list[str]) -> None:
         """Refuse now what would make every read fail, and note what might surprise."""
@@ -91,13 +102,44 @@ class Container(Protocol):
 
 
 class InMemory(Variable):
-    def __init__(self, name: str, values: np.ndarray) -> None:
+    def __init__(
+        self,
+        name: str,
+        values: np.ndarray,
+        attrs: dict[str, Any] | None = None,
+        index: pd.Index | None = None,
+    ) -> None:
+        self.index = index
         self.name, self.values, self.shape, self.dtype = name, values, values.shape, values.dtype
         self.chunks = nominal_chunks(values.shape, fortran=not values.flags.c_contiguous)
-        self.dims, self.attrs = (None,) * values.ndim, {}
+        self.dims, self.attrs = (None,) * values.ndim, attrs or {}
 
     def read(self, region: Region) -> np.ndarray:
         return self.values[region]
+
+
+class View(Variable):
+    """Another reading of a stored array, which it resembles unless a subclass says otherwise."""
+
+    def __init__(self, stored: Variable) -> None:
+        self.stored, self.name, self.attrs, self.dims = (
+            stored,
+            stored.name,
+            stored.attrs,
+            stored.dims,
+        )
+        self.shape, self.dtype, self.chunks = stored.shape, stored.dtype, stored.chunks
+        self.fills, self.may_lack_chunks = stored.fills, stored.may_lack_chunks
+
+    @property
+    def coordinates(self) -> list[str]:
+        return self.stored.coordinates
+
+    def check(self, notes: list[str]) -> None:
+        self.stored.check(notes)
+
+    def state(self, except_in: Sequence[Region] = ()) -> Any:
+        return self.stored.state(except_in)
 
 
 def nominal_chunks(shape: tuple[int, ...], fortran: bool = False) -> tuple[int, ...]:
@@ -139,7 +181,7 @@ def digest_of(arrays: Iterable[np.ndarray]) -> str:
     digest = hashlib.sha256()
     for values in arrays:
         if values.dtype.kind in "biufmM":
-            digest.update(np.ascontiguousarray(values, values.dtype.newbyteorder("<")).view("u1"))
+            digest.update(values.astype(values.dtype.newbyteorder("<"), copy=False).tobytes())
         else:
             digest.update(repr(values.tolist()).encode())
     return digest.hexdigest()

@@ -1,10 +1,12 @@
 """Stores on S3 and HTTP servers that the tests start on 127.0.0.1, with dummy credentials."""
 
 import base64
+import io
 import os
 import shutil
 import threading
 import traceback
+from contextlib import contextmanager
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 
@@ -12,6 +14,7 @@ import botocore.session
 import numpy as np
 import pandas as pd
 import pytest
+import zarr
 from moto.server import ThreadedMotoServer
 
 import gpu_detect as gd
@@ -70,27 +73,73 @@ def web(tmp_path):
                 return self.send_error(403, explain=self.path)
             if server.refused in self.path:
                 return self.send_error(400, explain=self.path)
+            server.asked.append(f"{self.command} {self.path.partition('?')[0]}")
             return super().send_head()
 
         def log_message(self, *_):
             pass
 
-    class Server(ThreadingHTTPServer):
-        request_queue_size, refused = 64, "\n"
-
-    with Server(("127.0.0.1", 0), partial(Handler, directory=tmp_path)) as server:
-        threading.Thread(target=server.serve_forever, args=[0.01]).start()
+    with serving(partial(Handler, directory=tmp_path)) as server:
         server.url = f"http://me:{SECRET}@127.0.0.1:{server.server_port}/a.zarr?sig={KEY}"
         yield server
-        server.shutdown()
+
+
+@pytest.fixture
+def strict_s3(tmp_path, monkeypatch):
+    """A bucket in another region, which cannot be listed, and so says 403 for an absent key."""
+
+    class Handler(SimpleHTTPRequestHandler):
+        def send_head(self):
+            file, headers = tmp_path / self.path.removeprefix("/bucket/"), {}
+            if "/eu-north-1/" not in self.headers["Authorization"]:
+                status, body, headers = 301, b"", {"x-amz-bucket-region": "eu-north-1"}
+            elif not file.is_file() or server.has_expired:
+                status, body = 403, b"<Error><Code>AccessDenied</Code></Error>"
+            else:
+                status, body = 200, file.read_bytes()
+                server.asked.append(f"{self.command} {self.path}")
+                headers = {"ETag": '"1"', "Last-Modified": self.date_time_string(0)}
+                if span := self.headers["Range"]:
+                    first, last = span.removeprefix("bytes=").split("-")
+                    low, high = (
+                        (int(first), int(last)) if first else (len(body) - int(last), len(body) - 1)
+                    )
+                    headers["Content-Range"] = f"bytes {low}-{high}/{len(body)}"
+                    status, body = 206, body[low : high + 1]
+            self.send_response(status)
+            for name, value in (headers | {"Content-Length": len(body)}).items():
+                self.send_header(name, value)
+            self.end_headers()
+            return io.BytesIO(body)
+
+        def log_message(self, *_):
+            pass
+
+    with serving(Handler) as server:
+        monkeypatch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{server.server_port}")
+        yield server
+
+
+@contextmanager
+def serving(handler):
+    class Server(ThreadingHTTPServer):
+        request_queue_size, refused, has_expired = 64, "\n", False
+
+    with Server(("127.0.0.1", 0), handler) as server:
+        threading.Thread(target=server.serve_forever, args=[0.01]).start()
+        server.asked = []
+        try:
+            yield server
+        finally:
+            server.shutdown()
 
 
 def assert_no_secret(text):
     assert SECRET not in text and KEY not in text
 
 
-@pytest.mark.parametrize("layout", [SHARDED, {"zarr_format": 2, "consolidated": False}])
-def test_a_scan_of_s3(upload, path, tmp_path, layout):
+def test_a_scan_of_s3(upload, path, tmp_path):
+    layout = {"zarr_format": 2, "consolidated": False}
     stations().to_zarr(path, **layout)
     run = gd.scan(url := upload(path), tmp_path / "out")
     pd.testing.assert_frame_equal(run.events, gd.detect(stations()))
@@ -102,9 +151,8 @@ def test_a_scan_of_s3(upload, path, tmp_path, layout):
         gd.scan(upload(path), tmp_path / "out")
 
 
-@pytest.mark.parametrize("layout", [SHARDED, {}])
-def test_a_zipped_store_on_s3(upload, path, tmp_path, layout):
-    stations().to_zarr(path, **layout)
+def test_a_zipped_store_on_s3(upload, path, tmp_path):
+    stations().to_zarr(path, **SHARDED)
     shutil.make_archive(tmp_path / "zips" / "a", "zip", path)
     assert np.array_equal(everything(opened(f"{upload(tmp_path / 'zips')}/a.zip")), stations().T)
 
@@ -124,6 +172,33 @@ def test_a_scan_of_a_web_server(web, path, tmp_path, layout):
     stations().to_zarr(path, **layout)
     pd.testing.assert_frame_equal(gd.scan(web.url, tmp_path / "out").events, gd.detect(stations()))
     assert_no_secret((tmp_path / "out" / "run.json").read_text())
+
+
+def test_another_region_is_followed_and_403_is_a_gap_only_while_the_keys_work(strict_s3, path):
+    data = stations()
+    data.to_zarr(path, zarr_format=2, consolidated=False, encoding={"level": {"chunks": (500, 3)}})
+    (path / "level/1.0").unlink()
+    with pytest.raises(gd.InputError, match=r"keys list .*--variable"):
+        opened("s3://bucket/a.zarr")
+    source = opened("s3://bucket/a.zarr", variable="level")
+    data[500:] = np.nan
+    assert np.array_equal(everything(source), data.T, equal_nan=True)
+    strict_s3.has_expired = True
+    with pytest.raises(OSError, match="403"):
+        everything(source)
+    with pytest.raises(gd.InputError, match=r"absent or forbidden.*403"):
+        opened("s3://bucket/a.zarr")
+
+
+def test_a_shard_takes_few_requests(strict_s3, web, path):
+    values = np.random.default_rng(0).normal(size=(2, 128_000))
+    zarr.create_array(path, data=values, chunks=(1, 2000), shards=values.shape)
+    for server, url, requests in [(strict_s3, "s3://bucket/a.zarr", 4), (web, web.url, 1)]:
+        source = opened(url)
+        server.asked.clear()
+        assert np.array_equal(everything(source), values)
+        assert np.array_equal(source.read((slice(1, 2),), 5, 9000), values[1:, 5:9000])
+        assert sum("/c/0/0" in request for request in server.asked) == requests
 
 
 def test_a_group_that_cannot_be_listed_asks_for_the_variable(web, path):

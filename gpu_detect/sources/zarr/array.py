@@ -4,9 +4,9 @@ import base64
 import itertools
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,18 +26,38 @@ from gpu_detect.sources.zarr.codecs import named
 from gpu_detect.sources.zarr.stores import Store
 
 Place = tuple[int, ...]  # of a chunk or shard, in the grid of them
+Piece = tuple[tuple[int, slice, slice], ...]  # what `overlaps` gives for each axis
 
-UNWRITTEN = 2**64 - 1  # in a shard's index
+UNWRITTEN = [2**64 - 1] * 2  # the start and count of a chunk, in a shard's index
 MOST_CHUNKS_IN_A_SHARD = 1 << 24
+LONGEST_FETCH = 1 << 22  # bytes of neighbouring chunks. A remote read has ten such in flight
 PROBES = 50  # chunks looked for, to tell the user of unwritten ones
+GROUP_FIELDS = {"zarr_format", "node_type", "attributes", "consolidated_metadata"}
+FIELDS = {
+    *("zarr_format", "node_type", "shape", "data_type", "chunk_grid", "chunk_key_encoding"),
+    *("fill_value", "codecs", "attributes", "storage_transformers", "dimension_names"),
+}
+
+
+class Fetch(NamedTuple):
+    key: str
+    pieces: list[Piece]
+    spans: list[list[int]] | None = None  # within a shard. Empty if the chunks are absent
 
 
 class ZarrArray(Variable):
     may_lack_chunks = True
 
     def __init__(
-        self, store: Store, name: str, metadata: dict[str, Any], attrs: dict[str, Any]
+        self,
+        store: Store,
+        name: str,
+        metadata: dict[str, Any],
+        attrs: dict[str, Any],
+        group: dict[str, Any],
     ) -> None:
+        """`group` is the metadata of the group that holds it, or empty."""
+        self.group = group
         self.store, self.name, self.metadata, self.attrs = store, name, metadata, dict(attrs)
         self.prefix = f"{name}/" if name else ""
         self.shape, self.is_v2 = _sizes(metadata["shape"], 0), metadata["zarr_format"] == 2
@@ -78,6 +98,10 @@ class ZarrArray(Variable):
     def decode(self) -> codecs.Decoder:
         if self.is_v2:
             return codecs.version_2(self.metadata, self.dtype, self.chunks)
+        _refuse_unknown_fields(self.metadata, FIELDS)
+        _refuse_unknown_fields(
+            self.group if self.group.get("zarr_format") == 3 else {}, GROUP_FIELDS
+        )
         chain, data_type = (self.sharding or self.metadata)["codecs"], self.metadata["data_type"]
         fill = self.metadata["fill_value"]
         return codecs.version_3(chain, data_type, self.dtype, self.chunks, fill)
@@ -98,6 +122,10 @@ class ZarrArray(Variable):
                     "write_empty_chunks"
                 )
 
+    def count_chunks(self, most: int) -> int | None:
+        shards = self.store.count(self.prefix, most)
+        return shards and min(most, shards * math.prod(self.shards) // math.prod(self.chunks))
+
     @property
     def _grid(self) -> tuple[int, ...]:
         return tuple(-(-side // shard) for side, shard in zip(self.shape, self.shards, strict=True))
@@ -107,41 +135,55 @@ class ZarrArray(Variable):
 
     def read_written(self, region: Region) -> tuple[np.ndarray, list[Region]]:
         values = np.empty(shape_of(region), self.dtype.newbyteorder("="))
-        indexes: dict[Place, np.ndarray | None] = {}
 
-        def load(sides: tuple[tuple[int, slice, slice], ...]) -> Region | None:
-            place, in_chunk, in_values = zip(*sides, strict=True)
-            target, data = values[in_values], self._fetch(place, indexes)
-            if data is None:
-                target[...] = self.fill
-                return in_values
-            chunk = self.decode(data, target if target.shape == self.chunks else None)
-            if chunk is not target:
-                target[...] = chunk[in_chunk]
-            return None
+        def load(fetch: Fetch) -> list[Region]:
+            absent = []
+            for piece, data in zip(fetch.pieces, self._fetch(fetch), strict=True):
+                _, in_chunk, in_values = zip(*piece, strict=True)
+                target = values[in_values]
+                if data is None:
+                    target[...] = self.fill
+                    absent.append(in_values)
+                    continue
+                chunk = self.decode(data, target if target.shape == self.chunks else None)
+                if chunk is not target:
+                    target[...] = chunk[in_chunk]
+            return absent
 
-        pieces = itertools.product(*map(overlaps, region, self.chunks))
-        return values, [part for part in self.store.each(load, pieces) if part]
+        # A shard that can only be had whole is used up before the next is fetched.
+        each: Any = map if self.sharding and not self.store.can_send_ranges() else self.store.each
+        fetches = self._plan(itertools.product(*map(overlaps, region, self.chunks)), each)
+        return values, [part for parts in each(load, fetches) for part in parts]
 
     def _key(self, place: Sequence[int]) -> str:
         return self.prefix + self.separator.join([*self.key_start, *map(str, place)])
 
-    def _fetch(self, place: Place, indexes: dict[Place, np.ndarray | None]) -> bytes | None:
-        if self.sharding is None:
-            return self.store.get(self._key(place))
+    def _plan(self, pieces: Iterable[Piece], each: Any) -> Iterator[Fetch]:
+        if (sharding := self.sharding) is None:
+            yield from (Fetch(self._key([side[0] for side in piece]), [piece]) for piece in pieces)
+            return
         counts = tuple(a // b for a, b in zip(self.shards, self.chunks, strict=True))
-        shard, inside = zip(*map(divmod, place, counts), strict=True)
-        if shard not in indexes:
-            indexes[shard] = self._shard_index(self.sharding, self._key(shard), counts)
-        if (index := indexes[shard]) is None:
-            return None
-        start, count = index[inside].tolist()
-        if start == count == UNWRITTEN:
-            return None
-        data = self.store.get(self._key(shard), start, count)
-        if data is None or len(data) != count:
+        by_shard: dict[Place, list[tuple[Place, Piece]]] = {}
+        for piece in pieces:
+            shard, inside = zip(*map(divmod, (side[0] for side in piece), counts), strict=True)
+            by_shard.setdefault(shard, []).append((inside, piece))
+        keys = list(map(self._key, by_shard))
+        indexes = each(lambda key: self._shard_index(sharding, key, counts), keys)
+        for key, index, wanted in zip(keys, indexes, by_shard.values(), strict=True):
+            spans = [UNWRITTEN if index is None else index[at].tolist() for at, _ in wanted]
+            yield from _joined(key, spans, [piece for _, piece in wanted], self.store.widest_gap)
+
+    def _fetch(self, fetch: Fetch) -> Sequence[Any]:
+        """The bytes of each piece's chunk, or None if it is absent."""
+        if fetch.spans is None:
+            return [self.store.get(fetch.key)]
+        if not fetch.spans:
+            return [None] * len(fetch.pieces)
+        first, stop = fetch.spans[0][0], max(map(sum, fetch.spans))
+        data = self.store.get(fetch.key, first, stop - first)
+        if data is None or len(data) != stop - first:
             raise ValueError("the shard is cut short")
-        return data
+        return [memoryview(data)[start - first :][:count] for start, count in fetch.spans]
 
     def _shard_index(self, sharding: dict[str, Any], key: str, counts: Place) -> np.ndarray | None:
         """The start and length of each chunk in the shard, or None if it was never written."""
@@ -179,6 +221,30 @@ class ZarrArray(Variable):
             digest_of([stamps]),
             self.digest(axis, whole * self.shards[axis], length),
         ]
+
+
+def _refuse_unknown_fields(metadata: dict[str, Any], known: set[str]) -> None:
+    """Version 3 lets a reader pass over only those that are marked so."""
+    for key in sorted(metadata.keys() - known):
+        if not (isinstance(metadata[key], dict) and metadata[key].get("must_understand") is False):
+            raise InputError(
+                f"its Zarr metadata has the unknown field {key!r}, which is not marked "
+                "must_understand = false, and may change what the data means. Rewrite it without"
+            )
+
+
+def _joined(key: str, spans: list[list[int]], pieces: list[Piece], gap: int) -> Iterator[Fetch]:
+    """One fetch for the absent chunks of a shard, and one for each run that lies together."""
+    pairs = sorted(zip(spans, pieces, strict=True), key=lambda pair: pair[0])
+    runs: list[list[tuple[list[int], Piece]]] = []
+    for span, piece in (pair for pair in pairs if pair[0] != UNWRITTEN):
+        is_near = runs and span[0] - sum(runs[-1][-1][0]) <= gap
+        if not is_near or sum(span) - runs[-1][0][0][0] > LONGEST_FETCH:
+            runs.append([])
+        runs[-1].append((span, piece))
+    for run in runs:
+        yield Fetch(key, [piece for _, piece in run], [span for span, _ in run])
+    yield Fetch(key, [piece for span, piece in pairs if span == UNWRITTEN], [])
 
 
 def _sizes(listed: Any, least: int) -> tuple[int, ...]:

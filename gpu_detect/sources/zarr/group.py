@@ -9,6 +9,7 @@ from typing import Any
 from urllib.parse import unquote
 
 from gpu_detect.errors import InputError
+from gpu_detect.nesting import is_deeper
 from gpu_detect.sources.location import Location
 from gpu_detect.sources.zarr.array import ZarrArray
 from gpu_detect.sources.zarr.stores import METADATA, Folder, Store, children
@@ -16,12 +17,15 @@ from gpu_detect.sources.zarr.zipped import Zip
 
 DEEPEST_GROUP = 16  # a link may lead a folder back into itself
 DEEPEST_BARE_FOLDER = 1  # some writers leave out a group's own metadata
+DEEPEST_NESTING = 100  # of brackets in metadata
 
 
 class ZarrGroup:
     def __init__(self, store: Store) -> None:
         self.store = store
         self._nodes: dict[str, dict[str, Any] | None] = {}
+        self._names: dict[str, list[str]] = {}
+        self._arrays: dict[str, ZarrArray | None] = {}
 
     def node(self, path: str) -> dict[str, Any] | None:
         """The metadata of the array or group at `path`."""
@@ -34,6 +38,16 @@ class ZarrGroup:
         return "shape" in (self.node(path) or ())
 
     def names(self, group: str = "") -> list[str]:
+        if group not in self._names:
+            self._names[group] = self._list(group)
+        return self._names[group]
+
+    def get(self, name: str) -> ZarrArray | None:
+        if name not in self._arrays:
+            self._arrays[name] = self._open(name)
+        return self._arrays[name]
+
+    def _list(self, group: str) -> list[str]:
         if self.is_array(group):
             return [group]
         if group.count("/") >= (DEEPEST_GROUP if self.node(group) else DEEPEST_BARE_FOLDER):
@@ -43,15 +57,16 @@ class ZarrGroup:
         found = self.store.each(self.names, [prefix + folder for folder in folders])
         return [name for names in found for name in names]
 
-    def get(self, name: str) -> ZarrArray | None:
+    def _open(self, name: str) -> ZarrArray | None:
         if ".." in name.split("/") or not self.is_array(name):
             return None
         metadata = self.node(name) or {}
+        group = self.node(posixpath.dirname(name)) if name else None
         try:
             is_v2 = metadata["zarr_format"] == 2
             zattrs = posixpath.join(name, ".zattrs")
             attrs = self._document(zattrs) if is_v2 else metadata.get("attributes")
-            return ZarrArray(self.store, name, metadata, attrs or {})
+            return ZarrArray(self.store, name, metadata, attrs or {}, group or {})
         except InputError:
             raise
         except (LookupError, TypeError, ValueError, OverflowError) as error:
@@ -81,8 +96,13 @@ class ZarrGroup:
             return None
         try:
             document = json.loads(data)
+            is_deep = is_deeper(document, DEEPEST_NESTING)
         except ValueError:
-            document = None
+            document, is_deep = None, False
+        except RecursionError:
+            is_deep = True
+        if is_deep:
+            raise InputError(f"{key} is nested over {DEEPEST_NESTING} levels deep. Repair it")
         if not isinstance(document, dict):
             raise InputError(f"{key} is not a JSON object. Repair it, or check the location")
         return document
@@ -111,6 +131,10 @@ def open_zarr(location: Location) -> tuple[ZarrGroup, str | None] | None:
             raise InputError("its server cannot send part of a file. Download the zip file")
         return ZarrGroup(archive), None
     group = ZarrGroup(store_at(str(location)))
+    if group.node("") is None and group.store.refusal:
+        raise InputError(
+            f"it is absent or forbidden ({group.store.refusal}). Check the URL and keys"
+        )
     if group.node("") is None and (is_web or not group.names()):
         return None
     if not group.is_array(""):

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Iterator
+from itertools import islice
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -14,11 +15,17 @@ METADATA = ("zarr.json", ".zarray", ".zgroup")
 class Store:
     # How many chunks a fingerprint can look at, and stay quick.
     most_stamps = 20_000
+    # Chunks of a shard that lie at most this many bytes apart are fetched as one range.
+    widest_gap = 0
     is_remote, serves_ranges = False, True
+    refusal: OSError | None = None  # the last that was taken to mean that a key is absent
 
     def get(self, key: str, start: int = 0, count: int | None = None) -> bytes | None:
         """`count` bytes or all, from `start`, which if negative counts from the end."""
         raise NotImplementedError
+
+    def can_send_ranges(self) -> bool:
+        return self.serves_ranges
 
     def folders(self, prefix: str) -> list[str]:
         raise NotImplementedError
@@ -26,6 +33,10 @@ class Store:
     def stamp(self, key: str) -> Any:
         """Its size, and something that changes when it is written. None if it is absent."""
         raise NotImplementedError
+
+    def count(self, prefix: str, most: int) -> int | None:
+        """How many keys other than metadata start so, up to `most`. None if it cannot list them."""
+        return None
 
     def each(self, work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
         """`map`, for work that fetches from this store."""
@@ -64,6 +75,19 @@ class Folder(Store):
         except OSError:
             return None
         return status.st_size, status.st_mtime_ns
+
+    def count(self, prefix: str, most: int) -> int | None:
+        def names(folder: str) -> Iterator[str]:
+            with os.scandir(folder) as entries:
+                for entry in entries:
+                    yield from names(entry.path) if entry.is_dir() else [entry.name]
+
+        return count_chunks(names(f"{self.root}/{prefix}"), most)
+
+
+def count_chunks(keys: Iterable[str], most: int) -> int:
+    chunks = (key for key in keys if key.rpartition("/")[2] not in (*METADATA, ".zattrs"))
+    return sum(1 for _ in islice(chunks, most))
 
 
 def children(paths: Iterable[str], prefix: str) -> list[str]:

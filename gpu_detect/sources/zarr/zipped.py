@@ -8,14 +8,14 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from gpu_detect.errors import InputError
-from gpu_detect.sources.zarr.stores import METADATA, Item, Result, Store, children
+from gpu_detect.sources.zarr.stores import METADATA, Item, Result, Store, children, count_chunks
 
 
 class Zip(Store):
     """zipfile reads the list of members. Their bytes are fetched here, by many threads at once."""
 
     def __init__(self, outer: Store, key: str) -> None:
-        self.outer, self.key = outer, key
+        self.outer, self.key, self.widest_gap = outer, key, outer.widest_gap
         with zipfile.ZipFile(_File(outer, key)) as archive:
             self.members = {member.filename: member for member in archive.infolist()}
         tops = [name for name in self.members if name.rpartition("/")[2] in METADATA]
@@ -53,6 +53,10 @@ class Zip(Store):
         member = self.members.get(self.root + key)
         return member and (member.file_size, member.CRC)
 
+    def count(self, prefix: str, most: int) -> int | None:
+        files = (name for name in self.members if not name.endswith("/"))
+        return count_chunks((name for name in files if name.startswith(self.root + prefix)), most)
+
     def each(self, work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
         return self.outer.each(work, items)
 
@@ -66,7 +70,8 @@ class Zip(Store):
 class _File(io.RawIOBase):
     def __init__(self, store: Store, key: str) -> None:
         if (stamp := store.stamp(key)) is None:
-            raise InputError("there is no such file. Check the location")
+            or_else = f", or it is forbidden ({store.refusal})" if store.refusal else ""
+            raise InputError(f"there is no such file{or_else}. Check the location")
         self.store, self.key, self.size, self.at = store, key, stamp[0], 0
 
     def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
