@@ -17,7 +17,7 @@ import numpy as np
 
 from gpu_detect.errors import InputError
 from gpu_detect.live.feed import Notes, has_time
-from gpu_detect.sources.open import Selected
+from gpu_detect.sources.selected import Selected
 
 PATIENCE = 60.0  # seconds
 BLOCK_VALUES, SHORTEST_BLOCK = 1 << 22, 1024

@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -20,9 +21,13 @@ from gpu_detect.live.feed import (
     sampling_of,
     steps_between,
 )
+from gpu_detect.sources.angles import Unwrapper
+from gpu_detect.sources.corrected import uncorrected
+from gpu_detect.sources.formats import open_contents
 from gpu_detect.sources.location import Location
-from gpu_detect.sources.open import Selected
 from gpu_detect.sources.options import ReadOptions
+from gpu_detect.sources.ragged import ByStation
+from gpu_detect.sources.selected import Selected
 from gpu_detect.sources.zarr.array import ZarrArray
 
 POLL, REMOTE_POLL = 0.25, 2.0  # seconds
@@ -40,7 +45,13 @@ class Growing:
         saved: dict[str, Any],
     ) -> None:
         self.location, self.ending, self.notes = location, ending, notes
-        first = Selected(location, options if not saved else replace(options, start=None), axis)
+        # With a start, even 0, an array is not refused for having no chunks yet.
+        self.options, self.axis = replace(options, start=0), axis
+        first = self._open(self.options if saved or options.start is None else options)
+        if isinstance(first.contents.variable, ByStation):
+            raise InputError(
+                f"{location} is a ragged array, which is not watched. Use gpu-detect scan"
+            )
         if not isinstance(first.contents.variable, ZarrArray):
             raise InputError(
                 f"{location} is not a Zarr store. Use gpu-detect scan, or to follow a text file: "
@@ -48,12 +59,13 @@ class Growing:
             )
         if not math.prod(first.channel_shape):
             raise InputError(f"{location} has no channels. If it grows along axis 0, give --axis 0")
-        self.options, self.axis = replace(options, start=None), axis
-        self.source = first if options.start is None else Selected(location, self.options, axis)
+        self.source = first if options.start is None else self._open(self.options)
         self.position: int = saved.get("position", first.stored_index(0))
         self._shape = tuple(saved.get("channel_shape", first.channel_shape))
         self._is_timed = saved.get("is_timed", False)
         self._writer = blanks.Writer(saved.get("writer", {}))
+        circle, channels = first.contents.labels.circle, math.prod(first.channel_shape)
+        self._unwrapper = Unwrapper(circle, channels, saved.get("unwrapper")) if circle else None
         self._is_blocked = False  # whether the next samples may be unwritten
         self._failure: InputError | None = None
         self._failing_since = math.inf
@@ -104,8 +116,12 @@ class Growing:
         if time.monotonic() - self._failing_since >= REMOTE_POLL:
             self.notes(f"trying again for up to {blanks.PATIENCE:g} s: {error}")
 
+    def _open(self, options: ReadOptions) -> Selected:
+        contents = uncorrected(open_contents(self.location, options, self.axis))
+        return Selected(self.location, options, self.axis, contents)
+
     def _reopen(self) -> Selected:
-        source = Selected(self.location, self.options, self.axis)
+        source = self._open(self.options)
         notes, has_times = source.contents.notes, source.contents.labels.times is not None
         is_short = any("shorter than the data" in note for note in notes)
         if (self._is_timed or is_short) and not has_times and self.options.time_column != "none":
@@ -132,10 +148,25 @@ class Growing:
             start, stop = self.position, blanks.block_end(self.source, self.position)
             values = self._writer.written(self.source, start, stop, is_last, self.notes)
             count = values.shape[1]
-            steps = self._steps(start, start + count) if count else None
-            self._is_blocked, self.position = start + count < stop, start + count
-            if steps is not None:
-                yield Block(start, values, steps)
+            steps = self._steps(start, start + count) if count else np.empty(0, np.int64)
+            for run in self._runs(start, count, steps):
+                self.position = start + run.stop
+                samples = values[:, run]
+                if not steps[run.start]:
+                    samples = np.full(samples.shape, np.nan)
+                elif self._unwrapper:
+                    samples = self._unwrapper(samples)
+                yield Block(start + run.start, samples, steps[run])
+            self._is_blocked = start + count < stop
+
+    def _runs(self, start: int, count: int, steps: np.ndarray) -> list[slice]:
+        """New samples, and repeats of earlier ones. Those take no time, so their steps become 0."""
+        times = self.source.contents.labels.times
+        if times and times.repeats and len(found := times.repeats.between(start, start + count)):
+            self.notes(f"from index {found[0]}, samples whose times came before are passed over")
+            steps[found - start] = 0
+        edges = [0, *np.flatnonzero(np.diff(steps == 0)) + 1, count]
+        return [slice(int(low), int(high)) for low, high in pairwise(edges) if low < high]
 
     def _steps(self, start: int, stop: int) -> np.ndarray:
         first = blanks.read_times(self.source, 0, min(stop, OPENING))
@@ -156,4 +187,5 @@ class Growing:
             "channel_shape": self._shape,
             "is_timed": self._is_timed,
             "writer": self._writer.state(),
+            "unwrapper": self._unwrapper and self._unwrapper.state.tolist(),
         }

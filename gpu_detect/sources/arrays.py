@@ -1,28 +1,31 @@
-"""Find the signal among the arrays of a file or store."""
+"""The signal among the arrays of a file, a store or an xarray object."""
 
 import math
+import posixpath
 
 from gpu_detect.errors import InputError
+from gpu_detect.sources import ragged
+from gpu_detect.sources.angles import full_circle
 from gpu_detect.sources.calendars import stored_times
 from gpu_detect.sources.choose import choose_variable
 from gpu_detect.sources.contents import Contents
 from gpu_detect.sources.coordinates import Coordinates, read_labels
+from gpu_detect.sources.corrected import corrected
 from gpu_detect.sources.labels import Labels, dimension
 from gpu_detect.sources.options import ReadOptions
 from gpu_detect.sources.packing import Packing
 from gpu_detect.sources.signals import refuse_unreal
-from gpu_detect.sources.variable import Container
+from gpu_detect.sources.variable import Container, Variable
 
 # Positions and indices must fit in 64 bits, with room for arithmetic on them.
 MOST_VALUES = 1 << 60
+# An array of this many values or chunks takes seconds to scan, even if nothing is stored.
+MANY_VALUES, MANY_CHUNKS = 1 << 28, 1 << 16
+# It is nearly empty with under this many stored. Looking for so many absent ones would take hours.
+FEW_CHUNKS, MOST_ABSENT_CHUNKS = 256, 1 << 29
 TABLE_OPTIONS = (
-    "time_zone",
-    "date_order",
-    "decimal",
-    "delimiter",
-    "encoding",
-    "id_column",
-    "bad_rows",
+    *("time_zone", "date_order", "decimal", "delimiter"),
+    *("encoding", "id_column", "bad_rows"),
 )
 
 
@@ -32,7 +35,61 @@ def array_contents(
     for option in TABLE_OPTIONS:
         if getattr(options, option) is not None:
             raise InputError(f"it is not a table, so drop --{option.replace('_', '-')}")
-    variable, notes = choose_variable(container, name), list[str]()
+    return corrected(described(container, choose_variable(container, name), options, axis))
+
+
+def described(
+    container: Container, variable: Variable, options: ReadOptions, axis: int | str | None
+) -> Contents:
+    """The time axis, labels and packing of a variable, in a file or in memory."""
+    notes = list[str]()
+    _check(variable, options, notes)
+    coordinates = Coordinates(container, variable)
+    # Finding a layout opens every array, so it is spared where time has a coordinate of its own.
+    is_timed = (declared := coordinates.declared_axis()) is not None and coordinates.own[declared]
+    layout = None if is_timed else ragged.find_layout(coordinates)
+    if layout and axis is None:
+        axis = ragged.record_dimension(layout)
+    time, times = coordinates.time(axis, options.time_column, notes)
+    notes += coordinates.notes
+    stamps = stored_times(times, variable.shape[time], notes) if times else None
+    if is_timed and (not stamps or stamps.sampling.notes):  # as the times of several stations give
+        layout = ragged.find_layout(coordinates)
+    # A fingerprint must stay what it was before a release began to find more coordinates.
+    used = [times] if times and not coordinates.looked_further else []
+    if layout and variable.dims[time] == ragged.record_dimension(layout):
+        variable = ragged.ByStation(coordinates, layout, times, options.absent_chunks, notes)
+        coordinates, time, times = Coordinates(container, variable), 1, variable.times
+        stamps = stored_times(times, variable.shape[time], []) if times else None
+    dimensions = []
+    for n, (dim, size) in enumerate(zip(variable.dims, variable.shape, strict=True)):
+        if n != time:
+            is_station = n == 0 and isinstance(variable, ragged.ByStation)
+            names = coordinates.labels(n, look_beside=is_station)
+            used += [names] if names and not is_station else []
+            dimensions.append(dimension(dim, n, size, names and read_labels(names), notes))
+    try:
+        missing = [float(word) for word in options.missing]
+    except ValueError:
+        raise InputError("it holds only numbers, so --missing must give numbers") from None
+    return Contents(
+        variable,
+        time,
+        Labels(tuple(dimensions), stamps, _circle(variable)),
+        Packing(variable, missing, options.absent_chunks),
+        notes,
+        lambda: [container.state(), *(coordinate.state() for coordinate in used)],
+        times.name if times else None,
+        times,
+    )
+
+
+def _circle(variable: Variable) -> float | None:
+    name = variable.attrs.get("standard_name") or posixpath.basename(variable.name)
+    return full_circle(name, variable.attrs.get("units"))
+
+
+def _check(variable: Variable, options: ReadOptions, notes: list[str]) -> None:
     what = f"the variable {variable.name}" if variable.name else "the array"
     refuse_unreal(variable.dtype, what)
     if not variable.shape:
@@ -43,27 +100,22 @@ def array_contents(
             f"{MOST_VALUES:,} values. Check its metadata"
         )
     variable.check(notes)
-    coordinates = Coordinates(container, variable)
-    time, times = coordinates.time(axis, options.time_column, notes)
-    notes += coordinates.notes
-    dimensions, used = [], [times] if times else []
-    for n, (dim, size) in enumerate(zip(variable.dims, variable.shape, strict=True)):
-        if n != time:
-            used += filter(None, [names := coordinates.labels(n)])
-            dimensions.append(dimension(dim, n, size, names and read_labels(names), notes))
-    try:
-        missing = [float(word) for word in options.missing]
-    except ValueError:
-        raise InputError("it holds only numbers, so --missing must give numbers") from None
-    return Contents(
-        variable,
-        time,
-        Labels(
-            tuple(dimensions), stored_times(times, variable.shape[time], notes) if times else None
-        ),
-        Packing(variable, missing, options.absent_chunks),
-        notes,
-        lambda: [container.state(), *(coordinate.state() for coordinate in used)],
-        times.name if times else None,
-        times,
+    if options.start is None and options.stop is None:
+        _refuse_if_void(variable, what, notes)
+
+
+def _refuse_if_void(variable: Variable, what: str, notes: list[str]) -> None:
+    chunks = math.prod(
+        -(-n // step) for n, step in zip(variable.shape, variable.chunks, strict=True)
     )
+    if math.prod(variable.shape) < MANY_VALUES and chunks < MANY_CHUNKS:
+        return
+    stored = variable.count_chunks(FEW_CHUNKS)
+    if stored is None or stored >= FEW_CHUNKS or stored * FEW_CHUNKS > chunks:
+        return
+    found = f"{what} has the shape {variable.shape}, and stores {stored} of its {chunks:,} chunks"
+    if not stored:
+        raise InputError(f"{found}. Write its samples first, or check the location")
+    if chunks > MOST_ABSENT_CHUNKS:
+        raise InputError(f"{found}. Give the range that holds samples, with --start and --stop")
+    notes.append(f"{found}. --start and --stop would spare the scan the rest")

@@ -11,6 +11,7 @@ import pandas as pd
 
 from gpu_detect.algebra.durations import SECONDS
 from gpu_detect.errors import InputError
+from gpu_detect.sources.labels import is_dated
 from gpu_detect.sources.packing import Packing
 from gpu_detect.sources.times import NOT_A_TIME, Times, seconds_in
 from gpu_detect.sources.variable import NOMINAL_CHUNK, Variable
@@ -26,11 +27,15 @@ LARGEST_CHUNK, MOST_TEXTS = 1 << 28, 10_000_000
 
 
 def holds_dates(variable: Variable) -> bool:
-    return variable.dtype.kind == "M" or " since " in str(variable.attrs.get("units", "")).lower()
+    is_encoded = " since " in str(variable.attrs.get("units", "")).lower()
+    may_be_dated = variable.dtype.kind == "O"  # with a zone, in periods or in a model's calendar
+    return variable.dtype.kind == "M" or is_encoded or (may_be_dated and is_dated(variable.index))
 
 
 def stored_times(variable: Variable, length: int, notes: list[str]) -> Times:
     """The first `length` times. A writer that appends may have got further with them."""
+    if variable.index is not None:
+        return Times.of(variable.index, variable.attrs.get("units"))
     is_text = variable.dtype.kind not in "iufmM"
     if variable.chunks[0] > LARGEST_CHUNK or (is_text and length > MOST_TEXTS):
         raise InputError(

@@ -6,6 +6,7 @@ from pathlib import Path
 from gpu_detect.errors import InputError
 from gpu_detect.sources.arrays import array_contents
 from gpu_detect.sources.contents import Contents
+from gpu_detect.sources.foreign import refuse_foreign
 from gpu_detect.sources.location import Location
 from gpu_detect.sources.options import ReadOptions
 from gpu_detect.sources.variable import Container
@@ -78,4 +79,5 @@ def open_container(location: Location) -> tuple[Container, str | None] | None:
             return ZarrGroup(store), None
         if any(name.endswith(".npy") for name in store.members):
             return NpzFile(path, store), None
+    refuse_foreign(head)
     return None

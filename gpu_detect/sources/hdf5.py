@@ -3,6 +3,8 @@
 import itertools
 import math
 import posixpath
+import re
+from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -24,6 +26,15 @@ from gpu_detect.sources.variable import (
 BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable"
 # Where fibre-optic formats (PRODML, GDR) name the axes.
 DIMENSION_ATTRIBUTES = ("Dimensions", "DasDimensions")
+# Other writers keep such a list on the dataset or its group, or as a dataset there or in a header.
+DIMENSION_LISTS = (
+    "dimensionNames",
+    "dimension_names",
+    "_ARRAY_DIMENSIONS",
+    "dimensions",
+    "dims",
+    "axes",
+)
 LINKS = ("DIMENSION_LIST", "REFERENCE_LIST")
 
 
@@ -31,8 +42,20 @@ class Hdf5File:
     def __init__(self, path: Path) -> None:
         self.h5py = require("h5py", "hdf5", "reading HDF5 and netCDF 4")
         self.path, self.file = path, self.h5py.File(path, "r", locking="best-effort")
+        self._names: dict[str, list[str]] = {}
+        self._arrays: dict[str, Variable | None] = {}
 
     def names(self, group: str = "") -> list[str]:
+        if group not in self._names:
+            self._names[group] = self._list(group)
+        return self._names[group]
+
+    def get(self, name: str) -> Variable | None:
+        if name not in self._arrays:
+            self._arrays[name] = self._open(name)
+        return self._arrays[name]
+
+    def _list(self, group: str) -> list[str]:
         """A dataset of records counts as a group, with an array for each field."""
         top, paths = self.file.get(group or "/"), [group]
         if isinstance(top, self.h5py.Group):
@@ -44,7 +67,7 @@ class Hdf5File:
             for field in dataset.dtype.names or [None]
         ]
 
-    def get(self, name: str) -> Variable | None:
+    def _open(self, name: str) -> Variable | None:
         path, field = posixpath.split(name)
         if (records := self._dataset(path)) is not None:
             return Hdf5Array(name, records, field) if field in (records.dtype.names or ()) else None
@@ -80,12 +103,29 @@ class Hdf5Array(Variable):
             return posixpath.basename(self.name)
         if len(dimension):
             return posixpath.basename(dimension[0].name)
-        for attribute in DIMENSION_ATTRIBUTES:
-            given = self.attrs.get(attribute, [])
-            names = given.split(",") if isinstance(given, str) else np.ravel(given).tolist()
-            if len(names) == len(self.shape):
-                return str(plain(names[axis])).strip()
+        for given in self._dimension_lists(dimension.label):
+            listed = re.split("[,:]", given) if isinstance(given, str) else np.ravel(given).tolist()
+            names = list(map(plain, listed))
+            if len(names) == len(self.shape) and all(isinstance(name, str) for name in names):
+                return names[axis].strip() or None
         return dimension.label or None
+
+    def _dimension_lists(self, label: str) -> Iterator[Any]:
+        yield from (self.attrs.get(key, []) for key in DIMENSION_ATTRIBUTES)
+        if label or len(self.shape) < 2:
+            return
+        group = self.dataset.parent
+        yield from (self.attrs[key] for key in DIMENSION_LISTS if key in self.attrs)
+        yield from (_attribute(group, key) for key in DIMENSION_LISTS if key in group.attrs)
+        for path in (*DIMENSION_LISTS, *(f"header/{key}" for key in DIMENSION_LISTS)):
+            if getattr(found := group.get(path), "shape", None) in ((), (len(self.shape),)):
+                yield plain(found[()])
+
+    def count_chunks(self, most: int) -> int | None:
+        if self.dataset.chunks:
+            return min(most, self.dataset.id.get_num_chunks())
+        is_elsewhere = self.dataset.is_virtual or self.dataset.external
+        return None if is_elsewhere or self.dataset.id.get_storage_size() else 0
 
     def check(self, notes: list[str]) -> None:
         import h5py

@@ -58,6 +58,7 @@ def dimension(
 class Labels:
     dimensions: tuple[Dimension, ...]  # all but time; channels are numbered over them in C order
     times: Times | None = None
+    circle: float | None = None  # 360 or 2 pi, if the values are directions
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -67,6 +68,11 @@ class Labels:
     def interval(self) -> float | None:
         """The usual time between samples in seconds, if it is known."""
         return self.times.interval if self.times else None
+
+    @property
+    def needs_correcting(self) -> bool:
+        """Whether the values are directions, or may hold repeated records."""
+        return bool(self.circle or (self.times and self.times.repeats))
 
     def table(self, events: np.ndarray, position: bool) -> pd.DataFrame:
         """The public table for EVENT rows."""
@@ -144,8 +150,8 @@ def given_axis(axis: int | str, names: Sequence[Any]) -> int:
     )
 
 
-def last_axis(shape: Sequence[int], notes: list[str]) -> int:
-    """The time axis where nothing names one."""
+def last_axis(shape: Sequence[int], notes: list[str], is_guess: bool = False) -> int:
+    """The time axis where nothing names one. For a plain array in memory, that is no guess."""
     longest = int(np.argmax(shape))
     fix = f"If time runs along axis {longest}, give axis={longest} (--axis {longest})"
     if shape[-1] < SHORTEST_SIGNAL <= shape[longest]:
@@ -157,5 +163,11 @@ def last_axis(shape: Sequence[int], notes: list[str]) -> int:
         notes.append(
             f"the last axis of shape {tuple(shape)} was taken as time, though it is much shorter "
             f"than axis {longest}. {fix}; axis=-1 confirms the last"
+        )
+    elif is_guess:
+        other = int(np.argmax(shape[:-1]))
+        notes.append(
+            f"nothing says which axis of shape {tuple(shape)} is time, so the last was taken. If "
+            f"it is axis {other}, give axis={other} (--axis {other}); axis=-1 confirms the last"
         )
     return len(shape) - 1

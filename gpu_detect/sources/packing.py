@@ -56,7 +56,8 @@ class Packing:
             for outside, listed in ((np.less, low), (np.greater, high))
             for limit in listed
         ]
-        may_convert = self.is_scaled or self.marks or self.limits or variable.may_lack_chunks
+        self.changes_values = bool(self.is_scaled or self.marks or self.limits or is_unsigned)
+        may_convert = self.changes_values or variable.may_lack_chunks
         self.itemsize = (self.floats if may_convert else stored).itemsize
 
     def unpack(self, values: np.ndarray, unwritten: Sequence[Region] = ()) -> np.ndarray:
@@ -71,7 +72,7 @@ class Packing:
         tests: list[Any] = [(np.equal, packed, mark) for mark in self.marks]
         tests += [(outside, bounded, limit) for outside, limit in self.limits]
         masks = (test(tested, value) for test, tested, value in tests)
-        parts = [mask for mask in masks if mask.any()]
+        parts = [mask for mask in masks if np.any(mask)]
         parts += () if self.fills_absent_chunks else unwritten
         if parts and values is packed:
             values = values.astype(self.floats)

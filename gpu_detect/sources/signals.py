@@ -1,24 +1,24 @@
 """Whatever holds a signal in memory, as an array with time last and its labels."""
 
 import sys
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from gpu_detect.errors import InputError
-from gpu_detect.kernels.backends import on_device
-from gpu_detect.sources.frames import as_numbers, frame_signal, row_times
+from gpu_detect.kernels.backends import on_device, placed
+from gpu_detect.sources.angles import full_circle, unwrap
+from gpu_detect.sources.doubts import doubts
+from gpu_detect.sources.frames import as_numbers, frame_signal, is_table, row_times
 from gpu_detect.sources.labels import (
     Dimension,
     Labels,
     dimension,
     given_axis,
-    is_dated,
     last_axis,
-    named_time_axis,
 )
-from gpu_detect.sources.times import Times
 
 # A block that is transposed within the processor's cache.
 CACHED_ROWS, CACHED_SAMPLES = 256, 1 << 15
@@ -31,26 +31,69 @@ class Signal(NamedTuple):
 
 
 def as_signal(x: Any, axis: int | str | None = None) -> Signal:
+    values, time, labels, notes = physical(x, axis)
+    values = values.transpose(*range(time), *range(time + 1, values.ndim), time)
+    if type(values) is np.ndarray and not is_table(x):  # tables take their codes as missing
+        notes += doubts(values, labels)
+    if labels.times:
+        labels.times.skip_repeats(is_in_memory=True)
+        notes += labels.times.sampling.notes
+    if labels.needs_correcting:
+        values = _corrected(values, labels)
+    return Signal(values, labels, notes)
+
+
+def physical(x: Any, axis: int | str | None) -> tuple[Any, int, Labels, list[str]]:
+    """The values with any packing undone, their time axis, their labels, and notes."""
     notes: list[str] = []
     if isinstance(x, pd.Series):
         given_axis(axis or 0, ["index" if x.index.name is None else x.index.name])
         label = None if x.name is None else pd.Index([x.name], tupleize_cols=False)
         values = real_array(x.to_numpy() if x.dtype.kind not in "biuf" else as_numbers(x))
-        labels = Labels((Dimension("channel", 1, label),), row_times(x.index))
-        values = values[None]
-    elif isinstance(x, pd.DataFrame):
+        labels = Labels((Dimension("channel", 1, label),), row_times(x.index), full_circle(x.name))
+        return values[None], 1, labels, notes
+    if is_a(x, "xarray", "DataArray", "Dataset"):
+        from gpu_detect.sources.labelled import from_xarray  # and all that reads files
+
+        return from_xarray(x, axis)
+    if not isinstance(x, np.ndarray) and is_table(x):
         values, labels = frame_signal(x, axis, notes)
-    elif is_a(x, "xarray", "Dataset"):
-        return as_signal(_only_variable(x), axis)
-    elif is_a(x, "xarray", "DataArray"):
-        values, labels = _from_xarray(x, axis, notes)
-    else:
-        values = real_array(x)
-        shape = values.shape
-        time = last_axis(shape, notes) if axis is None else given_axis(axis, [None] * len(shape))
-        others = [dimension(None, n, size, None, notes) for n, size in enumerate(shape)]
-        values, labels = _time_last(values, time), Labels((*others[:time], *others[time + 1 :]))
-    return Signal(values, labels, notes + (labels.times.sampling.notes if labels.times else []))
+        return values, 1, labels, notes
+    values = real_array(x)
+    shape = values.shape
+    time = last_axis(shape, notes) if axis is None else given_axis(axis, [None] * len(shape))
+    others = [dimension(None, n, size, None, notes) for n, size in enumerate(shape) if n != time]
+    return values, time, Labels(tuple(others)), notes
+
+
+def _corrected(values: Any, labels: Labels) -> Any:
+    """With repeated records missing and directions unwrapped, in the same kind of array."""
+    dtype = np.dtype(np.float64) if labels.circle else float_type(values.dtype)
+    if is_lazy(values):
+        whole = values.rechunk({n: "auto" for n in range(values.ndim - 1)} | {values.ndim - 1: -1})
+        return whole.map_blocks(partial(_corrected, labels=labels), meta=meta_of(values, dtype))
+    with placed(values):
+        values = without_repeats(unmasked(values), labels)
+        if labels.circle and on_device(values):
+            return sys.modules["cupy"].asarray(unwrap(values.get(), labels.circle))
+        return unwrap(values, labels.circle) if labels.circle else values
+
+
+def without_repeats(values: Any, labels: Labels, start: int = 0) -> Any:
+    """Values from sample `start` on, with time last. They are copied only if any is a repeat."""
+    repeats = labels.times and labels.times.repeats
+    if repeats and len(found := repeats.between(start, start + values.shape[-1])):
+        values = values.astype(float_type(values.dtype))
+        values[..., found - start] = np.nan
+    return values
+
+
+def meta_of(lazy: Any, dtype: np.dtype) -> Any:
+    """Tells Dask of unmasked blocks of this type, on the host or the GPU as those of `lazy` are."""
+    if not on_device(lazy):
+        return np.empty((0,) * lazy.ndim, dtype)
+    with placed(lazy._meta):
+        return lazy._meta.astype(dtype)
 
 
 def is_lazy(array: Any) -> bool:
@@ -118,58 +161,3 @@ def by_rows(samples: Any) -> Any:
 def is_a(x: Any, module: str, *kinds: str) -> bool:
     """isinstance, without importing a library that `x` cannot come from."""
     return any(isinstance(x, getattr(sys.modules.get(module), kind, ())) for kind in kinds)
-
-
-def _time_last(values: Any, time: int) -> Any:
-    return values.transpose(*range(time), *range(time + 1, values.ndim), time)
-
-
-def _only_variable(dataset: Any) -> Any:
-    names = list(dataset.data_vars)
-    if len(names) != 1:
-        raise InputError(
-            f"the dataset holds the variables {names}. Give one of them, as dataset[name], "
-            "or all as channels, as dataset.to_dataarray()"
-        )
-    return dataset[names[0]]
-
-
-def _from_xarray(array: Any, axis: int | str | None, notes: list[str]) -> tuple[Any, Labels]:
-    values, names = real_array(array.data), list(array.dims)
-    along = [
-        {key: coord for key, coord in array.coords.items() if coord.dims == (name,)}
-        for name in names
-    ]
-    dates = [
-        next((c.to_index() for c in coords.values() if c.dtype.kind == "M"), None)
-        for coords in along
-    ]
-    indexes = [
-        coords[name].to_index() if name in coords else None
-        for name, coords in zip(names, along, strict=True)
-    ]
-    if axis is not None:
-        time = given_axis(axis, names)
-    else:
-        # A station's date of installation does not make the stations a time axis.
-        named = named_time_axis(names, list(map(is_dated, indexes)))
-        if named is None:
-            named = named_time_axis([None] * len(names), [d is not None for d in dates])
-        time = last_axis(values.shape, notes) if named is None else named
-    times = indexes[time] if dates[time] is None or is_dated(indexes[time]) else dates[time]
-    others = []
-    for n, (name, labels) in enumerate(zip(names, indexes, strict=True)):
-        if n != time:
-            words = (pd.Index(c.values) for c in along[n].values() if c.dtype.kind in "OSTU")
-            labels = next(words, None) if labels is None else labels
-            others.append(dimension(name, n, values.shape[n], as_text(labels), notes))
-    units = array[names[time]].attrs.get("units") if names[time] in array.coords else None
-    stamps = None if times is None else Times.of(times.to_flat_index(), units)
-    return _time_last(values, time), Labels(tuple(others), stamps)
-
-
-def as_text(labels: pd.Index | None) -> pd.Index | None:
-    """Labels that were stored as bytes, as text."""
-    if labels is None or labels.inferred_type != "bytes":
-        return labels
-    return pd.Index([label.decode(errors="replace").strip() for label in labels])

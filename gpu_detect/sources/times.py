@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gpu_detect.algebra.durations import SECONDS, about
+from gpu_detect.sources.repeats import NOT_A_TIME, REACH, Repeats
 
 # The sampling is judged from the whole of a short coordinate, and from stretches of a long one.
 STRETCHES, STRETCH = 16, 1 << 14
@@ -27,8 +28,8 @@ FINEST_STEP, LONGEST_HOLE = 2.0**-20, 1 << 28
 # Every channel asks for the same ranges, so their odd steps are kept, up to this many numbers.
 MOST_KEPT = 1 << 21
 CACHED_STEPS = 1 << 15  # fit in the processor's cache
-NOT_A_TIME = -(2**63)  # as NumPy holds it, and as xarray stores it among integers
 UNEVEN = "the sampling is uneven"
+DISORDERED = "some times are missing, repeated or out of order"
 
 
 class Sampling(NamedTuple):
@@ -57,6 +58,7 @@ class Times:
         self.length, self.read, self.at, self.unit = length, read, at, unit
         self._odd: dict[tuple[int, int], tuple[np.ndarray, np.ndarray]] = {}
         self._kept = 0
+        self.repeats: Repeats | None = None
 
     @classmethod
     def of(cls, index: pd.Index, units: Any = None) -> "Times":
@@ -69,6 +71,28 @@ class Times:
     def interval(self) -> float | None:
         """The usual sampling interval in seconds, if the times tell it."""
         return abs(self.sampling.interval) * (self.unit or 0) or None
+
+    def skip_repeats(self, is_in_memory: bool = False) -> None:
+        """Let repeated records take no time. The caller makes them missing: see `corrected`."""
+        interval, _, notes = self.sampling
+        is_judged = self.length <= STRETCHES * STRETCH
+        is_disordered = any(note.startswith(DISORDERED) for note in notes)
+        if not interval or self.read is None or (is_judged and not is_disordered):
+            return
+        repeats = Repeats(self.length, self.read, self.at, interval)
+        judged = self.length if is_in_memory else min(self.length, REACH)
+        count = len(repeats.between(0, judged))
+        # Where most times repeat, these are the records of several sensors, and not of one again.
+        if 2 * count > judged or (not count and judged == self.length):
+            return
+        self.repeats = repeats
+        if count or is_disordered:
+            note = (
+                f"{DISORDERED}. Of the samples that share a time, only the first was scanned. "
+                "Any other was taken as one interval after the one before it"
+            )
+            others = [other for other in notes if not other.startswith(DISORDERED)]
+            self.sampling = self.sampling._replace(notes=[*others, note])
 
     def ticks(self, start: int, stop: int) -> np.ndarray | None:
         """Each sample's time in intervals from the first, or None if that is its index."""
@@ -87,11 +111,25 @@ class Times:
 
     def _odd_steps(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
         """The samples that are not one interval after the one before, and how many they are."""
+        if not self.sampling.interval or self.read is None:
+            return np.empty(0, np.int64), np.empty(0)
+        if self.repeats and len(repeated := self.repeats.between(start, stop)):
+            return self._steps_around(self.repeats, start, stop, repeated)
+        return self._odd_steps_in(self.read(start, stop))
+
+    def _steps_around(
+        self, repeats: Repeats, start: int, stop: int, repeated: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Each step leads from the last sample that is no repeat, which may lie before `start`."""
+        first = max(0, start - REACH) if repeated[0] == start else start
+        kept = np.delete(np.arange(first, stop), repeats.between(first, stop) - first)
+        after, lengths = self._odd_steps_in(repeats.read(first, stop)[kept - first])
+        samples = np.append(kept[after], repeated) - start
+        return samples[samples > 0], np.append(lengths, 0 * repeated)[samples > 0]
+
+    def _odd_steps_in(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         interval, jitter, _ = self.sampling
         odd = [(np.empty(0, np.int64), np.empty(0))]
-        if not interval or self.read is None:
-            return odd[0]
-        values = self.read(start, stop)
         low, high = sorted([interval * (1 - jitter), interval * (1 + jitter)])
         for first in range(0, len(values) - 1, CACHED_STEPS):
             steps = _steps(values[first : first + CACHED_STEPS + 1])
@@ -181,8 +219,7 @@ def _judge(all_steps: np.ndarray, unit: float | None) -> Sampling:
         notes.append("time runs backward, and indices and the signs of sizes follow that order")
     if (ratios <= 0).any() or len(steps) < len(all_steps):
         notes.append(
-            "some times are missing, repeated or out of order. "
-            "Each such sample was taken as one interval after the one before it"
+            f"{DISORDERED}. Each such sample was taken as one interval after the one before it"
         )
     steps, ratios = steps[ratios > 0], ratios[ratios > 0]
     # Where most records are absent, the grid's step is not the median, but still the commonest.

@@ -101,10 +101,8 @@ def test_the_only_signal_is_chosen_among_what_describes_it(save):
     assert (source.describe()["variable"], source.channel_names([2])) == ("level", ["z"])
 
 
-def test_several_signals_are_listed(save):
-    path = save(xr.Dataset({"level": stations(), "flow": -stations()}))
-    with pytest.raises(gd.InputError, match=r"flow \(time 1000 x station 3\).*--variable"):
-        opened(path)
+def test_one_of_several_signals_is_chosen_by_name(path):
+    xr.Dataset({"level": stations(), "flow": -stations()}).to_zarr(path)
     with pytest.raises(gd.InputError, match=r"no variable 'flo'.*'flow'"):
         opened(path, variable="flo")
     assert everything(opened(path, variable="flow")).max() < 0

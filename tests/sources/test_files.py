@@ -139,6 +139,34 @@ def test_what_cannot_be_scanned_says_why(tmp_path, values, cause):
         gd.scan(tmp_path / "a.npy", tmp_path / "out")
 
 
+@pytest.mark.parametrize(
+    ("head", "name"),
+    [
+        (b"TDSm\x0e\0\0\0\x69\x12\0\0", "TDMS.*npTDMS"),
+        (b"000001D ANMO 00BHZIU\x07\xe8\0\x3d", "miniSEED.*obspy"),
+        (b"000001Q ANMO   BHZIU\xe8\x07\x3d\0", "miniSEED"),
+        (b"MS\x03\0", "miniSEED"),
+        ("C 1 CLIENT".ljust(3200).encode("cp037") + bytes(24) + b"\0\x05", "SEG-Y.*segyio"),
+        (b"C 1 CLIENT".ljust(3200) + bytes(24) + b"\0\x01", "SEG-Y"),
+        (b"GRIB\0\0\0\x02", "GRIB.*cfgrib"),
+        (b"MATLAB 5.0 MAT-file", "MATLAB.*v7.3"),
+        (b"RIFF\x24\0\0\0WAVEfmt ", "sound"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_format_that_is_not_read_is_named_with_the_way_to_convert_it(tmp_path, head, name):
+    (tmp_path / "a.bin").write_bytes(head + SAMPLES.tobytes())
+    with pytest.raises(gd.InputError, match=name):
+        opened(tmp_path / "a.bin")
+
+
+def test_a_vast_hdf5_array_that_was_never_written_is_refused(tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file.create_dataset("x", (10**12,), "f4", chunks=(10**5,))
+    with pytest.raises(gd.InputError, match="stores 0 of"):
+        opened(tmp_path / "a.h5")
+
+
 def test_an_absent_library_names_its_extra(tmp_path, monkeypatch):
     stations().to_netcdf(tmp_path / "a.nc", engine="netcdf4")
     monkeypatch.setitem(sys.modules, "h5py", None)

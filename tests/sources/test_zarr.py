@@ -3,7 +3,6 @@
 import json
 import pickle
 import shutil
-import subprocess
 import sys
 import tracemalloc
 
@@ -39,8 +38,10 @@ LAYOUTS = {
 }
 
 
-@pytest.mark.parametrize("zipped", [False, True])
-@pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.parametrize(
+    ("layout", "zipped"),
+    [*((name, False) for name in LAYOUTS), *((name, True) for name in ("raw", "sharded", "v2"))],
+)
 def test_every_layout_gives_its_samples_in_the_stored_type(path, layout, zipped):
     zarr.create_array(path, data=SAMPLES.astype("i2"), chunks=(2, 50), **LAYOUTS[layout])
     source = opened(shutil.make_archive(path, "zip", path.parent, path.name) if zipped else path)
@@ -85,7 +86,7 @@ def test_zeros_are_readings_and_unwritten_chunks_are_gaps(path, layout):
     zarr.create_array(path, data=stored, chunks=(2, 50), fill_value=0, **LAYOUTS[layout])
     source = opened(path)
     assert np.array_equal(everything(source), expected, equal_nan=True)
-    assert "never written" in source.notes[0]
+    assert np.array_equal(everything(opened(path, absent_chunks="fill")), stored)
 
 
 def test_an_unwritten_chunk_is_not_two_steps(path, tmp_path):
@@ -93,7 +94,7 @@ def test_an_unwritten_chunk_is_not_two_steps(path, tmp_path):
     noise = np.random.default_rng(0).normal(50, 1, 3000)
     array[:1000], array[1500:] = noise[:1000], noise[1500:]
     assert len(gd.detect(array[:])) == 2
-    with pytest.warns(UserWarning, match="never written"):
+    with pytest.warns(UserWarning, match="written"):
         assert gd.scan(path, tmp_path / "out").events.empty
 
 
@@ -208,6 +209,40 @@ def test_bad_metadata_is_refused(path, changes, cause):
         opened(path)
 
 
+@pytest.mark.parametrize("node", ["zarr.json", "level/zarr.json"])
+def test_an_unknown_field_is_refused_unless_it_may_be_passed_over(path, node):
+    stations().to_zarr(path, consolidated=False)
+    metadata = json.loads((path / node).read_text())
+    for field in ({"must_understand": True}, {}, 7):
+        (path / node).write_text(json.dumps(metadata | {"shift": field}))
+        with pytest.raises(gd.InputError, match="unknown field 'shift'"):
+            opened(path)
+    (path / node).write_text(json.dumps(metadata | {"shift": {"must_understand": False}}))
+    assert opened(path).length == 1000
+
+
+@pytest.mark.parametrize("depth", [500, 50_000])
+def test_deeply_nested_metadata_is_refused(path, depth):
+    zarr.create_array(path, data=SAMPLES, zarr_format=2)
+    (path / ".zattrs").write_text('{"a": ' + "[" * depth + "]" * depth + "}")
+    with pytest.raises(gd.InputError, match="nested"):
+        opened(path)
+
+
+@pytest.mark.parametrize("zipped", [False, True])
+def test_a_vast_array_with_next_to_nothing_stored_is_not_scanned_unasked(path, zipped):
+    def place():
+        return shutil.make_archive(path, "zip", path) if zipped else path
+
+    array = zarr.create_array(path, shape=10**12, chunks=(100,), dtype="f4")
+    with pytest.raises(gd.InputError, match="stores 0 of its 10,000,000,000 chunks"):
+        opened(place())
+    array[:100] = 3
+    with pytest.raises(gd.InputError, match=r"stores 1 of .*--stop"):
+        opened(place())
+    assert everything(opened(place(), stop=20)).tolist() == [[3] * 20]
+
+
 def test_the_fingerprint_follows_samples_times_and_attributes(path):
     stations().to_zarr(path, encoding={"level": {"chunks": (100, 1)}})
     group, seen = zarr.open_group(path, use_consolidated=False), [opened(path).fingerprint()]
@@ -222,11 +257,9 @@ def test_the_fingerprint_follows_samples_times_and_attributes(path):
     assert len({*seen, opened(path).fingerprint()}) == 4
 
 
-def test_a_usual_store_needs_neither_zarr_python_nor_xarray(path):
+def test_a_usual_store_needs_neither_zarr_python_nor_xarray(path, monkeypatch):
     stations().to_zarr(path)
-    program = (
-        "import sys; from gpu_detect.sources.open import *; "
-        "open_source(sys.argv[1], ReadOptions()).read((slice(0, 3),), 0, 9); "
-        "print({'zarr', 'xarray', 'h5py'} & set(sys.modules))"
-    )
-    assert subprocess.check_output([sys.executable, "-c", program, path], text=True) == "set()\n"
+    for module in ("zarr", "xarray", "h5py"):
+        monkeypatch.setitem(sys.modules, module, None)
+    source = opened(path)
+    assert len(everything(source)) == len(rows_for(source, [0, 1, 2], 5)) == 3

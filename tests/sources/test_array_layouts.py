@@ -1,0 +1,263 @@
+"""Where instruments and conventions keep their times and stations, in files and in memory."""
+
+import json
+
+import dask.array as da
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+import zarr
+from hypothesis import given
+from hypothesis import strategies as st
+
+import gpu_detect as gd
+from gpu_detect.cli.main import main
+from gpu_detect.sources.doubts import stored_doubts
+from gpu_detect.sources.signals import as_signal
+from gpu_detect.sources.times import Times
+from tests.sources.reading import everything, opened, rows_for, stations
+
+N = 600
+TIMES = pd.date_range("2024-03-01", periods=N, freq="10min", unit="ns")
+NOISE = np.random.default_rng(0).normal(size=(3, N))
+UNIX = 1.7e9 + 60.0 * np.arange(20)
+
+
+@pytest.fixture
+def both(tmp_path):
+    """The values and notes of an xarray object, which must be the same as those of its file."""
+
+    def read(data, **options):
+        data.to_netcdf(tmp_path / "a.nc", engine="netcdf4")
+        source, (values, labels, notes) = opened(tmp_path / "a.nc", **options), as_signal(data)
+        np.testing.assert_allclose(everything(source), np.atleast_2d(values), rtol=1e-6)
+        channels, last = np.arange(len(everything(source))), np.array([source.length - 1])
+        assert source.channel_names(channels) == labels.channel_names(channels)
+        assert source.notes == notes
+        if labels.times:
+            assert rows_for(source, [0], last)["time"][0] == labels.times.at(last)[0]
+        return source
+
+    return read
+
+
+@pytest.mark.parametrize(("marks", "is_guess"), [({"axis": "T"}, False), ({}, True)])
+def test_times_that_are_not_a_coordinate(both, marks, is_guess):
+    profiles = {
+        "PSAL": (("N_PROF", "N_LEVELS"), np.ones((20, 20))),
+        "JULD": ("N_PROF", TIMES[:20], marks),
+    }
+    source = both(xr.Dataset(profiles))
+    assert source.describe()["time_axis"] == 0
+    assert any("guessed" in note for note in source.notes) == is_guess
+
+
+@pytest.mark.parametrize(
+    ("others", "attrs", "last_time", "is_guess"),
+    [
+        ({"Time": UNIX[:, None]}, {}, UNIX[-1], False),
+        ({"time": UNIX[None]}, {}, UNIX[-1], False),
+        ({"stamps_unix": UNIX}, {}, UNIX[-1], True),
+        (
+            {"Timestamps/DataTimestamps": UNIX * 1e6, "run2/data": 0, "run2/t": UNIX + 9},
+            {},
+            UNIX[-1],
+            True,
+        ),
+        (
+            {"header/dimensionNames": [b"time", b"x"], "header/time": 1.7e9, "header/dt": 60},
+            {},
+            UNIX[-1],
+            False,
+        ),
+        ({}, {"dims": "time, channel"}, None, False),
+    ],
+)
+def test_the_time_axis_of_plain_hdf5(tmp_path, others, attrs, last_time, is_guess):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file.update(others, data=np.ones((20, 30)))
+        file["data"].attrs.update(attrs)
+    source = opened(tmp_path / "a.h5", variable="data")
+    assert (source.length, bool(source.notes)) == (20, is_guess)
+    time = rows_for(source, [0], 19).iloc[0].get("time")
+    assert (time and time.timestamp()) == last_time
+
+
+def test_a_guessed_axis_is_mentioned(tmp_path, both):
+    assert (
+        "--axis 0"
+        in both(xr.DataArray(np.ones((9, 30)), dims=("shot", "depth"), name="x")).notes[0]
+    )
+    assert not opened(tmp_path / "a.nc", axis=-1).notes
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["data"], file["time"] = np.ones((20, 20)), UNIX
+    assert "--axis" in opened(tmp_path / "a.h5").notes[0]
+    for channels, is_guess in [(20, True), (3, False)]:
+        np.save(tmp_path / "a.npy", np.ones((channels, 30)))
+        assert bool(opened(tmp_path / "a.npy").notes) == is_guess
+
+
+def ragged(is_indexed, dimension="obs"):
+    """Three stations with records of different lengths, and their table with a column for each."""
+    wide = pd.DataFrame(NOISE.T + np.array([20, 50, 80]), TIMES, list("ABC"))
+    wide.iloc[400:, 0] += 9
+    wide.iloc[:100, 1] = wide.iloc[::2, 2] = np.nan
+    long = wide.melt(ignore_index=False).dropna()
+    long = long.sort_index(kind="stable") if is_indexed else long
+    numbers = pd.factorize(long["variable"], sort=True)[0]
+    layout = (
+        (dimension, numbers, {"instance_dimension": "station"})
+        if is_indexed
+        else ("station", np.bincount(numbers), {"sample_dimension": dimension})
+    )
+    names = "station", list("ABC"), {"cf_role": "timeseries_id"}
+    variables = {"v": (dimension, long["value"].values), "layout": layout, "name": names}
+    return xr.Dataset(variables, {"time": (dimension, long.index.values)}), wide
+
+
+@pytest.mark.filterwarnings("ignore:it is a ragged")
+@pytest.mark.parametrize("dimension", ["obs", "time"])
+@pytest.mark.parametrize("is_indexed", [False, True])
+def test_a_ragged_array_is_split_by_station(both, is_indexed, dimension):
+    data, wide = ragged(is_indexed, dimension)
+    source = both(data)
+    assert np.array_equal(everything(source), wide.T, equal_nan=True)
+    assert np.array_equal(
+        source.read((slice(1, 3),), 90, 120), wide.values.T[1:, 90:120], equal_nan=True
+    )
+    pd.testing.assert_frame_equal(gd.detect(data), gd.detect(wide))
+
+
+def test_a_ragged_array_that_counts_wrongly_is_refused():
+    for is_indexed in (False, True):
+        data, _ = ragged(is_indexed)
+        data["layout"].values += 1
+        with pytest.raises(gd.InputError, match=r"ragged.*Correct it"):
+            gd.detect(data)
+
+
+@pytest.mark.parametrize(
+    "attrs",
+    [
+        {"_FillValue": np.int16(-32767), "scale_factor": 0.5, "add_offset": 3.0},
+        {"missing_value": np.int16(-32767)},
+        {"valid_range": np.array([1, 40], "i2"), "scale_factor": np.float32(-0.1)},
+    ],
+)
+def test_packing_in_memory_is_undone_as_in_a_file_but_only_once(both, tmp_path, attrs):
+    data = xr.DataArray(np.r_[-32767, 1:41].astype("i2"), dims="time", name="x", attrs=attrs)
+    (expected,) = everything(both(data))
+    assert np.isnan(expected).tolist() == [True] + [False] * 40
+    with xr.open_dataarray(tmp_path / "a.nc", engine="netcdf4") as decoded:
+        np.testing.assert_allclose(as_signal(decoded).values, expected, rtol=1e-6)
+    lazy = as_signal(data.chunk(7)).values
+    assert isinstance(lazy, da.Array)
+    np.testing.assert_allclose(lazy.compute(), expected, rtol=1e-6)
+
+
+def test_packed_directions_on_a_gpu_stay_there(cupy):
+    degrees = 340 + np.arange(N)
+    attrs = {"standard_name": "wind_from_direction", "scale_factor": 0.5, "_FillValue": -1}
+    packed = cupy.asarray(np.r_[-1, degrees[1:] % 360 * 2])
+    for values in (packed, da.from_array(packed, 250, name=False, asarray=False)):
+        found = as_signal(xr.DataArray(values, dims="time", attrs=attrs)).values
+        found = found.compute() if values is not packed else found
+        assert np.array_equal(found.get(), np.r_[np.nan, degrees[1:]], equal_nan=True)
+
+
+def test_a_direction_through_north_has_only_its_real_steps(both):
+    true = 340 + 0.9 * np.arange(N) + NOISE[0] + 30 * (np.arange(N) >= 400)
+    attrs = {"units": "degree", "standard_name": "wind_from_direction"}
+    data = xr.DataArray(true % 360, {"time": TIMES}, name="x", attrs=attrs)
+    np.testing.assert_allclose(everything(both(data))[0], true)
+    for x in (data, data.chunk(50), data.to_series().rename("WindDir")):
+        assert gd.detect(x)["index"].tolist() == [400]
+
+
+@pytest.fixture(scope="module")
+def winds(tmp_path_factory):
+    path = tmp_path_factory.mktemp("winds") / "a.zarr"
+    degrees = (40 * NOISE.T.cumsum(axis=0) % 360).astype("i2")
+    names = {"name": "wind_direction", "dimension_names": ["time", "mast"]}
+    zarr.create_array(path, data=degrees, chunks=(70, 2), **names)
+    return path, everything(opened(path))
+
+
+@given(st.lists(st.tuples(st.integers(0, 2), st.integers(0, N - 1), st.integers(1, N)), max_size=5))
+def test_stored_directions_do_not_depend_on_how_reads_are_cut(winds, reads):
+    source, whole = opened(winds[0]), winds[1]
+    assert np.ptp(whole) > 720
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("gpu_detect.sources.corrected.STRIDE", 64)
+        for first, start, count in reads:
+            stop = min(N, start + count)
+            found = source.read((slice(first, 3),), start, stop)
+            assert np.array_equal(found, whole[first:, start:stop])
+
+
+@pytest.mark.filterwarnings("ignore:some times are missing")
+@pytest.mark.parametrize("again", [1, 144, 300])
+def test_an_overlapping_append_counts_once(both, tmp_path, again):
+    line = 0.5 * np.arange(N) + NOISE[0] + 20 * (np.arange(N) >= 450)
+    data = xr.DataArray(line, {"time": TIMES}, name="x")[np.r_[:300, 300 - again : N]]
+    source = both(data)
+    assert "only the first" in source.notes[0]
+    scanned = gd.scan(tmp_path / "a.nc", tmp_path / "out").events
+    for events in (scanned, gd.detect(data.chunk(100)), gd.detect(data.to_series())):
+        assert events[["index", "time"]].values.tolist() == [[450 + again, TIMES[450]]]
+
+
+def test_a_watch_reads_directions_and_repeats_as_a_scan_does_across_a_restart(path, capsys):
+    true = 0.9 * np.arange(N) + NOISE[0] + 30 * (np.arange(N) >= 500)
+    data = xr.DataArray(true % 360, {"time": TIMES}, name="wind_direction").to_dataset()
+    command = ["watch", str(path), "--idle-timeout", "0", "--state", str(path.with_name("state"))]
+    data.isel(time=slice(450)).to_zarr(path)
+    assert main(command) == 0
+    data.isel(time=slice(350, None)).to_zarr(path, append_dim="time")
+    assert main(command) == 0
+    assert [json.loads(line)["index"] for line in capsys.readouterr().out.splitlines()] == [600]
+
+
+@given(st.lists(st.tuples(st.integers(-40, 5), st.integers(45, 80)), max_size=4), st.data())
+def test_repeats_take_no_time_whichever_range_is_asked_for(appends, data):
+    seconds = list(range(200))
+    for jump, count in appends:
+        seconds += range(seconds[-1] + 1 + jump, seconds[-1] + 1 + jump + count)
+    start = data.draw(st.integers(0, len(seconds) - 2))
+    with pytest.MonkeyPatch.context() as patch:
+        for module in ("repeats", "times"):
+            patch.setattr(f"gpu_detect.sources.{module}.REACH", 128)
+        times = Times.of(pd.Index(seconds))
+        times.skip_repeats(is_in_memory=True)
+        ticks = times.ticks(start, len(seconds))
+    latest = np.maximum.accumulate(seconds)[start:]
+    if sorted(set(seconds)) == list(dict.fromkeys(seconds)):
+        assert np.array_equal(
+            np.arange(len(latest)) if ticks is None else ticks, latest - latest[0]
+        )
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        pd.date_range("2024-10-26", periods=N, freq="10min", tz="Europe/Paris").tz_localize(None),
+        np.tile(TIMES[:200], 3),
+        np.r_[TIMES[:300], TIMES[:300] - pd.Timedelta(days=900)],
+    ],
+    ids=["summer time ends", "three sensors", "a clock is reset"],
+)
+def test_new_readings_at_earlier_times_are_kept(times):
+    assert not np.isnan(as_signal(pd.Series(NOISE[0], times)).values).any()
+
+
+@pytest.mark.parametrize("most", [1 << 20, 400])
+def test_an_undeclared_code_gets_a_note(path, most, monkeypatch):
+    monkeypatch.setattr("gpu_detect.sources.doubts.MOST_VALUES", most)
+    data = stations()
+    data[300:500, 2] = -6999
+    data.to_zarr(path)
+    for (note,) in (stored_doubts(opened(path).contents), as_signal(data).notes):
+        assert "-6999" in note and "'Cc'" in note and "'Aa'" not in note
+    assert not stored_doubts(opened(path, missing="-6999").contents)
