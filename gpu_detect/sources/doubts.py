@@ -8,26 +8,33 @@ import numpy as np
 
 from gpu_detect.settings import SHORTEST_SIGNAL
 from gpu_detect.sources.labels import Labels
-from gpu_detect.sources.markers import find_codes, may_be_codes
+from gpu_detect.sources.markers import CODES, find_codes
 
 if TYPE_CHECKING:
     from gpu_detect.sources.contents import Contents
 
-# Up to this many values are all looked at. Of more, so few that it adds about 1% to a search.
-FEW_VALUES, STRIDE, MOST_VALUES = 1 << 15, 16, 1 << 20
-STRETCHES = 4  # read from a file, of MOST_VALUES in all
+# Values that are looked at, evenly spread: in memory, where a search is quick, and from a file.
+MOST_HELD, MOST_READ = 1 << 15, 1 << 20
+STRETCHES = 4  # of a large file
 MOST_JUDGED, NAMES_SHOWN = 100, 10  # channels
 
 
-def doubts(values: np.ndarray, labels: Labels, fix: str = "make it NaN") -> list[str]:
+def doubts(
+    values: np.ndarray, labels: Labels, most: int = MOST_HELD, fix: str = "make it NaN"
+) -> list[str]:
     """`values` has time last, and starts at the first channel. `fix` may name the `{code}`."""
-    if values.shape[-1] < SHORTEST_SIGNAL or values.dtype.kind == "b" or not values.size:
+    if values.shape[-1] < SHORTEST_SIGNAL or not values.size:
         return []
-    stride = max(min(STRIDE, values.size // FEW_VALUES), values.size // MOST_VALUES)
-    rows = np.atleast_2d(values[..., :: max(1, min(stride, values.shape[-1] // SHORTEST_SIGNAL))])
-    is_suspect = may_be_codes(np.fmin.reduce(rows, -1)) | may_be_codes(np.fmax.reduce(rows, -1))
+    stride = max(1, min(values.size // most, values.shape[-1] // SHORTEST_SIGNAL))
+    rows = np.ascontiguousarray(
+        values[..., ::stride] if values.ndim > 1 else values[None, ::stride]
+    )
+    ends = np.fmin.reduce(rows, -1).ravel().tolist() + np.fmax.reduce(rows, -1).ravel().tolist()
+    if CODES.isdisjoint(ends):
+        return []
+    suspects = sorted({n % (len(ends) // 2) for n, end in enumerate(ends) if end in CODES})
     holders: dict[float, list[int]] = {}
-    for place in map(tuple, np.argwhere(is_suspect)[:MOST_JUDGED] if is_suspect.any() else ()):
+    for place in zip(*np.unravel_index(suspects[:MOST_JUDGED], rows.shape[:-1]), strict=True):
         for code in find_codes(rows[place]):
             channel = np.ravel_multi_index(place, labels.shape or (1,))
             holders.setdefault(code, []).append(int(channel))
@@ -48,10 +55,10 @@ def stored_doubts(contents: "Contents") -> list[str]:
     if contents.labels.circle or not math.prod(variable.shape):  # unwrapping reads from the start
         return []
     length, sides, starts = variable.shape[axis], list(variable.shape), [0]
-    if math.prod(sides) > MOST_VALUES:
+    if math.prod(sides) > MOST_READ:
         sides = list(map(min, variable.chunks, variable.shape))
         across = math.prod(sides) // sides[axis]
-        sides[axis] = max(1, min(length, MOST_VALUES // across) // STRETCHES)
+        sides[axis] = max(1, min(length, MOST_READ // across) // STRETCHES)
         starts = [(length - sides[axis]) * n // (STRETCHES - 1) for n in range(STRETCHES)]
     pieces = []
     for start in starts:
@@ -62,4 +69,4 @@ def stored_doubts(contents: "Contents") -> list[str]:
     if not pieces:
         return []
     values = np.moveaxis(np.concatenate(pieces, axis), axis, -1)
-    return doubts(values, contents.labels, "give --missing={code}")
+    return doubts(values, contents.labels, MOST_READ, "give --missing={code}")

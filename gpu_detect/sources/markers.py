@@ -1,7 +1,5 @@
 """Codes for "no reading", such as -9999, in a channel that does not declare them."""
 
-from typing import Any
-
 import numpy as np
 
 _NINES = (999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 999999)
@@ -14,20 +12,15 @@ RARER_CODES = (
     *(32767, -32767, -32768, 65535, 2**31 - 1, -(2**31), 2**32 - 1),  # the ends of integer types
     *(1e20, 1e30, -1e30, -1e31, 1e35, 1e36, 9.969209968386869e36, -9223372036854775806),
 )
-# Sorted, and as float32, which is how many files hold them.
-_USUAL, _ALL = (
-    np.sort(np.array(codes, "f4")) for codes in (USUAL_CODES, USUAL_CODES + RARER_CODES)
+# As float32 too, which is how many files hold them.
+_USUAL, CODES = (
+    frozenset([*codes, *np.array(codes, np.float32).tolist()])
+    for codes in (USUAL_CODES, USUAL_CODES + RARER_CODES)
 )
 
 
-def may_be_codes(values: Any, codes: np.ndarray = _ALL) -> Any:
-    with np.errstate(over="ignore"):
-        values = np.asarray(values).astype(np.float32)
-    return codes.take(codes.searchsorted(values), mode="clip") == values
-
-
 def is_code(value: float) -> bool:
-    return bool(may_be_codes(value))
+    return float(value) in CODES
 
 
 def find_codes(values: np.ndarray) -> list[float]:
@@ -40,7 +33,7 @@ def find_codes(values: np.ndarray) -> list[float]:
         found += ends
         readings = readings[~np.isin(readings, ends)]
     if not (found and readings.size):
-        return [float(code) for code in found if may_be_codes(code, _USUAL)]
+        return [float(code) for code in found if float(code) in _USUAL]
     low, high = float(readings.min()), float(readings.max())
     return sorted(code for code in map(float, found) if _is_far(code, low, high))
 
@@ -48,5 +41,5 @@ def find_codes(values: np.ndarray) -> list[float]:
 def _is_far(code: float, low: float, high: float) -> bool:
     gap = max(low - code, code - high)
     if low == high:
-        return gap > abs(code) / 2 and may_be_codes(code, _USUAL)
+        return gap > abs(code) / 2 and code in _USUAL
     return gap > abs(code) / 2 or gap > max(abs(code) / 10, 3 * (high - low))

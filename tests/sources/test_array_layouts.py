@@ -254,7 +254,7 @@ def test_new_readings_at_earlier_times_are_kept(times):
 
 @pytest.mark.parametrize("most", [1 << 20, 400])
 def test_an_undeclared_code_gets_a_note(path, most, monkeypatch):
-    monkeypatch.setattr("gpu_detect.sources.doubts.MOST_VALUES", most)
+    monkeypatch.setattr("gpu_detect.sources.doubts.MOST_READ", most)
     data = stations()
     data[300:500, 2] = -6999
     data.to_zarr(path)

@@ -13,6 +13,7 @@ import zarr
 from hypothesis import given
 from hypothesis import strategies as st
 from zarr import codecs
+from zarr.codecs import ShardingCodec
 
 import gpu_detect as gd
 from gpu_detect.sources.location import Location
@@ -87,6 +88,30 @@ def test_zeros_are_readings_and_unwritten_chunks_are_gaps(path, layout):
     source = opened(path)
     assert np.array_equal(everything(source), expected, equal_nan=True)
     assert np.array_equal(everything(opened(path, absent_chunks="fill")), stored)
+
+
+@pytest.mark.filterwarnings("ignore:Combining a `sharding_indexed`")
+@pytest.mark.parametrize("fill", [0, 7])
+@pytest.mark.parametrize(
+    "layout",
+    [
+        {"chunks": (2, 10), "shards": (4, 40)},
+        {"chunks": (4, 20), "shards": (4, 40), "serializer": ShardingCodec(chunk_shape=(2, 10))},
+        {
+            "chunks": (4, 40),
+            "filters": codecs.TransposeCodec(order=(1, 0)),
+            "serializer": ShardingCodec(chunk_shape=(2, 2)),
+        },
+    ],
+    ids=["plain", "nested", "wrapped"],
+)
+def test_absent_chunks_are_found_inside_any_shard(path, layout, fill):
+    stored = SAMPLES[:4, :120] + 10.0
+    stored[2:, 50:60] = stored[0, 5] = fill
+    zarr.create_array(path, data=stored, fill_value=fill, **layout)
+    assert np.array_equal(everything(opened(path, absent_chunks="fill")), stored)
+    stored[2:, 50:60] = np.nan
+    assert np.array_equal(everything(opened(path, start=3)), stored[:, 3:], equal_nan=True)
 
 
 def test_an_unwritten_chunk_is_not_two_steps(path, tmp_path):

@@ -148,12 +148,24 @@ class ZarrArray(Variable):
                 chunk = self.decode(data, target if target.shape == self.chunks else None)
                 if chunk is not target:
                     target[...] = chunk[in_chunk]
+                if self._nested:
+                    inner, decode = self._nested
+                    absent += _refilled(chunk, decode(data, None), inner, in_chunk, in_values)
             return absent
 
         # A shard that can only be had whole is used up before the next is fetched.
         each: Any = map if self.sharding and not self.store.can_send_ranges() else self.store.each
         fetches = self._plan(itertools.product(*map(overlaps, region, self.chunks)), each)
         return values, [part for parts in each(load, fetches) for part in parts]
+
+    @cached_property
+    def _nested(self) -> tuple[Place, codecs.Decoder] | None:
+        """For shards that zarr-python decodes: their chunks, and a decoder with another fill."""
+        chain = (self.sharding or self.metadata).get("codecs", [])
+        if self.dtype.kind not in "iuf" or not (inner := codecs.innermost_chunks(chain)):
+            return None
+        data_type, other = self.metadata["data_type"], int(self.fill == 0)
+        return inner, codecs.version_3(chain, data_type, self.dtype, self.chunks, other)
 
     def _key(self, place: Sequence[int]) -> str:
         return self.prefix + self.separator.join([*self.key_start, *map(str, place)])
@@ -230,6 +242,20 @@ def _refuse_unknown_fields(metadata: dict[str, Any], known: set[str]) -> None:
             raise InputError(
                 f"its Zarr metadata has the unknown field {key!r}, which is not marked "
                 "must_understand = false, and may change what the data means. Rewrite it without"
+            )
+
+
+def _refilled(
+    chunk: np.ndarray, other: np.ndarray, inner: Place, in_chunk: Region, in_values: Region
+) -> Iterator[Region]:
+    """The inner chunks that are absent, and so differ between readings with two fill values."""
+    for piece in itertools.product(*map(overlaps, in_chunk, inner)):
+        numbers, _, parts = zip(*piece, strict=True)
+        corner = tuple(np.multiply(numbers, inner))
+        if chunk[corner].tobytes() != other[corner].tobytes():
+            yield tuple(
+                slice(side.start + part.start, side.start + part.stop)
+                for side, part in zip(in_values, parts, strict=True)
             )
 
 

@@ -78,6 +78,20 @@ def version_3(
     return Chain(chain[::-1], stored_type, shape, order)
 
 
+def innermost_chunks(codecs: list[Any]) -> tuple[int, ...] | None:
+    """The shape of the smallest chunks, if the codecs make shards, by the axes they are given."""
+    orders = []
+    for name, config in map(named, codecs):
+        if name == "transpose":
+            orders.append(config["order"])
+        elif name == "sharding_indexed":
+            shape = innermost_chunks(config["codecs"]) or tuple(config["chunk_shape"])
+            for order in orders[::-1]:
+                shape = tuple(shape[axis] for axis in np.argsort(order))
+            return shape
+    return None
+
+
 def named(entry: Any) -> tuple[str, dict[str, Any]]:
     """The name and configuration of a codec, data type or other extension."""
     if isinstance(entry, str):
@@ -135,7 +149,7 @@ def _through_zarr(codecs: list[Any], data_type: Any, shape: tuple[int, ...], fil
     document = Buffer.from_bytes(json.dumps(metadata).encode())
 
     def holding(data: bytes) -> Any:
-        keys: Any = {"zarr.json": document, "c" + "/0" * len(shape): Buffer.from_bytes(data)}
+        keys: Any = {"zarr.json": document, "c" + "/0" * len(shape): Buffer.from_bytes(bytes(data))}
         return zarr.open_array(zarr.storage.MemoryStore(keys, read_only=True), mode="r")
 
     holding(b"")  # refuses an unknown codec now, rather than at every chunk
