@@ -20,6 +20,7 @@ from gpu_detect.options import real, refuse_unknown
 from gpu_detect.settings import StreamSettings
 from gpu_detect.sources.location import Location
 from gpu_detect.sources.options import ReadOptions
+from gpu_detect.terminal import printable
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,6 +29,18 @@ if TYPE_CHECKING:
 
 STANDARD_INPUT = "-"
 NOT_FOR_STREAMS = ("shape", "method", "integrals", "stop")
+# The value and help of each flag of which a watch takes less than a scan does.
+NARROWER = {
+    "trend": (
+        "MODEL",
+        "what to annihilate: a polynomial degree, or a sum such as '1 + cycle(PERIOD)' with the "
+        "period in samples (default: a degree chosen locally, and any cycles that are found)",
+    ),
+    "min_length": ("N", "the fewest samples that are a regime and not a spike (default: 8)"),
+    "axis": ("N|NAME", "Zarr: the time axis (default: the one named time, else the last)"),
+    "variable": ("NAME", "Zarr: the array to follow, where the store holds several"),
+    "start": ("INDEX|TIME", "Zarr: where to begin. A negative index counts from the present end"),
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -49,8 +62,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="SECONDS",
         help="stop when nothing has arrived for this long (default: never)",
     )
-    add_flags(parser, "detection", StreamSettings, NOT_FOR_STREAMS)
-    add_flags(parser, "reading the input", ReadOptions, NOT_FOR_STREAMS)
+    add_flags(parser, "detection", StreamSettings, NOT_FOR_STREAMS, NARROWER)
+    add_flags(parser, "reading the input", ReadOptions, NOT_FOR_STREAMS, NARROWER)
     parser.epilog = (
         "Each event is one line of JSON. Exit status: 0 the input ended or went idle, 1 stopped by "
         "a system error, 2 bad usage or input, 130 stopped by Ctrl-C or SIGTERM."
@@ -78,10 +91,10 @@ def run(args: argparse.Namespace) -> int:
     file = StateFile(args.state, given) if args.state else None
     ending, notes = Ending(idle), Notes(_tell)
     with file.locked() if file else nullcontext():
-        stream, saved = file.load() if file else (None, {})
+        streams, saved = file.load() if file else ([], {})
         feed = _open_feed(location, options, settings.axis, ending, notes, saved.get("feed", {}))
         with _ending_on_signals(ending):
-            Watcher(feed, settings, _print_events, file, stream, saved).run()
+            Watcher(feed, settings, _print_events, file, streams, saved).run()
     return INTERRUPTED if ending.is_requested else 0
 
 
@@ -110,8 +123,7 @@ def _open_feed(
         raise InputError("standard input is closed. Pipe rows in, or name a Zarr store")
     if sys.stdin.isatty():
         notes("reading rows from the terminal. Pipe them in, or name a Zarr store")
-    arrivals = Arrivals(sys.stdin.fileno(), options.encoding, ending, notes)
-    return Rows(arrivals, options, notes, saved)
+    return Rows(Arrivals(sys.stdin.fileno(), ending), options, notes, saved)
 
 
 @contextmanager
@@ -132,7 +144,7 @@ def _ending_on_signals(ending: "Ending") -> Iterator[None]:
 
 
 def _tell(note: str) -> None:
-    print(f"gpu-detect: note: {note}", file=sys.stderr, flush=True)
+    print(f"gpu-detect: note: {printable(note)}", file=sys.stderr, flush=True)
 
 
 def _print_events(table: "pd.DataFrame") -> None:

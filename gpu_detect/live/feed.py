@@ -20,6 +20,8 @@ class Block(NamedTuple):
     values: np.ndarray  # (channels, rows), NaN where missing
     steps: np.ndarray  # sampling intervals from the row before to each row
     times: np.ndarray | None = None  # as numbers, if the feed cannot look them up later
+    sensor: str | None = None  # in a long table, each has its own rows and its own stream
+    ends_batch: bool = True  # only then does the feed's state say where the input has got to
 
 
 class Feed(Protocol):

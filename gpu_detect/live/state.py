@@ -1,4 +1,4 @@
-"""The file of `--state`: a zip of the stream's own state and, as JSON, the rest of a watch's."""
+"""The file of `--state`: a zip of the streams' own states and, as JSON, the rest of a watch's."""
 
 import json
 import zipfile
@@ -16,8 +16,8 @@ from gpu_detect.errors import InputError
 from gpu_detect.files import replacing
 from gpu_detect.settings import Settings
 
-FORMAT = 1
-ABOUT, STREAM = "watch.json", "stream"
+FORMAT = 2
+ABOUT = "watch.json"
 
 
 class StateFile:
@@ -41,14 +41,16 @@ class StateFile:
         finally:
             lock.release()
 
-    def load(self) -> tuple[Stream | None, dict[str, Any]]:
+    def load(self) -> tuple[list[Stream], dict[str, Any]]:
         if not self.path.exists() or not self.path.stat().st_size:  # as mktemp leaves it
-            return None, {}
+            return [], {}
         try:
             with zipfile.ZipFile(self.path) as archive, TemporaryDirectory() as folder:
                 saved = json.loads(archive.read(ABOUT))
                 self._check(saved)
-                return Stream.load(archive.extract(STREAM, folder)), saved
+                saved = _from_format_1(saved) if saved["format"] == 1 else saved
+                members = map(_member, range(len(saved["tracks"])))
+                return [Stream.load(archive.extract(name, folder)) for name in members], saved
         except InputError:
             raise
         except (zipfile.BadZipFile, zlib.error, KeyError, TypeError, ValueError):
@@ -60,21 +62,42 @@ class StateFile:
         if saved["format"] > FORMAT:
             raise InputError(f"{self.path} is from a later release. Upgrade gpu-detect")
         # A setting that is newer than the state had its default there.
-        newer = {"measure": Settings.measure, "min_length": Settings.min_length}
+        newer = {"measure": Settings.measure, "min_length": Settings.min_length, "id_column": None}
         for name, before in (newer | saved["given"]).items():
-            if self.given.get(name) != before:
+            # A watch that stopped at a bad row may be started again to pass over it.
+            if self.given.get(name) != before and name != "bad_rows":
                 raise InputError(
                     f"{self.path} was saved with {name} {before!r}, not {self.given.get(name)!r}. "
                     "Give the same, or a new --state"
                 )
 
     @contextmanager
-    def saving(self, stream: Stream, about: dict[str, Any]) -> Iterator[None]:
-        """Takes `stream` as it is on entry and `about` as on exit, and replaces the file whole."""
+    def saving(self, streams: list[Stream], about: dict[str, Any]) -> Iterator[None]:
+        """Takes `streams` as on entry and `about` as on exit, and replaces the file whole."""
         with TemporaryDirectory() as folder:
-            stream.save(held := Path(folder, STREAM))
+            held = [Path(folder, _member(number)) for number in range(len(streams))]
+            for stream, path in zip(streams, held, strict=True):
+                stream.save(path)
             yield
             with replacing(self.path) as file, zipfile.ZipFile(file, "w") as archive:
                 whole = {"format": FORMAT, "given": self.given, **about}
                 archive.writestr(ABOUT, json.dumps(whole))
-                archive.write(held, STREAM)
+                for path in held:
+                    archive.write(path, path.name)
+
+
+def _member(number: int) -> str:
+    return f"stream{number or ''}"
+
+
+def _from_format_1(saved: dict[str, Any]) -> dict[str, Any]:
+    """It had one stream. Its rows must go on being read with the same channels and times."""
+    feed, track = (
+        saved["feed"],
+        {"sensor": None, "ledger": saved["ledger"], "early": saved["early"]},
+    )
+    if feed.get("opening"):
+        sensor = {"name": None, "rows": feed["rows"], "latest": feed["latest"]}
+        timed = feed["latest"] is not None or not feed["rows"]
+        feed = {"opening": feed["opening"], "sensors": [sensor], "as_released": {"timed": timed}}
+    return {"feed": feed, "tracks": [track]}

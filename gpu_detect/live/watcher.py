@@ -19,11 +19,26 @@ from gpu_detect.live.ledger import Ledger
 from gpu_detect.live.state import StateFile
 from gpu_detect.settings import StreamSettings
 from gpu_detect.sources.signals import float_type
+from gpu_detect.sources.tables.sensors import channel_name
 
 LONGEST_HOLE = 1 << 20  # absent records are pushed one by one, so more count as this many
 PUSH_VALUES = 1 << 22
 WINDOWS_KEPT = 12  # an event comes within ten of the widest, and its interval may begin before it
 SAVE_EVERY = 10.0  # seconds
+
+
+class Track:
+    """A stream, and what a watch must remember of it. Each sensor of a long table has its own."""
+
+    def __init__(self, stream: Stream, reach: int, saved: dict[str, Any]) -> None:
+        self.stream = stream
+        self.ledger = Ledger(reach, saved.get("ledger", []))
+        self.early = Early(saved.get("early", []))
+
+    def state(self) -> dict[str, Any]:
+        if self.ledger.pages:
+            self.early.forget_before(int(self.ledger.pages[0].places[0]))
+        return {"ledger": self.ledger.state(), "early": self.early.printed}
 
 
 class Watcher:
@@ -33,23 +48,27 @@ class Watcher:
         settings: StreamSettings,
         emit: Callable[[pd.DataFrame], None],
         file: StateFile | None,
-        stream: Stream | None,
+        streams: list[Stream],
         saved: dict[str, Any],
     ) -> None:
         self.feed, self.emit, self.file = feed, emit, file
-        self.stream = stream or Stream(**asdict(settings) | {"axis": None})
-        reach = WINDOWS_KEPT * max(WIDEST_DEFAULT, *(settings.window or [0]))
-        self.ledger = Ledger(reach, saved.get("ledger", []))
-        self.early = Early(saved.get("early", []))
+        self._settings = asdict(settings) | {"axis": None}
+        Stream(**self._settings)  # refuses impossible settings now
+        self._reach = WINDOWS_KEPT * max(WIDEST_DEFAULT, *(settings.window or [0]))
+        self.tracks: dict[str | None, Track] = {
+            track["sensor"]: Track(stream, self._reach, track)
+            for stream, track in zip(streams, saved.get("tracks", []), strict=True)
+        }
 
     def run(self) -> None:
-        saved_at = time.monotonic()
+        saved_at, has_printed = time.monotonic(), False
         try:
             for block in self.feed.blocks():
-                has_printed = self._push(block, is_final=True)
-                if self.file and (has_printed or time.monotonic() - saved_at >= SAVE_EVERY):
-                    with self.file.saving(self.stream, self._state()):
-                        saved_at = time.monotonic()
+                has_printed |= self._push(block, is_final=True)
+                is_due = has_printed or time.monotonic() - saved_at >= SAVE_EVERY
+                if self.file and is_due and block.ends_batch:
+                    with self.file.saving(self._streams(), self._state()):
+                        saved_at, has_printed = time.monotonic(), False
         except InputError:
             self._finish()  # the samples before the fault are as good as any
             raise
@@ -57,40 +76,54 @@ class Watcher:
 
     def _finish(self) -> None:
         """The state is that from before the flush, but knows what the flush has printed."""
+        if not self.tracks:
+            self._track(None)  # for any samples that were held back
         state = self._state() if self.file else {}
-        with self.file.saving(self.stream, state) if self.file else nullcontext():
+        with self.file.saving(self._streams(), state) if self.file else nullcontext():
             for block in self.feed.rest():
                 self._push(block, is_final=False)
-            if self.stream.samples:
-                self._report(self.stream.flush(), is_final=False)
-            state["early"] = self.early.printed
+            for sensor, track in self.tracks.items():
+                if track.stream.samples:
+                    self._report(sensor, track.stream.flush(), is_final=False)
+            for saved in state.get("tracks", []):
+                saved["early"] = self.tracks[saved["sensor"]].early.printed
+
+    def _streams(self) -> list[Stream]:
+        return [track.stream for track in self.tracks.values()]
 
     def _state(self) -> dict[str, Any]:
-        if self.ledger.pages:
-            self.early.forget_before(int(self.ledger.pages[0].places[0]))
-        return {
-            "feed": self.feed.state(),
-            "ledger": self.ledger.state(),
-            "early": self.early.printed,
-        }
+        tracks = [{"sensor": sensor, **track.state()} for sensor, track in self.tracks.items()]
+        return {"feed": self.feed.state(), "tracks": tracks}
+
+    def _track(self, sensor: str | None) -> Track:
+        if sensor not in self.tracks:
+            self.tracks[sensor] = Track(Stream(**self._settings), self._reach, {})
+        return self.tracks[sensor]
 
     def _push(self, block: Block, is_final: bool) -> bool:
         """Whether it printed any event."""
-        offsets = np.minimum(block.steps, LONGEST_HOLE).cumsum() - 1
-        self.ledger.add(block, self.stream.samples + offsets)
-        pieces = _with_holes(block.values, offsets)
-        return bool(sum(self._report(self.stream.push(piece), is_final) for piece in pieces))
+        track, offsets = (
+            self._track(block.sensor),
+            np.minimum(block.steps, LONGEST_HOLE).cumsum() - 1,
+        )
+        track.ledger.add(block, track.stream.samples + offsets)
+        found = map(track.stream.push, _with_holes(block.values, offsets))
+        return bool(sum(self._report(block.sensor, table, is_final) for table in found))
 
-    def _report(self, found: pd.DataFrame, is_final: bool) -> int:
+    def _report(self, sensor: str | None, found: pd.DataFrame, is_final: bool) -> int:
         if found.empty:
             return 0
-        events = np.zeros(len(found), EVENT)
+        track, events = self.tracks[sensor], np.zeros(len(found), EVENT)
         for name in found.columns:
             events[name] = found[name]
-        events = self.early.without_repeats(events, is_final)
+        events = track.early.without_repeats(events, is_final)
         if len(events):
             events = events[np.lexsort([events["channel"], events["index"]])]
-            self.emit(self.feed.table(*self.ledger.look_up(events)))
+            table = self.feed.table(*track.ledger.look_up(events))
+            if sensor is not None:
+                among = len(track.ledger.pages[-1].present)
+                table["channel"] = [channel_name(sensor, c, among) for c in table["channel"]]
+            self.emit(table)
         return len(events)
 
 

@@ -22,6 +22,7 @@ from gpu_detect.live.ledger import PAGE, Ledger
 from gpu_detect.live.rows import Rows
 from gpu_detect.sources.location import Location
 from gpu_detect.sources.options import ReadOptions
+from gpu_detect.sources.tables.ordering import shown
 from tests.archive.scans import PATIENCE, command
 
 STEPS = [("north", 700), ("south", 1500), ("north", 2300)]
@@ -66,15 +67,15 @@ def read_rows(data, size, **options):
     options, notes = ReadOptions(**options), Notes(told.append)
 
     class Trickle(arrivals.Arrivals):
-        def _batches(self):
+        def __iter__(self):
             yield from (data[start : start + size] for start in range(0, len(data), size))
             self.is_complete = True
 
-    feed = Rows(Trickle(-1, options.encoding, Ending(None), notes), options, notes, {})
+    feed = Rows(Trickle(-1, Ending(None)), options, notes, {})
     blocks = list(feed.blocks())
     values, steps = np.hstack([b.values for b in blocks]), np.hstack([b.steps for b in blocks])
-    clock = feed.reader.times
-    return values, steps, clock and clock.shown(np.hstack([b.times for b in blocks])), told
+    time = feed.reader.time
+    return values, steps, time and shown(np.hstack([b.times for b in blocks]), time.empty), told
 
 
 def test_events_have_the_tables_columns(watch):
@@ -160,7 +161,7 @@ def test_a_bad_row_is_named_after_the_events_before_it(watch, row, why):
     ("line", "text", "why"),
     [
         ("", gauges(400)[::-1].to_csv(), "runs backward"),
-        ("", gauges(400).stack().to_csv(), "names the channel"),
+        ("", gauges(400).T.to_csv(), "one row a time"),
         ("", gauges(400).to_csv(date_format="01/02/2024 %H:%M"), "--date-order"),
         ("", "just\nwords\n", "no rows of numbers"),
         ("", b"\x1f\x8b\x08\x00", "zcat"),

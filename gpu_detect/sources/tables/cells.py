@@ -74,8 +74,8 @@ RESPELLINGS = [
 ]
 
 _TIME_NAME = re.compile(
-    r"(.*[^a-z])?(time(?!.?zone)|timestamp|datetime|date|epoch|elapsed|unixtime|m?jd|yyyymmdd"
-    r"|zeit|zeitstempel|datum|fecha)([^a-z].*)?"
+    r"(.*[^a-z])?(times?(?!.?zone)|timestamps?|datetime|dates?|epoch|elapsed|unixtime|m?jd"
+    r"|yyyymmdd|zeit|zeitstempel|datum|fecha)([^a-z].*)?"
     r"|(t|ts|utc|secs?|seconds|millis)([ _]*[(\[].*|_m?s)?"
 )
 _NUMBER = {mark: re.compile(pattern, re.ASCII) for mark, pattern in NUMBER.items()}

@@ -1,13 +1,13 @@
-"""A table's columns before they are interpreted, from text or from Parquet."""
+"""A batch of a table's rows, as columns of cells that are not yet interpreted."""
 
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -15,18 +15,39 @@ import pyarrow.compute as pc
 
 from gpu_detect.errors import InputError
 from gpu_detect.sources.tables.cells import DOTTED_CLOCK, MISSING, Kind, kind_of, quoted
-from gpu_detect.sources.tables.decoding import refuse_oversize
+from gpu_detect.sources.tables.notes import Notes
 
 SAMPLE_CELLS = 60  # what a column holds is judged from this many
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass
+class Origin:
+    """Where a batch's rows are in their file, and which of them cannot be read."""
+
+    word: str  # for a place: line, row or cell
+    lines: np.ndarray
+    bad_lines: set[int] = field(default_factory=set)
+    first_fault: tuple[int, str] | None = None  # the earliest bad line, and what is wrong with it
+
+    def reject(self, lines: Sequence[int], message: str) -> None:
+        """`message` is about the first of these lines."""
+        self.bad_lines.update(lines)
+        if self.first_fault is None or lines[0] < self.first_fault[0]:
+            self.first_fault = lines[0], message
+
+
+@dataclass(eq=False)
 class Column:
     name: str
     named: bool  # False where the name is only the column's position
     place: int
     cells: pa.ChunkedArray
-    locate: Callable[[int], str]  # "line 12" for a row's number; may be slow
+    origin: Origin
+    values: np.ndarray = field(default_factory=lambda: np.empty(0))  # once read as numbers
+
+    @property
+    def is_numeric(self) -> bool:
+        return bool(self.values.size)
 
     @property
     def is_text(self) -> bool:
@@ -51,8 +72,6 @@ class Column:
     def kind(self) -> Kind:
         """What the column holds. Words in a column of values are judged when it is read."""
         held = self.cells.type
-        if self.cells.null_count == len(self.cells):
-            return Kind.MISSING
         if pa.types.is_integer(held) or pa.types.is_floating(held):
             return Kind.NUMBER
         if not self.is_text:
@@ -69,18 +88,72 @@ class Column:
             del counts[Kind.TEXT]
         return counts.most_common(1)[0][0] if counts else Kind.MISSING
 
-    def labels(self) -> np.ndarray:
-        return pc.utf8_trim_whitespace(self.cells.cast(pa.string())).fill_null("").to_numpy()
+    def labels(self) -> pa.ChunkedArray:
+        return pc.utf8_trim_whitespace(self.cells.cast(pa.string())).fill_null("")
 
     def cite(self, row: int) -> str:
         """A cell and where it is, to begin a message."""
         value = quoted(str(self.cells[row].as_py()).strip())
-        return f"{self.locate(row)} has {value} in column {quoted(self.name)}"
+        place = f"{self.origin.word} {self.origin.lines[row]}"
+        return f"{place} has {value} in column {quoted(self.name)}"
+
+    def reject(self, wrong: np.ndarray, why: str) -> None:
+        if wrong.any():
+            message = f"{self.cite(int(wrong.argmax()))}, which {why}"
+            self.origin.reject(self.origin.lines[wrong].tolist(), message)
+
+
+class Batch(NamedTuple):
+    columns: list[Column]
+    origin: Origin
+
+
+def make_batch(
+    header: Sequence[str], cells: Sequence[pa.ChunkedArray], origin: Origin, notes: Notes
+) -> Batch:
+    columns, taken = [], set()
+    written = set(header)
+    for place, (given, held) in enumerate(zip(header, cells, strict=True)):
+        name, copy = given or str(place), 1
+        while name in taken or (name != given and name in written):
+            copy += 1
+            name = f"{given or place} ({copy})"
+        if given and name != given:
+            notes.add(f"another column is also named {quoted(given)}: it is now {quoted(name)}")
+        taken.add(name)
+        columns.append(Column(name, bool(given), place, _plain(held), origin))
+    return Batch(columns, origin)
+
+
+def _plain(cells: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Arrow has many types for text, numbers and dates. Keep one or two of each."""
+    if (kind := cells.type) == pa.string():
+        return cells
+    if pa.types.is_dictionary(kind):
+        return _plain(cells.cast(kind.value_type))
+    if kind in (pa.large_string(), pa.string_view(), pa.null()) or pa.types.is_time(kind):
+        return cells.cast(pa.string())
+    if pa.types.is_decimal(kind) or pa.types.is_float16(kind):
+        return cells.cast(pa.float64())
+    if pa.types.is_duration(kind):
+        return pa.chunked_array([cells.to_pandas().dt.total_seconds()], pa.float64())
+    return cells.cast(pa.timestamp("us")) if pa.types.is_date(kind) else cells
+
+
+def named_column(columns: Sequence[Column], name: str, flag: str) -> Column:
+    for fold in (str, str.casefold):
+        for column in columns:
+            if fold(column.name) == fold(name.strip()):
+                return column
+    if name.isdecimal() and int(name) < len(columns):
+        return columns[int(name)]
+    names = ", ".join(quoted(column.name) for column in columns[:20])
+    raise InputError(f"it has no column {name!r} for {flag}. Its columns are {names}")
 
 
 def _spread(cells: pa.ChunkedArray) -> list[str]:
     rows = np.linspace(0, len(cells) - 1, min(len(cells), SAMPLE_CELLS)).astype(int)
-    return [(cells[row].as_py() or "").strip() for row in rows]
+    return [(cell or "").strip() for cell in cells.take(rows).to_pylist()]
 
 
 def as_numbers(cells: pa.ChunkedArray) -> np.ndarray:
@@ -114,59 +187,3 @@ def matching(cells: pa.ChunkedArray, pattern: str) -> np.ndarray:
 
 def present(cells: pa.ChunkedArray) -> np.ndarray:
     return cells.is_valid().to_numpy()
-
-
-def name_columns(
-    header: list[str], table: pa.Table, locate: Callable[[int], str], notes: list[str]
-) -> list[Column]:
-    columns, taken = [], set()
-    written = set(header)
-    for place, (given, cells) in enumerate(zip(header, table.columns, strict=True)):
-        name, copy = given or str(place), 1
-        while name in taken or (name != given and name in written):
-            copy += 1
-            name = f"{given or place} ({copy})"
-        if given and name != given:
-            notes.append(f"another column is also named {quoted(given)}: it is now {quoted(name)}")
-        taken.add(name)
-        columns.append(Column(name, bool(given), place, cells, locate))
-    return columns
-
-
-def is_parquet(path: Path) -> bool:
-    if path.is_dir() or path.suffix.lower() in (".parquet", ".pq"):
-        return True
-    with path.open("rb") as file:
-        return file.read(4) == b"PAR1"
-
-
-def parquet_columns(path: Path, notes: list[str]) -> list[Column]:
-    import pyarrow.parquet as pq
-
-    try:
-        if path.is_dir():
-            refuse_oversize(sum(part.stat().st_size for part in path.rglob("*")))
-            table = pq.read_table(path)
-        else:
-            with pq.ParquetFile(path) as file:
-                refuse_oversize(4 * file.metadata.num_rows * file.metadata.num_columns)
-                table = file.read()
-    except (pa.ArrowException, OSError) as error:
-        raise InputError(f"it cannot be read as Parquet: {error}") from None
-    header = ["" if name.startswith("__index_level_") else name for name in table.column_names]
-    table = pa.table([_plain(cells) for cells in table.columns], names=header)
-    return name_columns(header, table, lambda row: f"row {row + 1}", notes)
-
-
-def _plain(cells: pa.ChunkedArray) -> pa.ChunkedArray:
-    """Arrow has many types for text, numbers and dates. Keep one or two of each."""
-    if pa.types.is_dictionary(cells.type):
-        cells = cells.cast(cells.type.value_type)
-    kind = cells.type
-    if pa.types.is_large_string(kind) or pa.types.is_string_view(kind) or pa.types.is_time(kind):
-        return cells.cast(pa.string())
-    if pa.types.is_decimal(kind) or pa.types.is_float16(kind):
-        return cells.cast(pa.float64())
-    if pa.types.is_duration(kind):
-        return pa.chunked_array([cells.to_pandas().dt.total_seconds()])
-    return cells.cast(pa.timestamp("us")) if pa.types.is_date(kind) else cells

@@ -1,67 +1,113 @@
 """Columns of numbers that measure nothing: they count the rows, or repeat part of the time."""
 
 import re
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from gpu_detect.sources.tables.calendar_parts import PARTS
+from gpu_detect.sources.tables.calendar_parts import PACKED, PARTS, UNIX, as_dates, date_style
 from gpu_detect.sources.tables.cells import names_time
 from gpu_detect.sources.tables.columns import Column
 
 ROWS_COMPARED = 200
-YEAR = 365.25
+YEAR, DAY = 365.25, 86_400
+_COUNTER = re.compile(r"index|idx|id|i|n|no\.?|nr\.?|#|row|record|sample|unnamed: 0")
+_PART = re.compile("|".join(names for names, _, _ in PARTS.values()), re.IGNORECASE)
 
 
-def is_row_number(column: Column, numbers: dict[str, np.ndarray]) -> bool:
-    counts = not column.named or re.fullmatch(
-        r"index|idx|id|i|n|no\.?|nr\.?|#|row|record|sample|unnamed: 0", column.name.lower()
-    )
-    if not counts or column.name not in numbers or len(numbers) < 2:
+def is_row_number(column: Column, strictly: bool = False) -> bool:
+    values = column.values
+    if len(values) < 3 or (column.named and not _COUNTER.fullmatch(column.name.lower())):
         return False
-    values = numbers[column.name]
-    return bool(len(values) > 2 and values[0] % 1 == 0 and (np.diff(values) == 1).all())
+    # A sample leaves rows out, and a logger may count from the start again.
+    steps = np.diff(values)
+    counts = (steps == 1) | (steps == np.diff(column.origin.lines))
+    return bool(values[0] % 1 == 0 and counts.mean() >= (1 if strictly else 0.99))
 
 
-def restates_time(name: str, values: np.ndarray, times: pd.Index) -> bool:
-    """Whether a column only repeats part of the date, as the month or the day of the year does."""
-    # Rows at random, because evenly spaced ones could all fall on the same hour.
-    rows = np.random.default_rng(0).integers(len(times), size=ROWS_COMPARED)
-    rows = rows[times[rows].notna()]
-    at, sample = _as_dates(times[rows]), values[rows].astype(float)
-    if at is None:
-        return False
-    if name.lower() in PARTS:  # perhaps in another time zone
-        _, least, most = PARTS[name.lower()]
-        return bool(((least <= sample) & (sample <= most)).all())
-    # One or two values may match by chance, as a lone step at the turn of a month would.
-    is_part = any(re.fullmatch(names, name.lower()) for names, _, _ in PARTS.values())
-    if min(len(np.unique(sample)), at.nunique()) < (1 if is_part else 3):
-        return name.isdigit() and np.array_equal(sample, at.year)
-    weekday = at.day_of_week  # which starts on Monday or Sunday, and from 0 or 1
-    fields = [getattr(at, part) for part in (*PARTS, "quarter")]
-    fields += [weekday, weekday + 1, (weekday + 1) % 7, at.isocalendar()["week"].astype(int)]
-    if any(np.array_equal(sample, field) for field in fields):
-        return True
-    # A fraction of the year is computed in several ways, which agree to a day or two.
-    through_year = np.asarray(at.day_of_year) / YEAR
-    if np.ptp(through_year) > 0.25:
-        for exact in (through_year, at.year + through_year):
-            if np.allclose(sample, exact, rtol=0, atol=2 / YEAR):
-                return True
-    # The same time on another scale, such as elapsed seconds or the GPS week.
-    if not (names_time(name) or name.lower() == "week") or np.ptp(sample) == 0 or at.nunique() < 2:
-        return False
-    return bool(np.corrcoef(sample, (at - at[0]).total_seconds())[0, 1] > 0.999)
+def is_named_like_time(name: str) -> bool:
+    return names_time(name) or bool(_PART.fullmatch(name)) or name.lower() == "week"
 
 
-def _as_dates(times: pd.Index) -> pd.DatetimeIndex | None:
-    """Dates as they are, and years with a fraction, such as 2011.1904, as the day they fall in."""
+class Calendar:
+    """Tells the columns that only repeat the rows' times, as the month or the day's hour does."""
+
+    def __init__(self, times: pd.Index, as_released: bool = False) -> None:
+        self._knows_clocks = not as_released
+        # Rows at random, because evenly spaced ones could all fall on the same hour.
+        rows = np.random.default_rng(0).integers(len(times), size=ROWS_COMPARED)
+        self._rows = rows[times[rows].notna()]
+        self._at = _as_dates(times[self._rows])
+        self._seconds = self._at.as_unit("us").asi8 / 1e6
+        self._distinct = len(np.unique(self._seconds))
+
+    def is_restated_by(self, column: Column) -> bool:
+        name, values = column.name.lower(), column.values[self._rows].astype(float)
+        if not self._distinct or np.isnan(values).all():
+            return False
+        if name in PARTS:  # perhaps in another time zone
+            _, least, most = PARTS[name]
+            return bool(((least <= values) & (values <= most)).all())
+        if self._knows_clocks and (
+            self._is_another_stamp(column, values) or self._is_a_clock(values)
+        ):
+            return True
+        # One or two values may match by chance, as a lone step at the turn of a month would.
+        if min(len(np.unique(values)), self._distinct) < (1 if _PART.fullmatch(name) else 3):
+            return name.isdigit() and np.array_equal(values, self._at.year)
+        if not (values % 1).any() and (self._whole_parts == values).all(axis=1).any():
+            return True
+        if self._is_a_fraction(values):
+            return True
+        # The same time on another scale, such as elapsed seconds or the GPS week.
+        may_count = (names_time(column.name) or name == "week") and self._distinct > 1
+        return bool(
+            may_count and np.ptp(values) and np.corrcoef(values, self._seconds)[0, 1] > 0.999
+        )
+
+    def _is_another_stamp(self, column: Column, values: np.ndarray) -> bool:
+        """Such as the end of each row's period, or the time at which it was received."""
+        style = date_style(column) if np.nanmin(values) > 1e7 else None
+        if style is None or style not in (*PACKED.values(), *UNIX):
+            return False
+        stamps = as_dates(values, style).tz_localize(None)
+        is_near = abs(stamps - self._at) <= pd.Timedelta(days=32 if style not in UNIX else 1)
+        return names_time(column.name) or bool(is_near[stamps.notna()].mean() > 0.9)
+
+    @cached_property
+    def _whole_parts(self) -> np.ndarray:
+        at, weekday = self._at, self._at.day_of_week  # from Monday or Sunday, and from 0 or 1
+        fields = [getattr(at, part) for part in (*PARTS, "quarter")]
+        return np.array([*fields, weekday, weekday + 1, (weekday + 1) % 7, at.isocalendar().week])
+
+    def _is_a_clock(self, values: np.ndarray) -> bool:
+        """The time of day in any zone, as 13.5, 810, 48600 or 1330, or with the day's number."""
+        hhmm = 60 * (values - 40 * (values // 100))
+        seconds = [DAY * values, 3600 * values, 60 * values, values, values / 1000, hhmm]
+        rounding = np.array([90, 40, 1, 0.01, 0.01, 60])
+        ahead = np.array(seconds) - self._seconds
+        drift = np.abs((ahead - ahead[:, :1] + DAY / 2) % DAY - DAY / 2).max(axis=1)
+        return bool(np.ptp(self._seconds % DAY) > 1800 and (drift < rounding).any())
+
+    def _is_a_fraction(self, values: np.ndarray) -> bool:
+        # A fraction of the year is computed in several ways, which agree to a day or two.
+        share = np.asarray(self._at.day_of_year) / YEAR
+        misses = (np.abs(values - exact).max() for exact in (share, self._at.year.values + share))
+        return np.ptp(share) > 0.25 and min(misses) <= 2 / YEAR
+
+
+def _as_dates(times: pd.Index) -> pd.DatetimeIndex:
+    """Dates as clocks show them, and years such as 2011.1904 as the day they fall in."""
     if isinstance(times, pd.DatetimeIndex):
-        return times
+        return times.tz_localize(None)
     _, first, last = PARTS["year"]
-    if times.empty or not first < times.min() <= times.max() < last:
-        return None
+    if (
+        times.empty
+        or times.dtype.kind not in "iuf"
+        or not first < times.min() <= times.max() < last
+    ):
+        return pd.DatetimeIndex([])
     years, shares = np.divmod(times.to_numpy(float), 1)
     starts = (years - 1970).astype(int).astype("M8[Y]")
     lengths = (starts + 1).astype("M8[D]") - starts.astype("M8[D]")

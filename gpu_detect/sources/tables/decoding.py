@@ -1,72 +1,50 @@
-"""A text file, however it is compressed and encoded, as UTF-8 with Unix line ends."""
+"""Bytes, however they are compressed and encoded, as text with Unix line ends."""
 
 import bz2
 import codecs
 import gzip
+import io
 import lzma
-import os
 import re
-import sys
 import zipfile
 import zlib
+from collections.abc import Iterator
 from contextlib import ExitStack
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
 
 from gpu_detect.errors import InputError
+from gpu_detect.sources.options import ReadOptions
+from gpu_detect.sources.tables.notes import Notes
 
-MEMORY_PER_BYTE = 5  # the text, its cells and their values are all held at once
-BLOCK = 1 << 26
+READ_BYTES = 1 << 16
 _MARKS = [  # UTF-32 first: its little-endian mark begins with UTF-16's
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
+LONGEST_MARK = 4
+# Of random bytes, one in 32 is a control character that text never has.
+GARBLED_SHARE = 1 / 100
 _DAMAGED = (OSError, EOFError, RuntimeError, lzma.LZMAError, zipfile.BadZipFile, zlib.error)
 # surrogateescape turns each byte that is not UTF-8 into one of these code points.
-ESCAPED = re.compile("[\udc80-\udcff]")
+_ESCAPED = re.compile("[\udc80-\udcff]")
 _ESCAPED_AS_CP1252 = {
     0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)
 }
 
 
-def read_text(path: Path, encoding: str | None, notes: list[str]) -> bytes:
+def file_bytes(path: Path) -> Iterator[bytes]:
     try:
         with ExitStack() as stack:
-            data = _read_all(_unpacked(path, stack))
+            file = _unpacked(path, stack)
+            yield from iter(lambda: file.read(READ_BYTES), b"")
     except _DAMAGED as error:
         raise InputError(f"it cannot be read: {error}") from None
-    data = _as_utf8(data, encoding, notes)
-    if is_binary(data):
-        raise InputError("it is not text. Save the table as CSV or Parquet")
-    if b"\r" in data:
-        data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    # Joined files carry a mark each. Loggers pad with NUL, and DOS ends a file with Ctrl-Z.
-    if not data.isascii():
-        data = data.replace(codecs.BOM_UTF8, b"")
-    return data.replace(b"\0", b"").removesuffix(b"\x1a")
-
-
-def is_binary(data: bytes) -> bool:
-    return bool(re.search(rb"[\x01-\x08]", data[:4096]))
-
-
-def largest_table() -> int:
-    """The most bytes of a table that this machine's memory can take."""
-    if not hasattr(os, "sysconf"):
-        return sys.maxsize
-    return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") // MEMORY_PER_BYTE
-
-
-def refuse_oversize(size: int) -> None:
-    if size > largest_table():
-        raise InputError(
-            f"a table is read whole, and this one is over {largest_table() / 1e9:.1f} GB, the most "
-            "that fits in this machine's memory. Split it, or convert it to Zarr"
-        )
 
 
 def _unpacked(path: Path, stack: ExitStack) -> Any:
@@ -88,47 +66,66 @@ def _unpacked(path: Path, stack: ExitStack) -> Any:
     if "[Content_Types].xml" in names or "content.xml" in names:
         raise InputError("it is a spreadsheet's workbook. Save the sheet as CSV")
     if len(names) != 1:
-        raise InputError(f"it holds {len(names)} files. Unpack it, and scan one of them")
+        raise InputError(f"it holds {len(names)} files. Unpack it, and scan them")
     return stack.enter_context(archive.open(names[0]))
 
 
-def _read_all(file: Any) -> bytes:
-    blocks, size = [], 0
-    while block := file.read(BLOCK):
-        blocks.append(block)
-        size += len(block)
-        refuse_oversize(size)
-    return b"".join(blocks)
+def decoded(chunks: Iterator[bytes], options: ReadOptions, notes: Notes) -> Iterator[str]:
+    start, line = b"", 1
+    while len(start) < LONGEST_MARK and (chunk := next(chunks, b"")):
+        start += chunk
+    encoding = options.encoding or _wide_encoding(start)
+    if not encoding:
+        _refuse_binary(start[:4096], options)
+    decoder = _decoder(encoding, options)
+    for chunk in chain([start], chunks, [b""]):
+        try:
+            text = decoder.decode(chunk, final=not chunk)
+        except UnicodeError as error:
+            line += chunk.count(b"\n", 0, getattr(error, "start", 0))
+            raise InputError(
+                f"line {line} is not {encoding}. Give the text's encoding with --encoding"
+            ) from None
+        if not text.isascii() and (stray := _ESCAPED.search(text)):
+            # Digits and delimiters are alike in all code pages, so a wrong guess spoils only names.
+            place = line + text.count("\n", 0, stray.start())
+            advice = "read as Windows-1252. If names look wrong, give --encoding"
+            notes.add(f"line {place} is not UTF-8: {advice}", advice)
+            text = _ESCAPED.sub(lambda byte: _ESCAPED_AS_CP1252[ord(byte[0])], text)
+        # Joined files carry a mark each. Loggers pad with NUL, and DOS ends a file with Ctrl-Z.
+        for padding in "\ufeff\0\x1a":
+            text = text.replace(padding, "") if padding in text else text
+        line += text.count("\n")
+        yield text
 
 
-def _as_utf8(data: bytes, encoding: str | None, notes: list[str]) -> bytes:
-    encoding = encoding or wide_encoding(data)
-    if encoding is None and data.isascii():
-        return data
+def _refuse_binary(start: bytes, options: ReadOptions) -> None:
+    allowed = GARBLED_SHARE * len(start) if options.bad_rows == "skip" else 0
+    if start.startswith(b"\x1f\x8b"):
+        raise InputError("it is compressed. Unpack it first, as with zcat")
+    if len(re.findall(rb"[\x01-\x08]", start)) > allowed:
+        raise InputError(
+            "it is not text. Save it as CSV, Parquet, Zarr, HDF5, netCDF or NPY. "
+            "If only some lines are garbled, give --bad-rows skip"
+        )
+
+
+def _decoder(encoding: str | None, options: ReadOptions) -> io.IncrementalNewlineDecoder:
     try:
-        return data.decode(encoding or "utf-8").encode()
+        "".encode(encoding or "utf-8")
     except LookupError:
         raise InputError(f"{encoding!r} is no text encoding. Give --encoding cp1252, say") from None
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        found = f"line {line} is not {encoding or 'UTF-8'} (byte 0x{data[error.start]:02x})"
-        if encoding:
-            raise InputError(f"{found}. Give the file's encoding with --encoding") from None
-    return as_cp1252(data.decode("utf-8", "surrogateescape"), found, notes).encode()
+    errors = "replace" if options.bad_rows == "skip" else "strict"
+    make = codecs.getincrementaldecoder(encoding or "utf-8")
+    return io.IncrementalNewlineDecoder(make(errors if encoding else "surrogateescape"), True)
 
 
-def as_cp1252(text: str, found: str, notes: list[str]) -> str:
-    """Digits and delimiters are the same in all code pages, so a wrong guess spoils only names."""
-    notes.append(f"{found}: read as Windows-1252. If names look wrong, give --encoding")
-    return ESCAPED.sub(lambda byte: _ESCAPED_AS_CP1252[ord(byte[0])], text)
-
-
-def wide_encoding(data: bytes) -> str | None:
+def _wide_encoding(start: bytes) -> str | None:
     for mark, encoding in _MARKS:
-        if data.startswith(mark):
+        if start.startswith(mark):
             return encoding
     # With no mark, UTF-16 shows itself by a zero in every other byte.
-    even, odd = data[:512:2], data[1:512:2]
+    even, odd = start[:512:2], start[1:512:2]
     for zeros, others, encoding in [(odd, even, "utf-16-le"), (even, odd, "utf-16-be")]:
         if zeros.count(0) > len(zeros) / 2 > 4 * others.count(0):
             return encoding

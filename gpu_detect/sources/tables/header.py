@@ -16,8 +16,10 @@ from gpu_detect.sources.tables.lines import (
 
 HEADER_ROWS = 4  # the most that are searched for names: groups, names, units and the like
 _UNIT = re.compile(
-    r"[(\[].*[)\]]|.?[°%].?|\w{1,3}/[\w^]{1,3}|[-=_:]+|[kmµnhMG]?(m|s|g|V|A|W|Pa|Hz|bar)"
-    r"|(?i:units?|deg ?[CFT]?|degrees|volts?|amps|meters|metres|percent|pp[mb]|psi|rpm)"
+    r"[(\[].*[)\]]|.?[°%].?|[\wµ°]{1,4}/[\w^/²³]{1,5}|[-=_:]+|[kmµunhMG]?(m|s|g|V|A|W|Wh|Pa|Hz|bar)"
+    r"|(?i:units?|deg(rees?)?[ _]?[CFKT]?|celsius|fahrenheit|kelvin|volts?|amps|watts|meters|metres"
+    r"|feet|ft|inch(es)?|nmi|knots|kts?|mph|cfs|percent|pct|pp[mbt]|ps[iu]|ntu|rpm|mb|lux|secs?"
+    r"|seconds|(yy|mm|dd|hh)+([-/.: T]+(yy|mm|dd|hh|ss)+)+)"
     r"|RN|Avg|Smp|yr|mo|dy|hr|mn|\d+[sdn]"  # as loggers and survey offices describe a column
 )
 
@@ -37,12 +39,15 @@ def find_header(
             f"{len(kinds)}. If numbers hold the delimiter, quote them; else give --delimiter"
         )
 
-    def merit(row: Row) -> tuple[bool, int, int]:
-        cells = row.cells[: len(kinds)]
+    def merit(row: Row) -> tuple[bool, bool, int, int]:
+        cells = [cell for cell in row.cells[: len(kinds)] if cell]
+        units = sum(len(cell) > 1 and bool(_UNIT.fullmatch(cell)) for cell in cells)
         timed = any(
-            names_time(cell) and kind in VALUES for cell, kind in zip(cells, kinds, strict=False)
+            names_time(cell) and kind in VALUES and not _UNIT.fullmatch(cell)
+            for cell, kind in zip(row.cells, kinds, strict=False)
         )
-        return timed and len(set(cells) - {""}) > 1, len(_names(cells)), row.line
+        is_units = units > len(cells) / 2
+        return not is_units, timed and len(set(cells)) > 1, len(_names(cells)), row.line
 
     return max(fitted or _commented(lines, len(kinds), delimiter), key=merit, default=None)
 

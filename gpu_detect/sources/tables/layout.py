@@ -20,7 +20,11 @@ from gpu_detect.sources.tables.lines import (
 )
 
 SAMPLE_ROWS = 100
+TITLE_ROWS = 8  # so many rows of numbers may lie above a header
 _SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|summe|mean|average|avg|gesamt):?", re.IGNORECASE)
+_ZONE = re.compile(
+    r"(?:time[ _]?zone|(?:utc|gmt)[ _]offset)[\t \":=,;]+([^\n\",;\t]+)", re.IGNORECASE
+)
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,7 @@ class Layout:
     first_line: int  # of the data, counted from 1
     notes: list[str]
     missing: tuple[str, ...] = ()  # what the file itself declares to mean no reading
+    zone: str = ""  # what follows "Time zone" above the data
 
     def is_footer(self, cells: list[str]) -> bool:
         """Whether a row at the end is a total or a remark rather than a record."""
@@ -54,7 +59,7 @@ def find_layout(
     if is_las(lines):
         names, above_data, missing = las_header(lines)
         return Layout(SPACES, names, [Kind.NUMBER] * len(names), above_data + 1, [], missing)
-    if lines and (declared := re.fullmatch(r'"?sep=(.)"?[,;]*', lines[0].strip("\n "))):
+    if lines and (declared := re.fullmatch(r'"?sep=(.)"?[,;]*', lines[0].strip(" "))):
         delimiter, lines[0] = delimiter or declared[1], ""
     delimiter = delimiter or find_delimiter(lines, decimal)
     rows = list(split_rows(lines, delimiter))
@@ -81,9 +86,10 @@ def find_layout(
         if delimiter == "," and len(kinds) == 2 and all(map(str.isdigit, rows[-1].cells)):
             notes.append("read as two columns. If the comma is a decimal mark, give --decimal ,")
     names = [clean_name(cell) for cell in header.cells] if header else [""] * len(kinds)
-    return Layout(
-        delimiter, names, kinds + [Kind.MISSING] * len(names[len(kinds) :]), first_line, notes
-    )
+    kinds += [Kind.MISSING] * len(names[len(kinds) :])
+    preamble = "\n".join(lines[: header.line - 1 if header else first_line - 1])
+    zone = _ZONE.search(preamble)
+    return Layout(delimiter, names, kinds, first_line, notes, zone=zone[1] if zone else "")
 
 
 def clean_name(cell: str) -> str:
@@ -122,9 +128,15 @@ def _first_record(rows: list[Row], kinds: list[Kind]) -> int:
         remarks = sum(wanted is Kind.MISSING for _, wanted in found) if 0 < right == expected else 0
         return right, len(found) - right - remarks
 
+    def fills_the_width(row: Row) -> bool:
+        return len(row.cells) >= len(kinds) and not any(row.cells[len(kinds) :])
+
+    def under_header(place: int) -> bool:
+        return any(_is_header(row, len(kinds)) for row in rows[:place])
+
     def flawless(row: Row) -> bool:
         right, wrong = tally(row)
-        return not wrong and 2 * right >= expected and len(row.cells) >= len(kinds)
+        return not wrong and 2 * right >= expected and fills_the_width(row)
 
     def doubtful(place: int) -> bool:
         row = rows[place]
@@ -132,16 +144,26 @@ def _first_record(rows: list[Row], kinds: list[Kind]) -> int:
         first = kind_of(row.cells[0])
         if set("".join(row.cells)) == {"-"}:  # a rule, or "no unit"
             return False
+        if any(row.cells) and not fills_the_width(row) and not under_header(place):
+            return False  # a title of numbers, such as the latitude, longitude and height
         if not wrong:
             return any(row.cells) or place > 0
         if right and first is kinds[0] and first in VALUES:
             return True
         # A reading with a word attached, or a word among readings, under a header.
         has_reading = any(fits(cell, ".") or re.search(r"\d[.,]\d", cell) for cell in row.cells)
-        under_header = place > 0 and _is_header(rows[place - 1], len(kinds))
-        return bool(has_reading and under_header and not any(map(names_time, row.cells)))
+        is_first = place > 0 and _is_header(rows[place - 1], len(kinds))
+        return bool(has_reading and is_first and not any(map(names_time, row.cells)))
 
-    start = next((place for place, row in enumerate(rows) if flawless(row)), len(rows) - 1)
+    def first_flawless(first: int) -> int:
+        return next((n for n in range(first, len(rows)) if flawless(rows[n])), len(rows) - 1)
+
+    start = first_flawless(0)
+    if len(kinds) > 1 and not under_header(start):  # a title may look just like a record
+        for place, row in enumerate(rows[start : min(start + TITLE_ROWS, len(rows) // 2)], start):
+            if len(set(row.cells) - {""}) == len(kinds) and _is_header(row, len(kinds)):
+                start = first_flawless(place)
+                break
     if start + 1 < len(rows) and _numbers_columns(rows[start].cells, rows[start + 1].cells):
         return start + 1
     while start and doubtful(start - 1):

@@ -3,15 +3,16 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+from itertools import chain, islice
 from typing import NamedTuple
 
-from gpu_detect.errors import InputError
 from gpu_detect.sources.tables.cells import MISSING, Kind, kind_of, number
 
 SPACES = " "  # as a delimiter: any run of spaces and tabs
 DELIMITERS = ("\t", ";", "|", ",")  # a tie goes to the first, the least likely to be in a cell
 SAMPLE_LINES, FEW_LINES = 40, 8
+QUOTED_LINES = 100  # the most that one row may take
 VALUES = (Kind.NUMBER, Kind.DATE, Kind.CLOCK)
 _COMMENT = re.compile(r"\s*(#+|%+|//|```)")
 
@@ -19,6 +20,11 @@ _COMMENT = re.compile(r"\s*(#+|%+|//|```)")
 class Row(NamedTuple):
     line: int  # counted from 1
     cells: list[str]
+    has_open_quote: bool = False
+
+
+def has_cells(line: str) -> bool:
+    return bool(line.strip(" ")) and not is_comment(line)
 
 
 def is_comment(line: str) -> bool:
@@ -32,28 +38,43 @@ def uncommented(line: str) -> str:
     return _COMMENT.sub("", line, count=1)
 
 
-def split_rows(lines: Iterable[str], delimiter: str, first_line: int = 1) -> Iterator[Row]:
-    """The rows of lines, less comments and blank lines. Reads no further than each row's end."""
-    starts: list[int] = []  # the lines of the row being read: a quoted cell may span several
-
-    def wanted() -> Iterator[str]:
-        for place, line in enumerate(lines, first_line):
-            if starts or (line.strip(" \r\n") and not is_comment(line)):
-                starts.append(place)
-                if delimiter == SPACES:
-                    line = line.partition(" #")[0] if " # " in line else line
-                    line = line.replace("\t", " ").strip()
-                yield line
-
-    try:
-        for cells in csv.reader(wanted(), delimiter=delimiter, skipinitialspace=True):
+def split_rows(lines: Sequence[str], delimiter: str) -> Iterator[Row]:
+    """The rows of lines without their ends, less comments and blank lines."""
+    place = 0
+    while place < len(lines):
+        line, span = lines[place], 1
+        if has_cells(line):
+            is_open = False
+            if '"' in line:
+                cells, span = _quoted_row(lines[place : place + QUOTED_LINES], delimiter)
+                is_open, span = not span, max(span, 1)
+            elif delimiter == SPACES:
+                cells = [cell for cell in _with_spaces(line).split(SPACES) if cell]
+            else:
+                cells = line.split(delimiter)
             if cells:
-                yield Row(starts[0], [cell.strip() for cell in cells])
-            starts.clear()
+                yield Row(place + 1, [cell.strip() for cell in cells], is_open)
+        place += span
+
+
+def _with_spaces(line: str) -> str:
+    return line.partition(" # ")[0].replace("\t", " ").strip()
+
+
+def _quoted_row(lines: Sequence[str], delimiter: str) -> tuple[list[str], int]:
+    """The first row's cells, and how many lines they take: 0 if a quote is left open."""
+    tidy = _with_spaces if delimiter == SPACES else str
+    ended = (f"{tidy(line)}\n" for line in chain(lines, [""]))
+    reader = csv.reader(ended, delimiter=delimiter, skipinitialspace=True)
+    try:
+        cells = next(reader)
     except csv.Error:
-        raise InputError(
-            f"line {starts[0]} has a quote that is never closed, or a cell too long for a table"
-        ) from None
+        return [lines[0]], 0
+    is_open = reader.line_num > len(lines)
+    if reader.line_num > 2 and not is_open:  # two stray quotes must not hide the rows between them
+        inside = split_line(lines[1], delimiter)
+        is_open = len(inside) >= len(cells) and any(kind_of(cell) in VALUES for cell in inside)
+    return ([cell.partition("\n")[0] for cell in cells], 0) if is_open else (cells, reader.line_num)
 
 
 def split_line(line: str, delimiter: str) -> list[str]:
@@ -62,8 +83,8 @@ def split_line(line: str, delimiter: str) -> list[str]:
 
 def find_delimiter(lines: Sequence[str], decimal: str | None) -> str:
     """The delimiter that leaves most digits in cells that are whole numbers or dates."""
-    lines = [line for line in lines if line.strip() and not is_comment(line)]
-    sample = [line for line in lines if re.search(r"\d", line)][-SAMPLE_LINES:] or lines[-1:]
+    last = (line for line in reversed(lines) if re.search(r"\d", line) and has_cells(line))
+    sample = [*islice(last, SAMPLE_LINES)][::-1] or [*filter(has_cells, lines)][-1:]
     scores = {delimiter: _digits_in_values(sample, delimiter) for delimiter in DELIMITERS}
     if max(scores.values()) < 0:  # a short table may lie under a long preamble
         sample = sample[-FEW_LINES:]
@@ -94,6 +115,7 @@ def _commas_are_in_numbers(
     if not marks or any(word.endswith(",") for word in words):
         return False
     counts = Counter(line.count(",") for line in sample)
+    lines = [line for line in lines if line.strip() and not is_comment(line)]
     first_value = next((i for i, line in enumerate(lines) if words and words[0] in line), 0)
     titles = [line for line in lines[:first_value] if number(line) is None]
     above = titles[-1] if titles else None

@@ -1,140 +1,168 @@
-"""Putting rows in time order, with one row for each time."""
+"""Putting any number of rows in time order, with one row for each time and sensor."""
 
-import re
-import zoneinfo
-from collections.abc import Sequence
-from itertools import combinations
+from collections import Counter
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from gpu_detect.errors import InputError
-from gpu_detect.sources.tables.cells import Kind, quoted
-from gpu_detect.sources.tables.columns import Column
-from gpu_detect.sources.tables.dates import NO_TIME
-from gpu_detect.sources.tables.decoding import refuse_oversize
+from gpu_detect.sources.tables.cells import quoted
+from gpu_detect.sources.tables.reader import Reader, Rows
+from gpu_detect.sources.tables.sensors import FEW_REPEATS
+from gpu_detect.sources.tables.spill import Spill
+from gpu_detect.sources.tables.zones import NO_TIME
 
-FEW_REPEATS = 0.05  # up to this share of rows, a repeated time is a slip and not the table's shape
-MOST_KEYS_TRIED = 6
-_ID = re.compile(
-    r"(.*[ _])?(id|sensor|station|channel|device|site|node|tag|meter|variable|parameter|metric)"
-    r"([ _]?(id|name))?",
-    re.IGNORECASE,
-)
+CELLS_AT_ONCE = 1 << 20
+FENCES = 1024  # so many of the times in that many cells are kept in memory, to find the others by
 _DAYLIGHT_SAVING = "If the clock went back for daylight saving, give --time-zone"
 
 
-def in_zone(times: pd.Index, zone: str, column: Column) -> pd.DatetimeIndex:
-    """Local times as instants: the order of the rows tells the two passes of a repeated hour."""
-    try:
-        place = zoneinfo.ZoneInfo(zone)
-    except (KeyError, ValueError, OSError):
-        raise InputError(f"unknown --time-zone {zone!r}. Give a name like Europe/Paris") from None
-    if not isinstance(times, pd.DatetimeIndex):
-        raise InputError(f"--time-zone needs dates, and column {quoted(column.name)} has none")
-    if times.tz is not None:
-        return times.tz_convert(place)
-    known = times.dropna()
-    way = -1 if known[0] > known[-1] else 1
-    forward = pd.Series(times[::way])
-    second_pass = forward.le(forward.cummax().shift()) & forward.duplicated().any()
-    placed = times.tz_localize(place, ambiguous=~second_pass.to_numpy()[::way], nonexistent="NaT")
-    if (skipped := placed.isna() & times.notna()).any():
-        raise InputError(
-            f"{column.cite(int(skipped.argmax()))}, a time that clocks in {zone} skip. "
-            "If the clock ignores daylight saving, leave out --time-zone"
-        )
-    return placed
+class Records(NamedTuple):
+    times: np.ndarray  # as numbers. Where the table has none, each sensor's rows are counted
+    lines: np.ndarray
+    sensors: np.ndarray  # by their place in `Sorter.sensors`
+    values: np.ndarray  # (rows, channels of a sensor)
+
+    def take(self, rows: np.ndarray) -> "Records":
+        return Records(*(field[rows] for field in self))
 
 
-def find_keys(times: pd.Index, others: Sequence[Column]) -> list[Column]:
-    """In a long table (time, sensor, value), the columns that say whose row each is."""
-    timed = times.notna()
-    is_distinct = times.is_unique or times[timed].duplicated().mean() <= FEW_REPEATS
-    codes = {}
-    for column in others:
-        is_text, is_id = column.kind is Kind.TEXT, bool(_ID.fullmatch(column.name))
-        may_label = (is_text and is_id) if is_distinct else (is_text or is_id)
-        if may_label and not column.cells.type.num_fields:  # lists and structs name nothing
-            found, labels = pd.factorize(column.cells.to_pandas()[timed])
-            if 1 < len(labels) <= len(found) / 3:
-                codes[column] = found
-    times = times[timed]
-    if is_distinct:
-        # Sensors that each keep their own clock take turns. One that was replaced does not.
-        turns = {column: np.diff(found[times.argsort()]) for column, found in codes.items()}
-        return [column for column in codes if (turns[column] != 0).mean() > FEW_REPEATS][:1]
-    likeliest = sorted(codes, key=lambda column: not _ID.fullmatch(column.name))[:MOST_KEYS_TRIED]
-    for keys in (*combinations(likeliest, 1), *combinations(likeliest, 2)):
-        identity = pd.MultiIndex.from_arrays([times, *(codes[key] for key in keys)])
-        if identity.duplicated().mean() <= FEW_REPEATS:
-            return sorted(keys, key=lambda key: key.place)
-    return []
+class Run:
+    """A batch in time order, which is taken from the front."""
+
+    def __init__(self, records: Records, spill: Spill, stride: int) -> None:
+        self.fences, self.next_time = records.times[::stride].copy(), records.times[0]
+        self._fields = [spill.keep(field) for field in records]
+        self._stride, self._taken = stride, 0
+
+    def take_before(self, edge: float | None) -> Records:
+        start, stop = self._taken, self._fields[0].shape[0]
+        if edge is not None:
+            times = self._fields[0][start : self.fences.searchsorted(edge) * self._stride + 1]
+            stop = start + int(times.searchsorted(edge))
+            self.next_time = times[stop - start] if stop - start < len(times) else None
+        self._taken = stop
+        return Records(*(field[start:stop] for field in self._fields))
 
 
-def by_time(
-    frame: pd.DataFrame, column: Column, keys: list[Column], notes: list[str]
-) -> pd.DataFrame:
-    """`frame` is in the file's order, and `column` is where its index came from."""
-    if not keys and frame.index.is_monotonic_increasing and frame.index.is_unique:
-        return frame
-    keep = np.array(frame.index.notna())
-    if (untimed := ~keep & frame.notna().any(axis=1).to_numpy()).any():
-        first = column.locate(int(untimed.argmax()))
-        notes.append(f"skipped rows with no time ({untimed.sum():,}, first {first})")
-    labels: np.ndarray = keys[0].labels() if keys else np.zeros(len(frame))
-    for key in keys[1:]:
-        labels = labels + "/" + key.labels()
-    keep &= ~_repeats(frame, labels, keep, column, notes)
-    frame = frame[keep]
-    if keys:
-        names = " with ".join(quoted(key.name) for key in keys)
-        notes.append(f"column {names} names the channel that each row belongs to")
-        return _spread(frame, labels[keep])
-    if frame.index.is_monotonic_increasing:
-        return frame
-    if frame.index.is_monotonic_decreasing:
-        notes.append(
-            "the newest row is first: rows are reversed, and `index` counts from the oldest"
-        )
-    else:
-        back = np.flatnonzero(keep)[1:][frame.index[1:] < frame.index[:-1]][0]
-        notes.append(
-            f"{column.cite(int(back))}, earlier than the row before: rows are sorted by time"
-        )
-    return frame.sort_index()
+class Sorter:
+    """An external merge sort: `add` each batch, then take `in_order`."""
+
+    def __init__(self, reader: Reader) -> None:
+        self._reader, self._notes = reader, reader.notes
+        self._spill, self._runs = Spill(), list[Run]()
+        self._stride = max(1, CELLS_AT_ONCE // (len(reader.channels) + 3) // FENCES)
+        self.sensors: dict[str, int] = {}
+        self._counts = Counter[str]()
+        self._latest: np.ndarray | None = None
+        self._rises, self._first_fall = False, ""
+        self._repeats, self._first_conflict = 0, ""
+        self.rows = 0
+
+    def add(self, rows: Rows) -> None:
+        if rows.times is not None and rows.times.hasnans:
+            if (untimed := rows.times.isna() & ~np.isnan(rows.values).all(axis=0)).any():
+                first = f"{self._reader.word} {rows.lines[untimed][0]}"
+                self._notes.count("skipped rows with no time", untimed.sum(), first)
+            rows = rows.take(rows.times.notna())
+        if not len(rows.lines):
+            return
+        numbers = np.zeros(len(rows.lines), np.int32)
+        times = np.empty(len(numbers), np.int64) if rows.times is None else as_numbers(rows.times)
+        for name, own in rows.by_sensor():
+            numbers[own] = self.sensors.setdefault(name, len(self.sensors))
+            if rows.times is None:
+                times[own] = self._counts[name] + np.arange(len(times[own]))
+                self._counts[name] += len(times[own])
+        records = Records(times, rows.lines, numbers, rows.values.T)
+        self._follow_order(records)
+        if (times[1:] < times[:-1]).any():
+            records = records.take(times.argsort(kind="stable"))
+        self._runs.append(Run(records, self._spill, self._stride))
+        self.rows += len(times)
+
+    def _follow_order(self, records: Records) -> None:
+        before = records.times[:1] if self._latest is None else self._latest
+        earlier, self._latest = np.append(before, records.times[:-1]), records.times[-1:].copy()
+        self._rises |= bool((records.times > earlier).any())
+        if not (self._first_fall or self._reader.keys) and (falls := records.times < earlier).any():
+            self._first_fall = self._cite(records, int(falls.argmax()))
+
+    def in_order(self) -> Iterator[Records]:
+        """Stretches of time of bounded size, each sorted by time."""
+        fences = np.sort(np.concatenate([run.fences for run in self._runs]))
+        rows_at_once = CELLS_AT_ONCE // (len(self._reader.channels) + 3)
+        step = max(1, rows_at_once // self._stride)
+        for edge in [*np.unique(fences[step::step]), None]:
+            runs = [run for run in self._runs if run.next_time is not None]
+            parts = [run.take_before(edge) for run in runs if edge is None or run.next_time < edge]
+            if parts:
+                yield self._without_repeats(Records(*map(np.concatenate, zip(*parts, strict=True))))
+        self._tell()
+
+    def _without_repeats(self, records: Records) -> Records:
+        """Rows of one time fill each other's empty cells. Otherwise the first is kept."""
+        if (records.times[1:] > records.times[:-1]).all():
+            return records
+        records = records.take(np.lexsort([records.sensors, records.times]))
+        times, lines, sensors, values = records
+        is_first = np.append(True, (times[1:] != times[:-1]) | (sensors[1:] != sensors[:-1]))
+        if is_first.all():
+            return records
+        firsts, groups = np.flatnonzero(is_first), is_first.cumsum() - 1
+        has_value, rows = ~np.isnan(values), np.arange(len(times))[:, None]
+        givers = np.minimum.reduceat(np.where(has_value, rows, len(times)), firsts)
+        givers = np.where(givers < len(times), givers, firsts[:, None])
+        merged = np.take_along_axis(values, givers, axis=0)
+        conflicts = (has_value & (values != merged[groups])).any(axis=1)
+        fillers = ~is_first & (givers[groups] == rows).any(axis=1)
+        for what, found in [
+            ("skipped exact copies of earlier rows", ~is_first & ~conflicts & ~fillers),
+            ("joined rows to earlier ones of the same time", fillers & ~conflicts),
+        ]:
+            if found.any():
+                self._notes.count(what, found.sum(), f"{self._reader.word} {lines[found].min()}")
+        self._repeats += np.sum(conflicts | (~is_first & ~fillers))
+        if conflicts.any() and not self._first_conflict:
+            self._first_conflict = self._cite(records, int(conflicts.argmax()))
+        return records.take(firsts)._replace(values=merged)
+
+    def _cite(self, records: Records, row: int) -> str:
+        time = self._reader.time
+        assert time  # rows that are only counted neither repeat nor go back
+        value = quoted(str(shown(records.times[row : row + 1], time.empty)[0]))
+        place = f"{self._reader.word} {records.lines[row]}"
+        return f"{place} has {value} in column {quoted(time.first.name)}"
+
+    def _tell(self) -> None:
+        if self._first_conflict and (time := self._reader.time):
+            found = f"{self._first_conflict}, the time of an earlier row with other values"
+            if self._repeats > max(FEW_REPEATS * self.rows, 1):
+                raise InputError(
+                    f"{found}, and {self._repeats:,} rows in all repeat a time. If a column names "
+                    f"the sensor, give it as --id-column. {_DAYLIGHT_SAVING}. "
+                    f"Else name a finer --time-column, or {NO_TIME}"
+                )
+            is_local = isinstance(time.empty, pd.DatetimeIndex) and time.empty.tz is None
+            kept = f"kept the first row of each time, and skipped {self._repeats:,}"
+            self._notes.add(f"{found}: {kept}" + f". {_DAYLIGHT_SAVING}" * is_local)
+        if self._first_fall:
+            self._notes.add(
+                f"{self._first_fall}, earlier than the row before: rows are sorted by time"
+                if self._rises
+                else "the newest row is first: rows are reversed, so `index` counts from the oldest"
+            )
 
 
-def _repeats(
-    frame: pd.DataFrame, labels: np.ndarray, timed: np.ndarray, column: Column, notes: list[str]
-) -> np.ndarray:
-    """The rows to drop because an earlier one has their time."""
-    identity = pd.DataFrame({"time": frame.index, "label": labels})
-    repeats = identity.duplicated().to_numpy() & timed
-    if not repeats.any():
-        return repeats
-    identity["values"] = pd.util.hash_pandas_object(frame, index=False).to_numpy()
-    conflicts = repeats & ~identity.duplicated().to_numpy()
-    if not conflicts.any():
-        first = column.locate(int(repeats.argmax()))
-        notes.append(f"skipped exact copies of earlier rows ({repeats.sum():,}, first {first})")
-        return repeats
-    found = f"{column.cite(int(conflicts.argmax()))}, the time of an earlier row with other values"
-    if repeats.sum() > max(FEW_REPEATS * len(frame), 1):
-        raise InputError(
-            f"{found}, and {repeats.sum():,} rows in all repeat a time. {_DAYLIGHT_SAVING}. "
-            f"Else name a finer --time-column, or {NO_TIME}"
-        )
-    local = isinstance(frame.index, pd.DatetimeIndex) and frame.index.tz is None
-    advice = f". {_DAYLIGHT_SAVING}" if local else ""
-    notes.append(f"{found}: kept the first row of each time, and skipped {repeats.sum():,}{advice}")
-    return repeats
+def as_numbers(times: pd.Index) -> np.ndarray:
+    return times.asi8 if isinstance(times, pd.DatetimeIndex) else times.to_numpy()
 
 
-def _spread(frame: pd.DataFrame, labels: np.ndarray) -> pd.DataFrame:
-    """A column for each label and measurement."""
-    refuse_oversize(8 * frame.index.nunique() * len(set(labels)) * frame.shape[1])
-    wide = frame.set_index(pd.Index(labels), append=True).unstack().sort_index()
-    several = frame.shape[1] > 1
-    wide.columns = [f"{label}/{name}" if several else label for name, label in wide.columns]
-    return wide
+def shown(times: np.ndarray, like: pd.Index) -> pd.Index:
+    """The reverse of `as_numbers`."""
+    if not isinstance(like, pd.DatetimeIndex):
+        return pd.Index(times, name=like.name)
+    dates = pd.DatetimeIndex(times.astype(np.int64).view(f"M8[{like.unit}]"), name=like.name)
+    return dates if like.tz is None else dates.tz_localize("UTC").tz_convert(like.tz)

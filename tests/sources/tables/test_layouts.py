@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 
 from gpu_detect import InputError
 from gpu_detect.sources.options import ReadOptions
-from gpu_detect.sources.tables import decoding, read_table
+from gpu_detect.sources.tables import read_table
 from gpu_detect.sources.tables.layout import find_layout
 
 EXPECTED = pd.DataFrame(
@@ -191,14 +191,8 @@ def test_time_may_run_along_the_lines(tmp_path, marks):
     np.testing.assert_array_equal(frame, EXPECTED)
 
 
-def test_a_table_too_large_for_memory_is_refused(read, monkeypatch):
-    monkeypatch.setattr(decoding, "largest_table", lambda: 10_000)
-    with pytest.raises(InputError, match="Zarr"):
-        read(gzip.compress(b"1\n" * 10_000, mtime=0))
-
-
 def test_a_header_and_one_row_show_the_layout():
-    layout = find_layout(["a;b\n", "1,5;2\n"])
+    layout = find_layout(["a;b", "1,5;2"])
     assert (layout.delimiter, layout.header, layout.first_line) == (";", ["a", "b"], 2)
 
 

@@ -1,0 +1,88 @@
+"""A sensor's values without their codes for "no reading", and with directions unwrapped."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gpu_detect.sources.angles import DEGREES, RADIANS, Unwrapper, full_circle
+from gpu_detect.sources.markers import find_codes, is_code
+from gpu_detect.sources.tables.cells import quoted
+from gpu_detect.sources.tables.notes import Notes
+from gpu_detect.sources.tables.numbers import without
+
+
+class Cleaner:
+    """`observe` blocks shaped (channels, rows) in any order. `clean` them in the order of time."""
+
+    def __init__(self, names: Sequence[Any] | pd.Index, finds_codes: bool, notes: Notes) -> None:
+        self._names, self._finds_codes, self._notes = names, finds_codes, notes
+        # What `find_codes` needs of a channel: its range of readings, and any codes beyond it.
+        self._ends = np.full((2, len(names)), np.nan)
+        self._suspects: dict[int, dict[float, str]] = {}  # each with where it was first seen
+        circles = enumerate(map(_circle, names))
+        self.unwrappers = {channel: Unwrapper(circle) for channel, circle in circles if circle}
+
+    def observe(self, values: np.ndarray, word: str, lines: Sequence[int] | np.ndarray) -> None:
+        if not values.size:
+            return
+        ends = np.array([np.fmin.reduce(values, 1), np.fmax.reduce(values, 1)], float)
+        is_wider = ~((ends[0] >= self._ends[0]) & (ends[1] <= self._ends[1]))
+        for channel in np.flatnonzero(is_wider & self._finds_codes).tolist():
+            row = values[channel]
+            while codes := [*filter(is_code, set(ends[:, channel].tolist()))]:
+                for code in codes:
+                    first = f"{word} {lines[int((row == code).argmax())]}"
+                    self._suspects.setdefault(channel, {}).setdefault(code, first)
+                row = without(row, codes)
+                ends[:, channel] = np.fmin.reduce(row), np.fmax.reduce(row)
+        self._ends = np.array([np.fmin(self._ends[0], ends[0]), np.fmax(self._ends[1], ends[1])])
+
+    def codes(self) -> dict[int, list[float]]:
+        found = {}
+        for channel, suspects in self._suspects.items():
+            if codes := find_codes(np.append(self._ends[:, channel], [*suspects])):
+                found[channel] = codes
+            for code in codes:
+                self._notes.add(
+                    f"{suspects[code]} has '{code:.10g}' in column "
+                    f"{quoted(str(self._names[channel]))}: taken as missing, throughout. "
+                    "If it is a reading, give --missing NaN"
+                )
+        return found
+
+    def has_readings(self) -> np.ndarray:
+        found, codes = ~np.isnan(self._ends[0]), self.codes()
+        for channel, suspects in self._suspects.items():
+            found[channel] |= len(suspects) > len(codes.get(channel, ()))
+        return found
+
+    @property
+    def is_needed(self) -> bool:
+        return bool(self.unwrappers or self.codes())
+
+    def clean(self, values: np.ndarray) -> np.ndarray:
+        """A copy in floats, if anything may change."""
+        if not self.is_needed:
+            return values
+        values = values.astype(values.dtype if values.dtype.kind == "f" else float)
+        for channel, codes in self.codes().items():
+            values[channel] = without(values[channel], codes)
+        for channel, unwrapper in self.unwrappers.items():
+            turned = unwrapper(values[channel][None])[0]
+            if not np.array_equal(turned, values[channel], equal_nan=True):
+                name = quoted(str(self._names[channel]))
+                self._notes.add(f"{name} was taken as a direction, so passing north is no step")
+            values[channel] = turned
+        return values
+
+
+def _circle(name: Any) -> float | None:
+    """A heading may hold its unit, as in "Wind dir (rad)"."""
+    if not isinstance(name, str) or re.search(r"(deg\w*|°|rad) ?/", name):  # a rate of turning
+        return None
+    words = re.split(r"[\s_(\[\]),/]+", name.lower())
+    units = (word for word in words if DEGREES.fullmatch(word) or RADIANS.fullmatch(word))
+    return full_circle(name, next(units, None))

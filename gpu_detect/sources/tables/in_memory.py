@@ -1,0 +1,172 @@
+"""A pandas frame through the reader of table files.
+
+A wide frame keeps its order of rows, its labels and, wherever possible, its memory.
+"""
+
+import re
+from collections.abc import Container
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from gpu_detect.errors import InputError
+from gpu_detect.sources.frames import as_numbers, row_times
+from gpu_detect.sources.labels import Labels, dimension
+from gpu_detect.sources.options import ReadOptions
+from gpu_detect.sources.tables.cells import Kind, names_time
+from gpu_detect.sources.tables.cleaning import Cleaner
+from gpu_detect.sources.tables.columns import Batch, Column, Origin, make_batch
+from gpu_detect.sources.tables.counters import is_named_like_time
+from gpu_detect.sources.tables.notes import Notes
+from gpu_detect.sources.tables.numbers import ANY_TEXT
+from gpu_detect.sources.tables.reader import Reader
+from gpu_detect.sources.tables.sensors import names_sensors
+from gpu_detect.sources.tables.store import Store
+from gpu_detect.sources.times import Times
+
+SAMPLE_CELLS, STRETCHES = 1 << 17, 64
+# A frame has no flags, so advice that names one is put in other words, or left out.
+REWORDED = {
+    r"^the time is the numbers.*": "",
+    r"give --missing NaN": "give the values as an array",
+    r"give (it as )?--id-column": "pivot the frame",
+    r"give --time-column$": "make it the index",
+    r" \(--[\w-]+\)|\. [^.]*--[a-z][^.]*": "",
+}
+
+
+def read_frame(frame: pd.DataFrame, notes: list[str]) -> tuple[np.ndarray, Labels]:
+    """`frame` has time down its rows."""
+    found: list[str] = []
+    try:
+        values, labels = _read(frame, found)
+    except InputError as error:
+        raise InputError(_reworded(str(error))) from None
+    notes += filter(None, map(_reworded, found))
+    return values, labels
+
+
+def _reworded(text: str) -> str:
+    for pattern, replacement in REWORDED.items():
+        text = re.sub(pattern, replacement, text)
+    return text
+
+
+def _read(frame: pd.DataFrame, notes: list[str]) -> tuple[np.ndarray, Labels]:
+    names = (name for name in frame.columns if isinstance(name, str))
+    is_plain = _are_numeric(frame).all() and frame.index.nlevels == 1 and frame.index.is_unique
+    if frame.empty or (is_plain and not any(map(_may_be_no_channel, names))):
+        return _numeric_channels(frame, row_times(frame.index), notes)
+    table, options = _with_its_index(frame)
+    told, levels = Notes(), table.shape[1] - frame.shape[1]
+    sample = _batch(table, _sample_rows(*table.shape))
+    try:
+        reader = Reader(sample, options, told, in_memory=True)
+        if not reader.keys:
+            return _read_wide(frame, table, reader, notes)
+    except InputError as error:  # text that resembles dates or numbers, but is not, is left out
+        kept = [not _resembles_values(column) for column in sample.columns[levels:]]
+        if all(kept):
+            return _numeric_channels(frame, row_times(frame.index), notes)
+        notes.append(f"columns of text were skipped, because {error}")
+        return _read(frame.loc[:, kept], notes)
+    store = Store(reader, [_batch(table, np.arange(len(table)))])
+    notes += told
+    return store.read_all(), store.labels(notes)
+
+
+def _are_numeric(frame: pd.DataFrame) -> np.ndarray:
+    return np.array([dtype.kind in "iuf" for dtype in frame.dtypes], bool)
+
+
+def _may_be_no_channel(name: str) -> bool:
+    return is_named_like_time(name) or names_sensors(name)
+
+
+def _resembles_values(column: Column) -> bool:
+    return column.is_text and (column.kind is not Kind.TEXT or names_time(column.name))
+
+
+def _with_its_index(frame: pd.DataFrame) -> tuple[pd.DataFrame, ReadOptions]:
+    """The index as first columns. It is the time, unless it only numbers or names the rows."""
+    index, time = frame.index, None
+    if index.name is not None or index.dtype.kind not in "iu":
+        index = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
+        frame = frame.set_axis(index).set_axis([*map(str, frame.columns)], axis=1)
+        frame = frame.reset_index(allow_duplicates=True)
+        time = str(frame.columns[0]) if index.dtype.kind in "iufmM" else None
+    return frame, ReadOptions(missing=(ANY_TEXT,), time_column=time)
+
+
+def _sample_rows(rows: int, columns: int) -> np.ndarray:
+    length = min(rows, max(8, SAMPLE_CELLS // STRETCHES // columns))
+    starts = np.linspace(0, rows - length, STRETCHES).astype(int)
+    return np.unique(starts[:, None] + np.arange(length))
+
+
+def _batch(table: pd.DataFrame, rows: np.ndarray, needed: Container[int] | None = None) -> Batch:
+    table = table if len(rows) == len(table) else table.iloc[rows]
+    nothing = pa.chunked_array([pa.nulls(len(rows), pa.string())])
+    cells = [
+        _as_arrow(column) if needed is None or place in needed else nothing
+        for place, (_, column) in enumerate(table.items())
+    ]
+    return make_batch([*map(str, table.columns)], cells, Origin("row", rows), Notes())
+
+
+def _as_arrow(column: pd.Series) -> pa.ChunkedArray:
+    try:
+        cells = pa.array(column, from_pandas=True)
+    except (pa.ArrowException, TypeError, OverflowError):  # such as words among numbers
+        cells = pa.array(column.map(str, na_action="ignore"), pa.string(), from_pandas=True)
+    return cells if isinstance(cells, pa.ChunkedArray) else pa.chunked_array([cells])
+
+
+def _read_wide(
+    frame: pd.DataFrame, table: pd.DataFrame, reader: Reader, notes: list[str]
+) -> tuple[np.ndarray, Labels]:
+    """Only text, and times that must be put together, go through the reader."""
+    levels, is_numeric = table.shape[1] - frame.shape[1], _are_numeric(table)
+    parts = reader.time.places if reader.time else {}
+    clock, left_out = [*parts.values()], [*parts.values(), *reader.restating]
+    is_index = not clock or (levels == 1 and clock == [0])
+    is_typed = len(clock) == 1 and ("number" in parts or table.dtypes.iloc[clock[0]].kind == "M")
+    if is_index or is_typed:
+        reader.time, clock = None, []
+        times = row_times(frame.index) if is_index else _times_in(table.iloc[:, left_out[0]])
+    reader.channels = {
+        p: n for p, n in reader.channels.items() if p >= levels and not is_numeric[p]
+    }
+    if needed := {*clock, *reader.channels}:
+        [rows] = reader.read(_batch(table, np.arange(len(table)), needed))
+        times = _times_in(rows.times) if clock else times
+        frame = frame.copy(deep=False)
+        for place, values in zip(reader.channels, rows.values, strict=True):
+            frame.isetitem(place - levels, values)
+    notes += reader.notes
+    if restating := ", ".join(repr(table.columns[place]) for place in reader.restating):
+        notes.append(f"columns that only repeat the time were skipped: {restating}")
+    is_kept = ~np.isin(levels + np.arange(frame.shape[1]), left_out)
+    return _numeric_channels(frame if is_kept.all() else frame.loc[:, is_kept], times, notes)
+
+
+def _times_in(values: pd.Series | pd.Index) -> Times:
+    return Times.of(pd.Index(values))
+
+
+def _numeric_channels(
+    frame: pd.DataFrame, times: Times | None, notes: list[str]
+) -> tuple[np.ndarray, Labels]:
+    if not (is_numeric := _are_numeric(frame)).any():
+        raise InputError("the frame has no numeric column. Convert one with pandas.to_numeric")
+    if not is_numeric.all():
+        skipped = ", ".join(map(repr, frame.columns[~is_numeric][:10]))
+        notes.append(f"columns that are not numeric were skipped: {skipped}")
+        frame = frame.loc[:, is_numeric]
+    values, told = as_numbers(frame).T, Notes()
+    cleaner = Cleaner(frame.columns, True, told)
+    cleaner.observe(values, "row", range(len(frame)))
+    values = cleaner.clean(values)
+    notes += told
+    return values, Labels((dimension("channel", 1, frame.shape[1], frame.columns, notes),), times)

@@ -1,0 +1,198 @@
+"""In a long table (time, sensor, value), the columns that say whose row each is."""
+
+import re
+from collections.abc import Sequence
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from gpu_detect.sources.options import ReadOptions
+from gpu_detect.sources.tables.cells import Kind, quoted
+from gpu_detect.sources.tables.columns import Column, named_column
+from gpu_detect.sources.tables.notes import Notes
+from gpu_detect.sources.tables.time_column import NONE
+
+FEW_REPEATS = 0.05  # up to this share of rows, a repeated time is a slip and not the table's shape
+MOST_TRIED, MOST_CHOSEN = 6, 3
+FIRST_COLUMNS = 4  # in which a column of numbers may name sensors, whatever it is called
+_THING = (
+    "sensor|station|chan(nel)?|device|site|node|tag|meter|variable|param(eter)?|metric|location"
+    "|mac|topic|room|field|measurement|host|entity|probe|serial|address|series|name|logger|eui"
+)
+_SERIAL = "id|no|nr|num|number|code"
+_ID = re.compile(rf"(.* )?(id|uuid|({_THING}) ?({_SERIAL}|name|address)?)")
+
+
+def names_sensors(name: str) -> bool:
+    """`sensor`, `Station Name`, `deviceId` or `_field`."""
+    return bool(_ID.fullmatch(_words(name)))
+
+
+def _words(name: str) -> str:
+    return " ".join(re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+", name)).lower()
+
+
+def channel_name(sensor: str, column: str, among: int) -> str:
+    """For one of `among` columns of readings."""
+    return f"{sensor}/{column}" if among > 1 else sensor
+
+
+def may_have_many_sensors(columns: Sequence[Column]) -> bool:
+    """Whether these first rows of a table are too few to show each sensor three times."""
+    if not (rows := len(columns[0].cells)):
+        return False
+    shares = {c: len(c.cells.unique()) / rows for c in columns if c.kind in (Kind.TEXT, Kind.DATE)}
+    times_repeat = any(share < 0.5 for c, share in shares.items() if c.kind is Kind.DATE)
+    named = (share for c, share in shares.items() if c.kind is Kind.TEXT and names_sensors(c.name))
+    return any(share > 1 / 3 and (share < 1 or times_repeat) for share in named)
+
+
+def sensor_names(keys: Sequence[Column], rows: int) -> pd.Categorical:
+    """Each row's sensor. In a wide table they are all called ""."""
+    if not keys:
+        return pd.Categorical.from_codes(np.zeros(rows, np.int8), [""])
+    joined = pc.binary_join_element_wise(*(key.labels() for key in keys), "/")
+    found = pa.chunked_array(joined).combine_chunks().dictionary_encode()
+    return pd.Categorical.from_codes(found.indices.to_numpy(), found.dictionary.to_pylist())
+
+
+def find_keys(
+    times: pd.Index | None,
+    columns: Sequence[Column],
+    others: Sequence[Column],
+    options: ReadOptions,
+    notes: Notes,
+) -> list[Column]:
+    """`others` is the columns that do not hold the time."""
+    if (given := options.id_column) is not None:
+        is_one = given.casefold() in (column.name.casefold() for column in columns)
+        names = [] if given == NONE else [given] if is_one else given.split(",")
+        return [named_column(columns, name, "--id-column") for name in names]
+    candidates = [column for column in others if _may_name(column, others)]
+    if not candidates:
+        return []
+    rows = _Rows(times, others)
+    codes: dict[Column, np.ndarray] = {}
+    for column in sorted(candidates, key=lambda column: not names_sensors(column.name)):
+        found, names = pd.factorize(column.cells.to_pandas()[rows.timed], use_na_sentinel=False)
+        if 1 < len(names) <= len(found) / 3 and len(codes) < MOST_TRIED:
+            codes[column] = found
+    keys = rows.tell_apart(codes)
+    for column in [column for column in codes if column not in keys]:
+        if len(keys) < MOST_CHOSEN and rows.are_split_by(column, codes[column], not keys, notes):
+            keys.append(column)
+    keys.sort(key=lambda key: key.place)
+    if keys:
+        names_them = " with ".join(quoted(key.name) for key in keys)
+        notes.add(f"column {names_them} names the channel that each row belongs to (--id-column)")
+    return keys
+
+
+def _may_name(column: Column, others: Sequence[Column]) -> bool:
+    if not column.is_numeric:
+        return column.is_text and column.kind is Kind.TEXT
+    is_likely = names_sensors(column.name) or (
+        column.place < FIRST_COLUMNS and column.values.dtype.kind in "iu"
+    )
+    return is_likely and any(other.is_numeric and other is not column for other in others)
+
+
+class _Rows:
+    """The rows that have a time, and the sensors that the keys chosen so far put them in."""
+
+    def __init__(self, times: pd.Index | None, others: Sequence[Column]) -> None:
+        times = pd.RangeIndex(len(others[0].cells)) if times is None else times
+        self.timed, self._numeric = times.notna(), [c for c in others if c.is_numeric][:MOST_TRIED]
+        known = times[self.timed]
+        self._times = known.asi8 if known.dtype.kind in "mM" else known.to_numpy()
+        self._groups = np.zeros(len(known), np.int64)
+
+    def tell_apart(self, codes: dict[Column, np.ndarray]) -> list[Column]:
+        """Where rows share their times, the one or two columns that make each row unique."""
+        named = [c for c in codes if not c.is_numeric or names_sensors(c.name)]
+        for keys in ((), *combinations(named, 1), *combinations(named, 2)):
+            groups = self._groups
+            for key in keys:
+                groups = _split(groups, codes[key])
+            if np.sum(self._steps(groups)[1] == 0) <= FEW_REPEATS * len(groups):
+                self._groups = groups
+                return list(keys)
+        return []
+
+    def are_split_by(self, column: Column, codes: np.ndarray, is_first: bool, notes: Notes) -> bool:
+        """Sensors with their own clocks take turns, or are listed one after another.
+
+        So do flags and weather codes, which is why more than that must speak for a column. A sensor
+        that was replaced by another does neither.
+        """
+        finer, is_named = _split(self._groups, codes), names_sensors(column.name)
+        pairs, _ = self._steps(self._groups)
+        turns = np.mean(codes[pairs[0]] != codes[pairs[1]]) if pairs.size else 0
+        if (is_named or not column.is_numeric) and self._start_again(finer):
+            is_key = True
+        elif turns <= FEW_REPEATS:
+            return False
+        else:
+            # A reading may be called "sensor" or "meter", but not "sensor_id".
+            is_serial = not column.is_numeric or re.search(f"({_SERIAL})$", _words(column.name))
+            has_clocks = self._keep_their_own_clocks(finer)
+            has_levels = self._have_their_own_levels(finer, column)
+            if column.is_numeric and not is_named:
+                is_key = has_clocks and has_levels
+            else:
+                is_key = bool(is_named and is_serial and is_first) or has_clocks or has_levels
+        if is_key:
+            self._groups = finer
+        elif turns > 0.5 and not column.is_numeric:
+            name = quoted(column.name)
+            notes.add(f"names take turns in column {name}. If they are sensors, give --id-column")
+        return is_key
+
+    def _steps(self, groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Pairs of rows that follow one another in time within a group, and the time between."""
+        order = np.lexsort([self._times, groups])
+        pairs = np.array([order[:-1], order[1:]])[:, np.diff(groups[order]) == 0]
+        return pairs, self._times[pairs[1]] - self._times[pairs[0]]
+
+    def _start_again(self, groups: np.ndarray) -> bool:
+        """Whether each group is in order, and over the same span as the others."""
+
+        def turnings(groups: np.ndarray) -> int:
+            order = np.argsort(groups, kind="stable")
+            steps = np.diff(self._times[order])[np.diff(groups[order]) == 0]
+            return int(min(np.sum(steps < 0), np.sum(steps > 0)))
+
+        def span(groups: np.ndarray) -> float:
+            times = pd.Series(self._times, dtype=float).groupby(groups)
+            return float((times.max() - times.min()).sum())
+
+        is_tidier = 2 * turnings(groups) < turnings(self._groups)
+        return is_tidier and span(groups) > 1.25 * span(self._groups)
+
+    def _keep_their_own_clocks(self, groups: np.ndarray) -> bool:
+        """Whether each group is evenly spaced, and some group's rows lie between the others'."""
+        pairs, steps = self._steps(groups)
+        owners = groups[pairs[0]]
+        usual = pd.Series(steps).groupby(owners).transform("median").to_numpy()
+        is_even = pd.Series(np.abs(steps - usual) <= 0.2 * usual).groupby(owners).mean()
+        before, _ = self._steps(self._groups)
+        repeats = pd.Series(groups[before[0]] == groups[before[1]]).groupby(groups[before[0]])
+        return bool((is_even >= 0.8).mean() > 0.8 and repeats.mean().min() < 0.2)
+
+    def _have_their_own_levels(self, groups: np.ndarray, key: Column) -> bool:
+        """Whether some column is far smoother within the groups than across them."""
+        within, across = self._steps(groups)[0], self._steps(self._groups)[0]
+        for column in (column for column in self._numeric if column is not key):
+            values = column.values[self.timed].astype(float)
+            moves = [np.abs(np.diff(values[pairs], axis=0)) for pairs in (within, across)]
+            inner, outer = (pd.Series(move[0]).quantile(0.6) for move in moves)
+            if 0 < 2 * inner < outer:  # not zero, as for the number that a flag's name spells
+                return True
+        return False
+
+
+def _split(groups: np.ndarray, codes: np.ndarray) -> np.ndarray:
+    return pd.factorize(groups * (codes.max() + 1) + codes)[0]
