@@ -28,6 +28,7 @@ import gpu_detect as gd
 from pipelines.benchmarks import release
 from pipelines.benchmarks.against_release import ROWS, against_release
 from pipelines.benchmarks.archives import gpu, large, scan, startup
+from pipelines.benchmarks.daily import daily
 from pipelines.benchmarks.in_memory import detect, residual, stream
 from pipelines.benchmarks.timing import Figure, Setup, Speed
 from pipelines.markdown import table
@@ -39,7 +40,7 @@ SECTIONS = {
     "detect": (detect, "CPU time, or clock time on a GPU"),
     "residual": (residual, "CPU time, or clock time on a GPU"),
     "stream": (stream, "CPU time"),
-    **{section.__name__: (section, "Clock time") for section in (scan, large, startup, gpu)},
+    **{section.__name__: (section, "Clock time") for section in (scan, large, daily, startup, gpu)},
 }
 QUICK = Setup(
     length=1 << 17, channels=2, short_channels=100, gigabyte=10**6, sensor_runs=1, repeats=1

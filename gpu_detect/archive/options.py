@@ -90,7 +90,13 @@ class RunOptions(Options):
     )
 
     def __post_init__(self) -> None:
-        super().__post_init__()
+        try:
+            super().__post_init__()
+            repr(self.slurm)  # dotted keys nest without the parser's recursion
+        except RecursionError:
+            raise InputError(
+                'an option is nested too deeply. Give slurm as in cores=8, memory="16GB"'
+            ) from None
         if self.scheduler and self.cluster:
             raise InputError(
                 "scheduler joins a running cluster and cluster starts a new one: give only one"

@@ -4,7 +4,7 @@ import json
 import os
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -15,28 +15,34 @@ import pyarrow.parquet as pq
 from filelock import FileLock, Timeout
 
 from gpu_detect.archive.checkpoint import Checkpoint
-from gpu_detect.archive.results import CHECKPOINT, EVENTS, SUMMARY
+from gpu_detect.archive.results import CHECKPOINT, EVENTS, SUMMARY, as_text
 from gpu_detect.archive.sorting import ROWS_IN_MEMORY, regroup, sort_events
-from gpu_detect.detection.detector import Detector
+from gpu_detect.archive.task import Job
 from gpu_detect.detection.tiles import settle
 from gpu_detect.errors import InputError
-from gpu_detect.sources.source import Source
 
 LOCK = ".scan.lock"
 # Hidden drafts: a kill leaves at most one of each, which the next scan writes over.
 EVENTS_DRAFT, SUMMARY_DRAFT = f".{EVENTS}.draft", f".{SUMMARY}.draft"
 
 
-def check_folder(folder: Path, location: str) -> None:
-    """Refuse a folder in which a scan would harm the input, or files that are not a scan's."""
+def check_folder(folder: Path, state: dict[str, Any]) -> None:
+    """Refuse a folder in which a scan would harm the input, or files that are not a scan's.
+
+    `state` is the source's.
+    """
     if re.match(r"\w{2,}:/", folder.as_posix()):
         raise InputError("the output must be a folder on a file system, not a URL")
     if folder.exists() and not folder.is_dir():
         raise InputError(f"the output {folder} is a file. Give a folder, new or existing")
-    if os.path.exists(location):
-        stored = Path(location).resolve()
-        if folder.resolve().is_relative_to(stored) or stored == (folder / EVENTS).resolve():
-            raise InputError(f"the output {folder} would write into the input. Choose another")
+    place, given = folder.resolve(), Path(state["location"]).resolve()
+    paths = [path for path, *_ in state.get("files", ())]
+    stores = [Path(path).resolve() for path in paths or [state["location"]] if os.path.isdir(path)]
+    # A later scan would pass over the files in a folder of results.
+    parents = (Path(parent).resolve() for parent in set(map(os.path.dirname, paths)))
+    hides = not given.is_relative_to(place) and any(p.is_relative_to(place) for p in parents)
+    if hides or given in (place, place / EVENTS) or any(map(place.is_relative_to, stores)):
+        raise InputError(f"the output {folder} would write into the input. Choose another")
     known = (folder / name for name in (SUMMARY, CHECKPOINT))
     if (folder / EVENTS).exists() and not any(path.exists() for path in known):
         raise InputError(f"{folder / EVENTS} is not part of a scan's result. Choose another folder")
@@ -62,20 +68,24 @@ def locked(folder: Path) -> Iterator[None]:
 
 
 def draft_events(
-    folder: Path, checkpoint: Checkpoint, source: Source, detector: Detector
+    folder: Path, checkpoint: Checkpoint, job: Job, tabulate: Callable[[np.ndarray, bool], Any]
 ) -> Counter[int]:
     """Write the checkpoint's events as the public table, and count them by order."""
     counts: Counter[int] = Counter()
-    writer, position = None, detector.solves_position
+    writer, detector, reported = None, job.detector, job.reported
+    settled = (
+        events.compress((reported.start <= events["index"]) & (events["index"] < reported.stop))
+        for events in settle(sort_events(checkpoint.events(), folder))
+    )
     # pandas reads this back as the table's `attrs`, from which `plot` learns what the sizes are.
     attrs = {b"PANDAS_ATTRS": json.dumps({"measure": detector.settings.measure})}
     with open(folder / EVENTS_DRAFT, "wb") as file:
         try:
-            for events in regroup(settle(sort_events(checkpoint.events(), folder)), ROWS_IN_MEMORY):
+            for events in regroup(settled, ROWS_IN_MEMORY):
                 counts.update(dict(enumerate(np.bincount(events["order"]).tolist())))
                 if writer is None or len(events):
                     table = pa.Table.from_pandas(
-                        source.table(events, position), preserve_index=False
+                        tabulate(events, detector.solves_position), preserve_index=False
                     )
                     schema = table.schema.with_metadata(table.schema.metadata | attrs)
                     writer = writer or pq.ParquetWriter(file, schema)
@@ -88,7 +98,7 @@ def draft_events(
 
 def publish(folder: Path, summary: dict[str, Any]) -> None:
     """Put the drafted events and their summary in place of any earlier result."""
-    (folder / SUMMARY_DRAFT).write_text(json.dumps(summary, indent=2) + "\n")
+    (folder / SUMMARY_DRAFT).write_text(as_text(summary) + "\n")
     for draft in (EVENTS_DRAFT, SUMMARY_DRAFT):
         with open(folder / draft, "r+b") as file:
             os.fsync(file)

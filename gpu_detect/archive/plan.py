@@ -28,10 +28,11 @@ class Plan:
     box_shape: Shape
     tiles: int  # in a channel
     run: int  # tiles in a task
+    first: int = 0  # the tiles before this one are kept from an earlier scan
 
     @property
     def tasks_per_box(self) -> int:
-        return -(-self.tiles // self.run)
+        return -(-(self.tiles - self.first) // self.run)
 
     @property
     def count(self) -> int:
@@ -44,11 +45,12 @@ class Plan:
         for extent, step in zip(self.channel_shape[::-1], self.box_shape[::-1], strict=True):
             rest, at = divmod(rest, -(-extent // step))
             box.insert(0, slice(at * step, min(extent, (at + 1) * step)))
-        return Part(tuple(box), along * self.run, min(self.tiles, (along + 1) * self.run))
+        first = self.first + along * self.run
+        return Part(tuple(box), first, min(self.tiles, first + self.run))
 
 
-def make_plan(source: Source, grid: Grid, threads: int) -> Plan:
-    """The plan that should finish soonest on this many threads."""
+def make_plan(source: Source, grid: Grid, threads: int, first: int = 0) -> Plan:
+    """The plan that should finish soonest on this many threads, from the tile `first` on."""
     samples = math.prod(source.channel_shape) * source.length
     if samples == 0:
         raise InputError("the input has no channels. Check the variable and the selection")
@@ -58,32 +60,35 @@ def make_plan(source: Source, grid: Grid, threads: int) -> Plan:
             "Check its metadata, or select some channels or a time range"
         )
 
+    samples -= math.prod(source.channel_shape) * first * grid.step
+
     def duration(plan: Plan) -> float:
         work = samples * (1 + decodings(plan, source, grid)) / plan.count
         task = work + TASK_COST + CALL_COST * plan.run
         # The last task may run alone, and an interruption loses the tasks under way.
         return task * (math.ceil(plan.count / threads) + 0.5)
 
-    return min(_candidates(source, grid), key=duration)
+    return min(_candidates(source, grid, first), key=duration)
 
 
 def decodings(plan: Plan, source: Source, grid: Grid) -> float:
     """About how many times the plan decodes each chunk."""
     *sides, depth = map(min, source.chunks, (*source.channel_shape, source.length))
     across = math.prod(-(-side // step) for side, step in zip(sides, plan.box_shape, strict=True))
+    length = source.length - plan.first * grid.step
     # Tasks overlap by their margins, and each decodes whole chunks at either end.
     seam = 2 * grid.margin + depth * (2 if depth % grid.step == 0 else 1)
-    along = min(plan.tasks_per_box, 1 + (plan.tasks_per_box - 1) * seam / source.length)
+    along = min(plan.tasks_per_box, 1 + (plan.tasks_per_box - 1) * seam / length)
     return across * along
 
 
-def _candidates(source: Source, grid: Grid) -> Iterator[Plan]:
+def _candidates(source: Source, grid: Grid, first: int) -> Iterator[Plan]:
     tile = min(grid.step, source.length)
     for most in _halvings(min(math.prod(source.channel_shape), max(1, WIDEST_TASK // tile))):
         shape = fitting_shape(source.channel_shape, source.chunks[:-1], most)
-        for run in _halvings(grid.count):
+        for run in _halvings(grid.count - first):
             if run == 1 or math.prod(shape) * run * tile <= LONGEST_TASK:
-                yield Plan(source.channel_shape, shape, grid.count, run)
+                yield Plan(source.channel_shape, shape, grid.count, run, first)
 
 
 def _halvings(number: int) -> Iterator[int]:

@@ -32,6 +32,7 @@ class Reader:
     def __init__(self, source: Source, most_chunks: int | None, stop: threading.Event) -> None:
         self.source, self.most_chunks, self.stop = source, most_chunks, stop
         self.holes: list[Hole] = []
+        self.absent: list[np.ndarray] = []  # see `Source.read`
         self._failures_in_a_row = self._times_given_up = 0
 
     def read(self, box: Box, start: int, stop: int) -> np.ndarray:
@@ -68,7 +69,9 @@ class Reader:
         return samples
 
     def _samples(self, region: Box) -> np.ndarray:
-        samples = self.source.read(region[:-1], region[-1].start, region[-1].stop)
+        absent: list[np.ndarray] = []
+        samples = self.source.read(region[:-1], region[-1].start, region[-1].stop, absent)
+        self.absent += absent
         return samples.reshape(shape_of(region))
 
     def _try(self, fetch: Callable[[], Result]) -> Result:

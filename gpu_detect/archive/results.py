@@ -16,16 +16,22 @@ if TYPE_CHECKING:
     from gpu_detect.sources.source import Source
 
 PROGRAM = "gpu-detect"
-FORMAT = 1  # of run.json, events.parquet and the checkpoint
+FORMAT = 1  # of run.json and events.parquet
+DEEPEST = 32  # levels of JSON. Ours has under ten
 EVENTS, SUMMARY, CHECKPOINT = "events.parquet", "run.json", "checkpoint.sqlite"
-# What every run.json of this format holds.
-KEYS = {
+# What every checkpoint's header holds, and every run.json.
+HEADER_KEYS: dict[str, type] = {
     **dict.fromkeys(["version", "fingerprint"], str),
-    **dict.fromkeys(["input", "settings", "tile", "tasks", "timings", "events_by_order"], dict),
+    **dict.fromkeys(["input", "settings", "tile"], dict),
+}
+KEYS: dict[str, type] = {
+    **HEADER_KEYS,
+    **dict.fromkeys(["tasks", "timings", "events_by_order"], dict),
     **dict.fromkeys(["backends", "notes", "not_scanned"], list),
     **dict.fromkeys(["channels", "length", "events", "workers"], int),
     "complete": bool,
 }
+STATE_KEYS: dict[str, type] = {"input": dict, "read": list, "reported": list}
 
 
 class Damaged(InputError):
@@ -62,15 +68,20 @@ class Run:
         return Settings.pick(self.summary["settings"])
 
     def source(self) -> "Source":
-        """The input, opened as it was for the scan."""
-        from gpu_detect.sources.open import open_source
-        from gpu_detect.sources.options import ReadOptions
+        """The input as it was scanned, even if it has grown since."""
+        return source_of(self.summary)
 
-        described = self.summary["input"]
-        source = open_source(described["location"], ReadOptions.pick(described), self.settings.axis)
-        if source.fingerprint() != self.summary["fingerprint"]:
-            raise InputError(f"{described['location']} has changed since the scan. Scan it again")
-        return source
+
+def source_of(header: dict[str, Any]) -> "Source":
+    """From run.json, or from a checkpoint's header."""
+    from gpu_detect.sources.open import reopen_source
+
+    described, state = header["input"], header.get("state", {})
+    axis = Settings.pick(header["settings"]).axis
+    source = reopen_source(described, axis, state.get("input", {}), header["fingerprint"])
+    if source is None:
+        raise InputError(f"{described['location']} has changed since the scan. Scan it again")
+    return source.cut(range(*state["reported"])) if state else source
 
 
 def open_result(folder: str | PathLike[str]) -> Run:
@@ -80,24 +91,49 @@ def open_result(folder: str | PathLike[str]) -> Run:
         if (folder / CHECKPOINT).exists():
             raise InputError(f"the scan in {folder} is unfinished. Run it again to resume it")
         raise InputError(f"{folder} holds no {SUMMARY}. Give the output folder of a scan")
-    try:
-        summary = json.loads(path.read_bytes())
-    except ValueError as error:
-        raise Damaged(path, str(error)) from None
-    check_format(summary, path)
-    for key, kind in KEYS.items():
-        if not isinstance(summary.get(key), kind):
-            raise Damaged(path, f"{key!r} is absent or of the wrong type")
+    summary = parse(path.read_bytes(), path, FORMAT, KEYS)
     if not (folder / EVENTS).is_file():
         raise Damaged(folder, f"it has no {EVENTS}")
     return Run(folder.absolute(), summary)
 
 
-def check_format(stored: Any, path: Path) -> None:
+def parse(text: str | bytes, path: Path, newest: int, keys: dict[str, type]) -> dict[str, Any]:
+    """The JSON of a summary or a header, which has these keys, and at most the format `newest`."""
+    try:
+        stored = json.loads(text)
+        _check_depth(stored)
+    except RecursionError:
+        raise Damaged(path, "it is nested too deeply") from None
+    except ValueError as error:
+        raise Damaged(path, str(error)) from None
     if not isinstance(stored, dict) or stored.get("program") != PROGRAM:
         raise InputError(f"{path} was not written by {PROGRAM}. Choose another folder")
-    if stored.get("format") != FORMAT:
+    if stored.get("format") not in range(1, newest + 1):
         raise InputError(
-            f"{path} has format {stored.get('format')}, and this release reads format {FORMAT}. "
+            f"{path} has format {stored.get('format')}, and this release reads up to {newest}. "
             f"Upgrade {PROGRAM}, or choose another folder"
         )
+    found = [(key, stored.get(key), kind) for key, kind in keys.items()]
+    if isinstance(state := stored.get("state"), dict):
+        found += [(key, state.get(key), kind) for key, kind in STATE_KEYS.items()]
+    for key, value, kind in [*found, ("state", stored.get("state", {}), dict)]:
+        if not isinstance(value, kind):
+            raise Damaged(path, f"{key!r} is absent or of the wrong type")
+    return stored
+
+
+def _check_depth(value: Any) -> None:
+    level: list[Any] = [[value]]
+    for _ in range(DEEPEST):
+        inside = (item.values() if isinstance(item, dict) else item for item in level)
+        level = [item for items in inside for item in items if isinstance(item, dict | list)]
+    if level:
+        raise RecursionError
+
+
+def as_text(summary: dict[str, Any]) -> str:
+    """Indented, but with the `state` last and on one line: it lists every file, for programs."""
+    text = json.dumps({key: value for key, value in summary.items() if key != "state"}, indent=2)
+    if "state" not in summary:
+        return text
+    return f'{text[:-2]},\n  "state": {json.dumps(summary["state"], separators=(",", ":"))}\n}}'

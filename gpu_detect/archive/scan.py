@@ -1,83 +1,169 @@
 """`scan`: the events of an archive of any size, saved as they are found."""
 
+import inspect
 import math
 import sys
 import time
 import warnings
-from contextlib import AbstractContextManager, ExitStack, nullcontext
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
 from dataclasses import replace
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime, timedelta
+from functools import wraps
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal, ParamSpec
 
 import numpy as np
 from dask.system import CPU_COUNT
 
-from gpu_detect import __version__
-from gpu_detect.archive import inherited, output, resume, words
-from gpu_detect.archive.checkpoint import Checkpoint
+from gpu_detect.archive import growth, inherited, output, resume, words
+from gpu_detect.archive.checkpoint import FORMAT, Checkpoint, Kept
+from gpu_detect.archive.groups import largest_groups
 from gpu_detect.archive.memory import Budget, share_memory
 from gpu_detect.archive.options import RunOptions
 from gpu_detect.archive.plan import Plan, decodings, make_plan
 from gpu_detect.archive.progress import progress
 from gpu_detect.archive.results import CHECKPOINT, Run, open_result
+from gpu_detect.archive.summary import findings
 from gpu_detect.archive.task import Job, Outcome, Task
 from gpu_detect.archive.threads import Threads
-from gpu_detect.archive.unscanned import not_scanned
-from gpu_detect.detection.cycles import Cycles, names_a_cycle
+from gpu_detect.detection.cycles import names_a_cycle
 from gpu_detect.detection.detector import Detector
 from gpu_detect.errors import InputError, require
 from gpu_detect.kernels import backends
 from gpu_detect.options import refuse_unknown
 from gpu_detect.settings import Settings
-from gpu_detect.sources.open import open_source
+from gpu_detect.sources.open import has_changed, open_source
 from gpu_detect.sources.options import ReadOptions
+from gpu_detect.terminal import printable
 
 if TYPE_CHECKING:
     from gpu_detect.archive.remote import Remote
 
+Arguments = ParamSpec("Arguments")
+OPTIONS = (Settings, ReadOptions, RunOptions)
 Location = str | PathLike[str]
 LONG_SCAN = 1 << 30  # samples
 # From here on, the layout of the chunks is what makes a scan slow.
 MANY_DECODINGS = 8
 
 
-def scan(source: Location, output: Location, *, client: Any = None, **options: Any) -> Run:
-    """Find the changes in the archive or file at `source`, and save them in the folder `output`.
+def _explaining_keywords(function: Callable[Arguments, Run]) -> Callable[Arguments, Run]:
+    """A misspelt option is an InputError that names the nearest one, as in a config."""
+    known = inspect.signature(function).parameters
 
-    `options` are the settings of `detect`, and the flags of `gpu-detect scan` that choose the
-    input and the workers, as keywords. `client` is a `dask.distributed` client to run on.
-    The same call resumes an interrupted scan, and returns a finished one at once.
-    The result has `events` (the table), `summary` (run.json) and `complete`.
+    @wraps(function)
+    def checked(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Run:
+        refuse_unknown((name for name in keywords if name not in known), OPTIONS)
+        return function(*arguments, **keywords)
+
+    return checked
+
+
+@_explaining_keywords
+def scan(
+    source: Location | Sequence[Location],
+    output: Location,
+    *,
+    # What to find
+    window: int | Sequence[int] | None = None,
+    trend: int | str | None = None,
+    shape: str | None = None,
+    orders: int | Sequence[int] = Settings.orders,
+    false_alarms: float = Settings.false_alarms,
+    min_size: float = Settings.min_size,
+    measure: str = Settings.measure,
+    min_length: int | str | timedelta = Settings.min_length,
+    method: str = Settings.method,
+    integrals: int | None = None,
+    axis: int | str | None = None,
+    backend: str = Settings.backend,
+    # What to read
+    variable: str | Sequence[str] | None = None,
+    channels: str | int | slice | Sequence[Any] | None = None,
+    start: int | float | str | date | None = None,
+    stop: int | float | str | date | None = None,
+    missing: float | str | Sequence[float | str] = (),
+    absent_chunks: Literal["missing", "fill"] | None = None,
+    id_column: str | None = None,
+    bad_rows: Literal["refuse", "skip"] | None = None,
+    time_column: str | int | None = None,
+    time_zone: str | None = None,
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None,
+    decimal: Literal[".", ","] | None = None,
+    delimiter: str | None = None,
+    encoding: str | None = None,
+    # How to run
+    workers: int | None = None,
+    memory: int | str | None = None,
+    scheduler: Location | None = None,
+    cluster: Literal["local", "gpu", "slurm"] | None = None,
+    slurm: Mapping[str, Any] | None = None,
+    overwrite: bool = False,
+    client: Any = None,
+) -> Run:
+    """Find the changes in an archive of any size, and save them in the folder `output`.
+
+    `source` is a file, a Zarr store, or many of them: a folder, a glob or a list. The keywords are
+    the settings of `detect` and the other flags of `gpu-detect scan`, whose `--help` explains each.
+    `client` is a `dask.distributed` client to run on.
+
+    The same call resumes an interrupted scan, returns a finished one at once, and extends it if the
+    input has grown. The result has `events` (the table), `summary` (run.json) and `complete`.
+
+    >>> import gpu_detect as gd, numpy as np
+    >>> np.save("level.npy", np.random.default_rng(0).normal(np.repeat([0, 9], 500)))
+    >>> gd.scan("level.npy", "result", min_size=1).events["index"].tolist()
+    [500]
     """
-    run = Scan(source, options, client).run(output)
-    for note in run.summary["notes"]:
-        if not names_a_cycle(note):
-            warnings.warn(note, stacklevel=2)
+    options = dict(locals())
+    del options["source"], options["output"], options["client"]
+    run = Scan(source, options, client, output).run(output)
+    told = [note for note in run.summary["notes"] if not names_a_cycle(note)]
     if not run.complete:
         first = words.not_scanned_line(run.summary["not_scanned"][0])
-        warnings.warn(f"some parts were not scanned, starting with {first}", stacklevel=2)
+        told.append(f"some parts were not scanned, starting with {first}")
+    for note in told:
+        warnings.warn(printable(note), stacklevel=3)
     return run
 
 
 class Scan:
     """A scan whose input and options have been checked. Nothing is written before `run`."""
 
-    def __init__(self, location: Location, values: dict[str, Any], client: Any = None) -> None:
+    def __init__(
+        self,
+        location: Location | Sequence[Location],
+        values: dict[str, Any],
+        client: Any = None,
+        follows: Location | None = None,
+    ) -> None:
+        """`follows` is a folder whose work, if it has any, bears on how the input is opened."""
         self.started, self._clock = datetime.now(UTC), time.perf_counter()
-        refuse_unknown(values, [Settings, ReadOptions, RunOptions])
-        settings, self.options = Settings.pick(values), RunOptions.pick(values)
+        refuse_unknown(values, OPTIONS)
+        self.options, self.reading = RunOptions.pick(values), ReadOptions.pick(values)
+        settings = Settings.pick(values)
         if client is not None and (self.options.scheduler or self.options.cluster):
             raise InputError("give only one of client, scheduler and cluster")
-        self.client = client
-        self.source = open_source(location, ReadOptions.pick(values), settings.axis)
-        self.detector = Detector(settings, self.source.length, self.source.interval)
-        self.job = Job(self.source, self.detector)
+        self.client, self._earlier = client, resume.Earlier()
+        if follows is not None:
+            self._earlier = resume.glance(Path(follows).expanduser(), self.options.overwrite)
+        self._chosen = open_source(location, self.reading, settings.axis, self._earlier.state)
+        self._aim(settings, self._earlier.has_margins)
         make_plan(self.source, self.detector.grid, 1)  # refuses absurd sizes
         self.is_local = client is None and not (self.options.scheduler or self.options.cluster)
         self.notes = list(self.source.notes)
         self.was_finished = False  # whether `run` found nothing left to do
+
+    def _aim(self, settings: Settings, has_margins: bool) -> None:
+        """A change at either end of a range can only be seen with the samples beyond it."""
+        chosen = self._chosen
+        margin = Detector(settings, chosen.length, chosen.interval).grid.margin
+        self.source = chosen.around(margin) if has_margins else chosen
+        self.detector = Detector(settings, self.source.length, self.source.interval)
+        first = chosen.stored_index(0) - self.source.stored_index(0)
+        self.job = Job(self.source, self.detector, range(first, first + chosen.length))
 
     def budget(self) -> Budget:
         """The threads and memory of a scan in this process."""
@@ -89,29 +175,53 @@ class Scan:
         if self.is_local:  # refuse these before the folder is made
             self.budget()
             self._choose_backend()
-        identity = resume.identify(self.source, self.detector)
-        output.check_folder(folder, identity["input"]["location"])
-        with output.locked(folder), ExitStack() as stack:
-            earlier = resume.earlier_work(folder, self.source, identity, self.options.overwrite)
+        identity = resume.identify(self.job, self.reading.variable)
+        output.check_folder(folder, identity["state"]["input"])
+        with output.locked(folder), ExitStack() as opened:
+            earlier = resume.earlier_work(
+                folder, self.job, identity, self.options.overwrite, opened
+            )
             if isinstance(earlier, Run):
                 self.was_finished = True
                 return earlier
-            if earlier:
-                stack.callback(earlier.close)
-                if inherited.had_another_detector(earlier.header["version"]):
-                    earlier.inherit()
-                    wider = replace(self.detector, overlap=inherited.DISAGREEMENT)
-                    self.job = Job(self.source, wider)
+            if earlier is None and not self._earlier.has_margins:
+                self._aim(self.detector.settings, has_margins=True)
+                identity = resume.identify(self.job, self.reading.variable)
             try:
                 with self._workers() as workers:
-                    plan = make_plan(self.source, self.detector.grid, workers.threads)
-                    checkpoint = earlier or Checkpoint(folder / CHECKPOINT, identity, plan)
-                    stack.callback(checkpoint.close)
+                    checkpoint = self._checkpoint(
+                        folder, earlier, identity, workers.threads, opened
+                    )
                     work = self._scan_the_rest(checkpoint, workers)
                 return self._publish(folder, checkpoint, identity | work)
             except (OSError, MemoryError, KeyboardInterrupt) as error:
                 error.add_note(f"Finished work is kept in {folder}. The same command resumes it.")
                 raise
+
+    def _checkpoint(
+        self,
+        folder: Path,
+        earlier: Checkpoint | Kept | None,
+        identity: dict[str, Any],
+        threads: int,
+        opened: ExitStack,
+    ) -> Checkpoint:
+        if isinstance(earlier, Checkpoint):
+            if inherited.had_another_detector(earlier.header["version"]):
+                earlier.inherit()
+                wider = replace(self.detector, overlap=inherited.DISAGREEMENT)
+                self.job = replace(self.job, detector=wider)
+            return earlier
+        path, header = folder / CHECKPOINT, identity | {"format": FORMAT}
+        plan = make_plan(self.source, self.detector.grid, threads, earlier.tiles if earlier else 0)
+        if earlier:
+            checkpoint = Checkpoint.extending(path, header, plan, earlier)
+            opened.close()
+            checkpoint.take_place(path)
+        else:
+            checkpoint = Checkpoint(path, header, plan)
+        opened.callback(checkpoint.close)
+        return checkpoint
 
     def _choose_backend(self) -> None:
         asked = self.detector.settings.backend
@@ -129,10 +239,10 @@ class Scan:
 
     def _scan_the_rest(self, checkpoint: Checkpoint, workers: "Threads | Remote") -> dict[str, Any]:
         left = np.flatnonzero(~checkpoint.finished())
-        resumed, scanned = checkpoint.plan.count - len(left), []
+        resumed, scanned = checkpoint.count - len(left), []
         started = time.perf_counter()
         self._advise(checkpoint.plan)
-        with progress(resumed, checkpoint.plan.count) as advance:
+        with progress(resumed, checkpoint.count) as advance:
 
             def save(task: Task, outcome: Outcome) -> None:
                 checkpoint.save(outcome)
@@ -142,7 +252,7 @@ class Scan:
             workers.run(self.job, (checkpoint.task(int(number)) for number in left), save)
         return {
             "workers": workers.threads,
-            "tasks": {"total": checkpoint.plan.count, "resumed": resumed},
+            "tasks": {"total": checkpoint.count, "resumed": resumed},
             "timings": {
                 "started": self.started.isoformat(timespec="seconds"),
                 "samples_scanned": sum(scanned),
@@ -152,7 +262,8 @@ class Scan:
 
     def _advise(self, plan: Plan) -> None:
         """Say now what the user of a long scan would not want to learn at its end."""
-        if math.prod(self.source.channel_shape) * self.source.length < LONG_SCAN:
+        length = self.source.length - plan.first * self.detector.grid.step
+        if math.prod(self.source.channel_shape) * length < LONG_SCAN:
             return
         advice = list(self.notes)
         if (times := decodings(plan, self.source, self.detector.grid)) >= MANY_DECODINGS:
@@ -161,37 +272,28 @@ class Scan:
                 "Chunks of fewer channels and more time would scan faster"
             )
         for line in advice:
-            print(f"gpu-detect: note: {line}", file=sys.stderr)
+            print(f"gpu-detect: note: {printable(line)}", file=sys.stderr)
 
     def _publish(self, folder: Path, checkpoint: Checkpoint, summary: dict[str, Any]) -> Run:
-        counts = output.draft_events(folder, checkpoint, self.source, self.detector)
-        missed = not_scanned(self.source, checkpoint)
-        complete = not any(entry["retry"] for entry in missed)
-        channels, names = math.prod(self.source.channel_shape), self.source.channel_names
-        cycles = Cycles(checkpoint.cycles())
-        notes = self.notes + cycles.notes(self.source.interval, names, channels)
-        if checkpoint.header["version"] != __version__:
-            notes.append(f"this scan was begun by version {checkpoint.header['version']}")
-        if self.source.fingerprint() != summary["fingerprint"]:
-            notes.append("the input changed during the scan, so events may come from either state")
-        elif not complete:
+        tabulate: Callable[[np.ndarray, bool], Any] = self.source.table
+        with suppress(InputError, OSError, ValueError):  # an earlier table only saves time
+            if "extends" in checkpoint.header:
+                tabulate = growth.tabulator(self.source, checkpoint, open_result(folder))
+        counts = output.draft_events(folder, checkpoint, self.job, tabulate)
+        summary["groups"] = largest_groups(folder / output.EVENTS_DRAFT)
+        summary |= findings(self.job, checkpoint, counts, self.notes, summary)
+        axis, state = self.detector.settings.axis, summary["state"]["input"]
+        if has_changed(self.source, axis, state, summary["fingerprint"]):
+            summary["notes"].append(
+                "the input changed during the scan, so events may come from either state"
+            )
+        elif not summary["complete"]:
             resume.allow_repair(self.source, checkpoint)
         summary["timings"] |= {
             "finished": datetime.now(UTC).isoformat(timespec="seconds"),
             "seconds": round(time.perf_counter() - self._clock, 3),
         }
-        summary |= {
-            "backends": checkpoint.backends(),
-            "channels": channels,
-            "length": int(self.source.length),
-            "events": counts.total(),
-            "events_by_order": {str(order): counts[order] for order in sorted(counts)},
-            "complete": complete,
-            "cycles": list(cycles.channels),
-            "notes": notes,
-            "not_scanned": missed,
-        }
         output.publish(folder, summary)
-        if complete:
+        if summary["complete"]:
             checkpoint.delete()
         return open_result(folder)

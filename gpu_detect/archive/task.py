@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpu_detect.archive import boxes, strip
+from gpu_detect.archive.absent import ABSENT, counted
 from gpu_detect.archive.boxes import Hole, Part
 from gpu_detect.archive.memory import Budget
 from gpu_detect.archive.reader import Reader
@@ -18,8 +19,8 @@ from gpu_detect.detection.detector import Detector
 from gpu_detect.detection.events import joined
 from gpu_detect.detection.tiles import Tile
 from gpu_detect.kernels import backends
-from gpu_detect.kernels.contract import EVENT
 from gpu_detect.settings import SHORTEST_SIGNAL
+from gpu_detect.sources.angles import unwrap
 from gpu_detect.sources.source import Box, Source
 
 
@@ -31,14 +32,12 @@ class Task(NamedTuple):
 
 class Outcome(NamedTuple):
     task: int
-    events: np.ndarray
-    provisional: np.ndarray  # the events within `redo`, which a rerun replaces
-    absent: np.ndarray  # for each channel of the box, whether no tile had enough samples
+    # By the checkpoint's table: the rows outside `redo`, and those within, which a rerun replaces.
+    rows: dict[str, tuple[np.ndarray, np.ndarray]]
+    empty: np.ndarray  # for each channel of the box, whether no tile had enough samples
     holes: list[Hole]
     redo: list[Part]
     backend: str | None
-    cycles: np.ndarray = np.empty(0, CYCLE)
-    provisional_cycles: np.ndarray = np.empty(0, CYCLE)
 
 
 @dataclass(frozen=True)
@@ -47,6 +46,7 @@ class Job:
 
     source: Source
     detector: Detector
+    reported: range  # the source's other samples are margins, which only help to judge these
 
     def run(self, task: Task, budget: Budget, stop: threading.Event) -> Outcome:
         """Scan one task, or raise CancelledError soon after `stop` is set."""
@@ -54,51 +54,88 @@ class Job:
         batch = self.detector.batch_samples()
         reader = Reader(self.source, budget.chunks, stop)
         channels = boxes.channels_in(task.box, self.source.channel_shape)
-        absent = np.ones(len(channels), bool)
-        found, periods, redo = list[np.ndarray](), [np.empty(0, CYCLE)], list[Part]()
+        empty, holes, redo = np.ones(len(channels), bool), list[Hole](), list[Part]()
+        found, periods, chunks = list[np.ndarray](), [np.empty(0, CYCLE)], list[np.ndarray]()
         for part in task.parts:
-            tiles, known = self._tiles(part), len(reader.holes)
+            tiles, known, own = self._tiles(part), len(reader.holes), self.stretch(part)
             layout = strip.lay_out(self.source, part.box, tiles, budget, batch)
             for box in boxes.cut(part.box, layout.shape):
                 numbers = boxes.channels_in(box, self.source.channel_shape)
                 for run, rows, samples, ticks in strip.batches(reader, box, tiles, layout):
                     if stop.is_set():
                         raise CancelledError
+                    samples = _unwrapped(samples, self.source.circles(numbers[rows]))
                     result = self.detector.scan_tiles(samples, run, ticks).numbered(numbers[rows])
+                    present = self._present(samples, run, result.present)
                     del samples  # a view would keep its whole slab alive during the next read
                     found.append(result.events)
                     periods.append(result.cycles)
-                    scanned = numbers[rows][result.present >= SHORTEST_SIGNAL]
-                    absent[channels.searchsorted(scanned)] = False
-            redo.extend(_touched(tiles, reader.holes[known:]))
-        events = self._split(joined(found), redo)
-        cycles = [distinct([rows]) for rows in self._split(np.concatenate(periods), redo)]
-        return Outcome(task.number, *events, absent, reader.holes, redo, backend, *cycles)
+                    empty[channels.searchsorted(numbers[rows][present >= SHORTEST_SIGNAL])] = False
+                    if met := reader.absent:
+                        chunks.append(counted(met, self.detector.grid, own, self.reported.start))
+                        reader.absent = []
+            reported = list(self._reported(reader.holes[known:]))
+            holes += reported
+            redo += _touched(tiles, reported)
+        final, provisional = self._split(np.concatenate(periods), redo)
+        saved = {
+            "events": self._split(joined(found), redo),
+            "cycles": (distinct([final]), distinct([provisional])),
+            "absent_chunks": self._split(np.concatenate([np.empty(0, ABSENT), *chunks]), redo),
+        }
+        return Outcome(task.number, saved, empty, holes, redo, backend)
 
     def abandon(self, task: Task, reason: str) -> Outcome:
         """The outcome of a task that could not be run at all."""
-        holes = [Hole(part.box, *self.stretch(part), reason) for part in task.parts]
-        nothing, absent = np.empty(0, EVENT), np.ones(boxes.width(task.box), bool)
-        return Outcome(task.number, nothing, nothing, absent, holes, task.parts, None)
+        stretches = [(part.box, self.stretch(part)) for part in task.parts]
+        holes = [Hole(box, own.start, own.stop, reason) for box, own in stretches if own]
+        empty = np.ones(boxes.width(task.box), bool)
+        return Outcome(task.number, {}, empty, holes, task.parts, None)
 
-    def stretch(self, part: Part) -> tuple[int, int]:
-        """The samples that the part answers for, as start and stop."""
+    def stretch(self, part: Part) -> range:
+        """The samples that the part answers for."""
         grid = self.detector.grid
-        return grid.tile(part.first).start, grid.tile(part.stop - 1).stop
+        return self._within(grid.tile(part.first).start, grid.tile(part.stop - 1).stop)
 
     def samples_in(self, task: Task) -> int:
-        return sum(boxes.width(part.box) * len(range(*self.stretch(part))) for part in task.parts)
+        return sum(boxes.width(part.box) * len(self.stretch(part)) for part in task.parts)
+
+    def _within(self, start: int, stop: int) -> range:
+        return range(max(start, self.reported.start), min(stop, self.reported.stop))
+
+    def _reported(self, holes: list[Hole]) -> Iterator[Hole]:
+        """Damage in a margin is only a gap: the range may have been chosen to avoid it."""
+        for hole in holes:
+            if inside := self._within(hole.start, hole.stop):
+                yield hole._replace(start=inside.start, stop=inside.stop)
+
+    def _present(self, samples: np.ndarray, run: list[Tile], counted: np.ndarray) -> np.ndarray:
+        """The detector's count of each channel's samples, unless it took in a margin."""
+        first, end = run[0].read_start, run[-1].read_stop
+        if (inside := self._within(first, end)) == range(first, end):
+            return counted
+        return np.isfinite(samples[:, inside.start - first :][:, : len(inside)]).sum(axis=1)
 
     def _tiles(self, part: Part) -> list[Tile]:
         return list(map(self.detector.grid.tile, range(part.first, part.stop)))
 
     def _split(self, rows: np.ndarray, parts: list[Part]) -> tuple[np.ndarray, np.ndarray]:
-        """The events or cycles outside these parts, and those within them."""
+        """The rows outside these parts, and those within them."""
         inside = np.zeros(len(rows), bool)
         for box, first, stop in parts:
             in_box = np.isin(rows["channel"], boxes.channels_in(box, self.source.channel_shape))
             inside |= in_box & (first <= rows["tile"]) & (rows["tile"] < stop)
         return rows[~inside] if parts else rows, rows[inside]
+
+
+def _unwrapped(samples: np.ndarray, circles: np.ndarray) -> np.ndarray:
+    """Directions that were read from many files, each of which counts its own turns."""
+    if circles.any():
+        samples = samples.astype(np.float64)
+        for row in np.flatnonzero(circles):
+            with np.errstate(invalid="ignore"):
+                samples[row] = unwrap(samples[row] % circles[row], circles[row])
+    return samples
 
 
 def _touched(tiles: list[Tile], holes: list[Hole]) -> Iterator[Part]:

@@ -6,16 +6,17 @@ import numpy as np
 
 from gpu_detect.archive import boxes
 from gpu_detect.archive.boxes import Hole
-from gpu_detect.archive.checkpoint import Checkpoint
+from gpu_detect.archive.task import Job
 from gpu_detect.settings import SHORTEST_SIGNAL
-from gpu_detect.sources.source import Source
 
 # Keeps run.json to a few megabytes. Each entry still counts all its channels.
 MOST_NAMES = 200_000
 TOO_FEW = f"no data (fewer than {SHORTEST_SIGNAL} samples are present)"
 
 
-def not_scanned(source: Source, checkpoint: Checkpoint) -> list[dict[str, Any]]:
+def not_scanned(job: Job, holes: list[Hole], is_empty: np.ndarray) -> list[dict[str, Any]]:
+    source = job.source
+
     def entry(
         channels: np.ndarray, count: int, start: int, stop: int, reason: str
     ) -> dict[str, Any]:
@@ -28,23 +29,18 @@ def not_scanned(source: Source, checkpoint: Checkpoint) -> list[dict[str, Any]]:
             "retry": reason != TOO_FEW,
         }
 
-    entries, holes = [], _joined(checkpoint.holes())
-    unread = {}
+    # When a file cannot be opened, neither its channels nor its times are known.
+    unknown = {"channels": [], "channel_count": 0, "start": 0, "stop": 0, "retry": True}
+    entries = [{"file": path, "reason": why, **unknown} for path, why in source.unread.items()]
+    holes, is_empty = _joined(holes), is_empty.copy()
     for box, start, stop, reason in holes:
-        channels = unread[boxes.corners(box)] = boxes.channels_in(box, source.channel_shape)
+        channels = boxes.channels_in(box, source.channel_shape)
+        is_empty[channels] = False  # a channel that could not be read is not known to be empty
         named = channels[: max(1, MOST_NAMES // len(holes))]
         entries.append(entry(named, len(channels), start, stop, reason))
-
-    # A channel that could not be read is not known to be empty.
-    unknown = np.concatenate([np.empty(0, np.int64), *unread.values()])
-    named, count = np.empty(0, np.int64), 0
-    for absent in checkpoint.absent_channels():
-        empty = absent[~np.isin(absent, unknown)]
-        count += len(empty)
-        if len(named) < MOST_NAMES:
-            named = np.concatenate([named, empty[: MOST_NAMES - len(named)]])
-    if count:
-        entries.append(entry(np.sort(named), count, 0, source.length, TOO_FEW))
+    if len(empty := np.flatnonzero(is_empty)):
+        whole = job.reported.start, job.reported.stop
+        entries.append(entry(empty[:MOST_NAMES], len(empty), *whole, TOO_FEW))
     return entries
 
 

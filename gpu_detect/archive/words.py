@@ -19,6 +19,8 @@ def size(byte_count: float) -> str:
 
 def not_scanned_line(entry: dict[str, Any]) -> str:
     """One entry of run.json's `not_scanned`."""
+    if "file" in entry:
+        return f"{entry['file']}: {entry['reason']}"
     shown, total = entry["channels"][:NAMES_SHOWN], entry["channel_count"]
     names = ", ".join(map(str, shown))
     if total > len(shown):

@@ -85,7 +85,7 @@ def _check_is_ours(archive: Path, output: Path) -> None:
 def _stored(path: Path, section: str, key: str) -> object:
     try:
         return json.loads(path.read_bytes())[section][key]
-    except (OSError, ValueError, KeyError, TypeError):
+    except (OSError, ValueError, KeyError, TypeError, RecursionError):
         return None
 
 

@@ -7,13 +7,15 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 from gpu_detect.archive import words
+from gpu_detect.archive.groups import group_lines
 from gpu_detect.archive.options import RunOptions
-from gpu_detect.archive.results import Run
+from gpu_detect.archive.results import Run, as_text
 from gpu_detect.cli.config import read_config
 from gpu_detect.cli.flags import add_flags, given_flags
 from gpu_detect.errors import InputError
 from gpu_detect.settings import Settings
 from gpu_detect.sources.options import ReadOptions
+from gpu_detect.terminal import printable
 
 if TYPE_CHECKING:
     from gpu_detect.archive.scan import Scan
@@ -26,7 +28,11 @@ KINDS = {"0": "step", "1": "slope change"}
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "input", metavar="INPUT", help="a Zarr store, or a netCDF, HDF5, .npy, Parquet or CSV file"
+        "input",
+        metavar="INPUT",
+        nargs="+",
+        help="a Zarr store, or a netCDF, HDF5, .npy, Parquet or CSV file. Several, a folder or a "
+        "glob are joined along time",
     )
     parser.add_argument(
         "-o", "--output", metavar="OUT", help="the folder for events.parquet and run.json"
@@ -39,8 +45,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     for title, group in GROUPS.items():
         add_flags(parser, title, group)
     parser.epilog = (
-        "The same command resumes an interrupted scan. Exit status: 0 done, 1 stopped by a system "
-        "error, 2 bad usage or input, 3 done except for the parts it names."
+        "The same command resumes an interrupted scan, and extends a finished one if the input has "
+        "grown. Exit status: 0 done, 1 stopped by a system error, 2 bad usage or input, 3 done "
+        "except for the parts it names."
     )
 
 
@@ -54,14 +61,18 @@ def run(args: argparse.Namespace) -> int:
 
     from gpu_detect.archive.scan import Scan
 
-    scan = Scan(args.input, values | flags)
+    scan = Scan(args.input, values | flags, follows=args.output)
     if args.dry_run:
         plan = _plan(scan)
-        print(json.dumps(plan, indent=2) if args.json else "\n".join(_plan_lines(plan)))
+        print(
+            json.dumps(plan, indent=2)
+            if args.json
+            else "\n".join(map(printable, _plan_lines(plan)))
+        )
         return 0
     result = scan.run(args.output)
     if args.json:
-        print(json.dumps(result.summary, indent=2))
+        print(as_text(result.summary))
     else:
         if scan.was_finished:
             print("This scan is already done. Add --overwrite to repeat it.")
@@ -70,6 +81,10 @@ def run(args: argparse.Namespace) -> int:
 
 
 def summary_lines(result: Run) -> Iterator[str]:
+    return map(printable, _summary_lines(result))
+
+
+def _summary_lines(result: Run) -> Iterator[str]:
     summary = result.summary
     timings, tasks, missed = summary["timings"], summary["tasks"], summary["not_scanned"]
     yield (
@@ -77,6 +92,8 @@ def summary_lines(result: Run) -> Iterator[str]:
         f"({words.count(summary['workers'], 'thread')}, "
         f"back end {' and '.join(summary['backends']) or 'unused'})."
     )
+    if extended := summary.get("extended"):
+        yield f"Extended a scan of {extended['length']:,} samples, from index {extended['from']}."
     if tasks["resumed"]:
         yield f"Resumed with {tasks['resumed']:,} of {words.count(tasks['total'], 'task')} done."
     names = {"0": "spread change"} if result.settings.measure == "spread" else KINDS
@@ -85,6 +102,7 @@ def summary_lines(result: Run) -> Iterator[str]:
         for order, number in summary["events_by_order"].items()
     ]
     yield f"Found {', '.join(kinds) or 'no changes'}: {result.events_path}"
+    yield from group_lines(summary.get("groups", []))
     yield from (f"Note: {note}" for note in summary["notes"])
     yield from (f"Not scanned: {words.not_scanned_line(e)}" for e in missed[:UNSCANNED_SHOWN])
     if len(missed) > UNSCANNED_SHOWN:
@@ -94,7 +112,9 @@ def summary_lines(result: Run) -> Iterator[str]:
 
 
 def _extent(about: dict[str, Any]) -> str:
-    return f"{words.count(about['channels'], 'channel')} of {about['length']:,} samples"
+    files = about.get("input", {}).get("files")
+    extent = f"{words.count(about['channels'], 'channel')} of {about['length']:,} samples"
+    return f"{extent} from {words.count(files, 'file')}" if files else extent
 
 
 def _plan(scan: "Scan") -> dict[str, Any]:
@@ -105,15 +125,15 @@ def _plan(scan: "Scan") -> dict[str, Any]:
     return {
         "input": source.describe(),
         "channels": channels,
-        "length": source.length,
-        "bytes": channels * source.length * source.itemsize,
+        "length": len(scan.job.reported),
+        "bytes": channels * len(scan.job.reported) * source.itemsize,
         "chunks": list(source.chunks),
         "workers": threads,
         "tasks": plan.count,
         "task_channels": math.prod(plan.box_shape),
         "task_length": min(source.length, plan.run * grid.step),
         "decodings": round(decodings(plan, source, grid), 2),
-        "notes": source.notes,
+        "notes": [*source.notes, *(f"{path}: {why}" for path, why in source.unread.items())],
     }
 
 

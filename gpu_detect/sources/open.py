@@ -1,8 +1,16 @@
 """`open_source`: any supported input as a `Source`."""
 
+import os
+import re
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
-from os import PathLike
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
+from gpu_detect.errors import InputError
+from gpu_detect.sources.contents import Contents
+from gpu_detect.sources.files.listing import Given, Listing, find_files
 from gpu_detect.sources.location import Location
 from gpu_detect.sources.options import ReadOptions
 from gpu_detect.sources.selected import Selected
@@ -11,23 +19,116 @@ from gpu_detect.sources.several import Several
 from gpu_detect.sources.source import Source
 from gpu_detect.sources.variables import notes_of, open_variables
 
-__all__ = ["Selected", "open_source"]
+if TYPE_CHECKING:
+    from gpu_detect.sources.files.fileset import FileSet
+
+__all__ = ["Selected", "has_changed", "open_source", "reopen_source"]
+
+# A hive partition by anything but the calendar holds a column that its files lack.
+PARTITION = re.compile(r"(?:^|[\\/])(?!(?:year|month|day|date|dt|hour)=)[^\\/=]+=", re.IGNORECASE)
 
 
 def open_source(
-    location: str | PathLike[str], options: ReadOptions, axis: int | str | None = None
+    location: Given | Sequence[Given],
+    options: ReadOptions,
+    axis: int | str | None = None,
+    earlier: dict[str, Any] | None = None,
 ) -> Source:
-    """Reads metadata and coordinates, and no samples unless the input is a table."""
-    place, notes = Location.parse(location), list[str]()
+    """Reads metadata and coordinates, and no samples unless the input is a table.
+
+    `earlier` is the `state` of the source that an earlier scan had, or at least its location.
+    """
+    found, earlier = find_files(location, options.variable), earlier or {}
+    if isinstance(found, Location):
+        return _one(found, options, axis)
+    was_one = earlier.get("location") == str(found.location) and "files" not in earlier
+    is_parquet = found.is_folder and all(path.endswith(".parquet") for path in found.paths)
+    inside = (os.path.dirname(path)[len(found.location.full) :] for path in found.paths)
+    if (found.is_folder and was_one) or (is_parquet and any(map(PARTITION.search, inside))):
+        return _one(found.location, options, axis)
+    try:
+        return _many(found, options, axis, earlier)
+    except InputError:
+        # The rows of a Parquet folder need no times, and may be in any order. Nor has one file any
+        # need to be joined.
+        whole = [found.location] * (is_parquet or (found.is_folder and len(found.paths) == 1))
+        for place in whole + [Location(found.paths[0])] * (len(found.paths) == 1):
+            with suppress(InputError):
+                return _one(place, options, axis)
+        raise
+
+
+def reopen_source(
+    described: dict[str, Any], axis: int | str | None, state: dict[str, Any], fingerprint: str
+) -> Selected | Several | None:
+    """The source that gave this description and state. None if it has since done more than grow."""
+    options, place = ReadOptions.pick(described), Location.parse(described["location"])
+    if "files" not in state:
+        source = _one(place, options, axis)
+        is_intact = source.fingerprint() == fingerprint or (state and source.unchanged(state))
+        return source if is_intact else None
+    from gpu_detect.sources.files.fileset import FileSet
+    from gpu_detect.sources.files.opener import Opener
+    from gpu_detect.sources.files.pieces import from_json
+
+    opener, pieces = Opener(options, axis), from_json(state)
+    return (
+        _joined(place, options, FileSet(pieces, opener, {}), []) if opener.finds(pieces) else None
+    )
+
+
+def has_changed(source: Source, axis: int | str | None, state: dict[str, Any], was: str) -> bool:
+    """Whether an input has done more than grow since it had this state and fingerprint."""
+    described = source.describe()
+    if "files" in state:
+        from gpu_detect.sources.files.opener import Opener
+        from gpu_detect.sources.files.pieces import from_json
+
+        return not Opener(ReadOptions.pick(described), axis).finds(from_json(state))
+    try:
+        return source.fingerprint() != was and not reopen_source(described, axis, state, was)
+    except InputError:
+        return True
+
+
+def _one(place: Location, options: ReadOptions, axis: int | str | None) -> Selected | Several:
+    notes: list[str] = []
     variables = open_variables(place, options, axis, notes)
+    return _together(variables, options, notes, lambda own, its: Selected(place, own, axis, its))
+
+
+def _many(
+    found: Listing, options: ReadOptions, axis: int | str | None, earlier: dict[str, Any]
+) -> Selected | Several:
+    from gpu_detect.sources.files.joined import open_files
+
+    return _joined(found.location, options, *open_files(found.paths, options, axis, earlier))
+
+
+def _joined(
+    place: Location, options: ReadOptions, files: "FileSet", notes: list[str]
+) -> Selected | Several:
+    from gpu_detect.sources.files.joined import Joined, joined_contents
+
+    variables = {name: joined_contents(files, name) for name in files.variables}
+    source = _together(variables, options, notes, partial(Joined, files, place))
+    files.opener.close()
+    return source
+
+
+def _together(
+    variables: dict[str, Contents],
+    options: ReadOptions,
+    notes: list[str],
+    select: Callable[[ReadOptions, Contents], Selected],
+) -> Selected | Several:
     dimensions = [contents.labels.dimensions for contents in variables.values()]
+    shares = share_selectors(dimensions, options.channels)
     parts = [
-        Selected(place, replace(options, variable=name or None, channels=channels), axis, contents)
-        for (name, contents), channels in zip(
-            variables.items(), share_selectors(dimensions, options.channels), strict=True
-        )
+        select(replace(options, variable=name or None, channels=channels), contents)
+        for (name, contents), channels in zip(variables.items(), shares, strict=True)
     ]
-    notes += notes_of({part.name: part.notes for part in parts})
+    notes = notes + notes_of({part.name: part.notes for part in parts})
     if len(parts) > 1:
         return Several(parts, options.channels, notes)
     parts[0].notes = notes

@@ -141,6 +141,9 @@ class Selected:
         times = self.contents.labels.times
         return times.ticks(self.stored_index(start), self.stored_index(stop)) if times else None
 
+    def circles(self, channels: np.ndarray) -> np.ndarray:
+        return np.zeros(len(channels))
+
     def table(self, events: np.ndarray, position: bool) -> pd.DataFrame:
         events = events.copy()
         events["channel"] = self._stored_channels(events["channel"])

@@ -87,6 +87,12 @@ class Several:
             rows = np.flatnonzero(owners == number)
             yield self.parts[number], rows, np.asarray(channels)[rows] - self._firsts[number]
 
+    def circles(self, channels: np.ndarray) -> np.ndarray:
+        circles = np.zeros(len(channels))
+        for part, rows, own in self._by_variable(channels):
+            circles[rows] = part.circles(own)
+        return circles
+
     def table(self, events: np.ndarray, position: bool) -> pd.DataFrame:
         types = {name: kind for name, kind in self._types.items() if position or name != "position"}
         tables = []
@@ -156,7 +162,7 @@ class Several:
         return digest([part.fingerprint(stretches) for part, stretches in shares])
 
     def state(self, unreadable: Sequence[Stretch] = ()) -> dict[str, Any]:
-        states = [part.state() for part in self.parts]
+        states = [part.state(unreadable) for part in self.parts]
         return states[0] | {"digests": {k: v for s in states for k, v in s["digests"].items()}}
 
     def unchanged(self, state: dict[str, Any]) -> int | None:

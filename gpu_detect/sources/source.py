@@ -46,6 +46,9 @@ class Source(Protocol):
     def ticks(self, start: int, stop: int) -> np.ndarray | None:
         """Each sample's time in sampling intervals, or None if each step in the range is one."""
 
+    def circles(self, channels: np.ndarray) -> np.ndarray:
+        """360 or 2 pi for each channel of directions that `read` leaves to be unwrapped, else 0."""
+
     def around(self, margin: int) -> "Source":
         """The same channels, with at least `margin` more samples at each end, where there are."""
 

@@ -1,0 +1,209 @@
+"""What can be kept of an earlier scan when its input has grown.
+
+A tile's events depend only on the samples that it reads. So the tiles that end before the new data
+keep theirs, and a new checkpoint starts with those.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow.parquet as pq
+
+from gpu_detect.archive.absent import ABSENT
+from gpu_detect.archive.checkpoint import Checkpoint, Kept
+from gpu_detect.archive.results import Damaged, Run, source_of
+from gpu_detect.archive.sorting import ROWS_IN_MEMORY
+from gpu_detect.archive.task import Job
+from gpu_detect.detection.cycles import CYCLE, Cycles
+from gpu_detect.detection.tiles import Grid, leeway
+from gpu_detect.kernels.contract import EVENT
+from gpu_detect.sources.source import Source
+
+# Slopes are per sampling interval. If new data changes that by more, all is scanned again.
+SAME_INTERVAL = 0.01
+PLACES = ("index", "index_low", "index_high", "position")
+
+
+def state_of(job: Job, variable: str | None) -> dict[str, Any]:
+    """What a later scan needs to know of this one's input. `variable` is that option as given."""
+    first = job.source.stored_index(0)
+    return {
+        "input": job.source.state(),
+        "variable": variable,
+        "read": [first, first + job.source.length],
+        "reported": [first + job.reported.start, first + job.reported.stop],
+        "interval": job.source.interval,
+    }
+
+
+def findings(empty: np.ndarray, cycles: Cycles, absent: dict[int, int]) -> dict[str, Any]:
+    """The rest of a result's state: what its checkpoint knew, and its table does not tell."""
+    channels = dict(cycles.channels)
+    if len(cycles.others):  # their note gives only the range of their periods
+        channels |= dict.fromkeys(
+            cycles.others["period"][[0, -1]].tolist(), cycles.others["channel"]
+        )
+    return {
+        "empty": _runs(np.flatnonzero(empty)),
+        "cycles": [[period, _runs(np.unique(own))] for period, own in channels.items()],
+        "absent_chunks": sorted(map(list, absent.items())),
+    }
+
+
+def keep(earlier: Run | Checkpoint, job: Job, state: dict[str, Any]) -> Kept | None:
+    """None unless the input has only grown. `state` is that of the new scan."""
+    header = earlier.summary if isinstance(earlier, Run) else earlier.header
+    before, source, grid = header["state"], job.source, job.detector.grid
+    if (unchanged := source.unchanged(before["input"])) is None:
+        return None
+    unchanged = min(unchanged, before["reported"][1])
+    tiles = _settled_tiles(header, state, grid, unchanged)
+    old, renumbered = source, np.arange(math.prod(source.channel_shape))
+    if before["input"].get("channels") != state["input"].get("channels"):
+        old = source_of(header)
+        renumbered = _renumbered(old, source)
+        tiles *= bool((renumbered >= 0).all())
+
+    if isinstance(earlier, Run):
+        left, backends, was_empty = [], header["backends"], np.zeros(len(renumbered), bool)
+        was_empty[_numbers(before["empty"])] = True
+        events = _events_of(earlier, old, before["read"][0])
+        cycles: Iterable[np.ndarray] = [
+            _rows(CYCLE, channel=_numbers(own), period=p) for p, own in before["cycles"]
+        ]
+        places, counts = np.array(before["absent_chunks"], np.int64).reshape(-1, 2).T
+        absent: Iterable[np.ndarray] = [_rows(ABSENT, tile=places, count=counts)]
+    else:
+        left, backends, was_empty = list(earlier.left()), earlier.backends(), earlier.empty()
+        events, cycles, absent = (
+            earlier.settled(table) for table in ("events", "cycles", "absent_chunks")
+        )
+        if old is not source:  # the boxes of its unfinished tasks now hold other channels
+            tiles = min([tiles, *(part.first for part in left)])
+
+    def before_the_seam(pieces: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+        for rows in pieces if tiles else ():
+            is_kept = rows["tile"] < tiles
+            if rows.dtype == EVENT:
+                is_kept &= rows["index"] < tiles * grid.step + leeway(rows)
+            rows = rows.compress(is_kept)
+            rows["channel"] = renumbered[rows["channel"]]
+            yield rows
+
+    empty = np.ones(math.prod(source.channel_shape), bool)
+    if tiles:
+        empty[renumbered] = was_empty
+    return Kept(
+        tiles,
+        {
+            "events": before_the_seam(events),
+            "cycles": before_the_seam(cycles),
+            "absent_chunks": before_the_seam(absent),
+        },
+        empty,
+        [part._replace(stop=min(part.stop, tiles)) for part in left if part.first < tiles],
+        backends if tiles else [],
+        {"length": len(range(*before["reported"])), "unchanged": unchanged, "of": _mark(header)},
+    )
+
+
+def _settled_tiles(
+    header: dict[str, Any], state: dict[str, Any], grid: Grid, unchanged: int
+) -> int:
+    """How many tiles read the same samples now as before. `unchanged` is a stored index."""
+    before = header["state"]
+    is_alike = (
+        header["tile"] == {"step": grid.step, "margin": grid.margin}
+        and all(before[span][0] == state[span][0] for span in ("read", "reported"))
+        and math.isclose(before["interval"] or 0, state["interval"] or 0, rel_tol=SAME_INTERVAL)
+    )
+    earlier = Grid(len(range(*before["read"])), grid.widest_window)
+    whole = (unchanged - before["read"][0] - grid.margin) // grid.step
+    return max(0, min(whole, earlier.count - 1, grid.count - 1)) if is_alike else 0
+
+
+def _renumbered(old: Source, new: Source) -> np.ndarray:
+    """Each old channel's number among the new ones, or -1 if its row of the table would differ."""
+    before = old.table(_rows(EVENT, channel=np.arange(math.prod(old.channel_shape))), False)
+    if "variable" not in before and isinstance(new.describe()["variable"], list):
+        before.insert(0, "variable", old.describe()["variable"])
+    try:
+        numbers = np.clip(new.channel_numbers(before), 0, math.prod(new.channel_shape) - 1)
+        after = new.table(_rows(EVENT, channel=numbers), False)
+        labels = list(before)[: list(before).index("index")]
+        is_same = (
+            before[labels].astype("string").fillna("").eq(after[labels].astype("string").fillna(""))
+        )
+    except (KeyError, ValueError, TypeError):
+        return np.full(len(before), -1)
+    return np.where(is_same.all(axis=1), numbers, -1)
+
+
+def _events_of(run: Run, source: Source, first: int) -> Iterator[np.ndarray]:
+    """A result's table as EVENT rows. Their seams are settled, so all are given to tile 0."""
+    try:
+        with pq.ParquetFile(run.events_path) as file:
+            if file.metadata.num_rows != run.summary["events"]:
+                raise ValueError("it has been edited")
+            for batch in file.iter_batches(ROWS_IN_MEMORY):
+                table = batch.to_pandas()
+                measures = {name: table[name] for name in EVENT.names or () if name in table}
+                events = _rows(EVENT, **measures | {"channel": source.channel_numbers(table)})
+                for column in PLACES:
+                    events[column] -= first
+                yield events
+    except (OSError, ValueError, KeyError) as error:
+        raise Damaged(run.events_path, str(error)) from None
+
+
+def _mark(header: dict[str, Any]) -> list[Any]:
+    return [header["input"], header["fingerprint"]]
+
+
+def tabulator(
+    source: Source, checkpoint: Checkpoint, earlier: Run | None
+) -> Callable[[np.ndarray, bool], pd.DataFrame]:
+    """`source.table`, but with the times of old events from `earlier`, to spare the old data."""
+    extends = checkpoint.header.get("extends")
+    if not (extends and earlier and extends["of"] == _mark(earlier.summary)):
+        return source.table
+    if not checkpoint.plan.first or "time" not in pq.read_schema(earlier.events_path).names:
+        return source.table
+    with pq.ParquetFile(earlier.events_path) as file:
+        batches = file.iter_batches(ROWS_IN_MEMORY, columns=["index", "time"])
+        known = [batch.to_pandas().drop_duplicates("index") for batch in batches]
+    if not known:
+        return source.table
+    times = pd.concat(known).drop_duplicates("index").set_index("index")["time"]
+    times = times[times.index < extends["unchanged"]]
+
+    def table(events: np.ndarray, position: bool) -> pd.DataFrame:
+        indices = events["index"] + source.stored_index(0)
+        places, stand_ins = times.index.get_indexer(indices), events.copy()
+        stand_ins["index"][places >= 0] = source.length - 1
+        found = source.table(stand_ins, position).assign(index=indices)
+        old = times.take(places[places >= 0]).astype(found["time"].dtype)
+        found.loc[places >= 0, "time"] = old.array
+        return found
+
+    return table
+
+
+def _rows(dtype: np.dtype, **columns: Any) -> np.ndarray:
+    rows = np.zeros(len(next(iter(columns.values()))), dtype)
+    for name, values in columns.items():
+        rows[name] = values
+    return rows
+
+
+def _runs(numbers: np.ndarray) -> list[list[int]]:
+    """Rising numbers as the start and stop of each run of them."""
+    runs = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1)
+    return [[int(run[0]), int(run[-1]) + 1] for run in runs if len(run)]
+
+
+def _numbers(runs: list[list[int]]) -> np.ndarray:
+    return np.concatenate([np.empty(0, np.int64), *(np.arange(*run) for run in runs)])

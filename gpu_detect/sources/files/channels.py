@@ -1,0 +1,117 @@
+"""The channels of many files as one set, or why they cannot be."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from gpu_detect.sources.files.clocks import Clock, common_clock
+from gpu_detect.sources.files.pieces import Layout, Member, Piece, parse_layout
+from gpu_detect.sources.files.survey import apart
+from gpu_detect.sources.labels import Dimension
+from gpu_detect.sources.source import Box
+
+
+class United(NamedTuple):
+    """One variable of all the files. Its channels are in the order in which they first appear."""
+
+    member: Member
+    places: dict[str, list[np.ndarray]]  # by layout: where a file's channels lie on each dimension
+
+    def within(self, layout: str, box: Box) -> list[tuple[np.ndarray, np.ndarray]] | None:
+        """For each side of a box, which of a file's positions it holds, and where. Or None."""
+        if layout not in self.places:
+            return None
+        found = []
+        for places, side in zip(self.places[layout], box, strict=True):
+            own = np.flatnonzero((side.start <= places) & (places < side.stop))
+            found.append((own, places[own] - side.start))
+        return found if all(len(own) for own, _ in found) else None
+
+    def in_common(self, one: str, other: str) -> Box | None:
+        """A box that starts with channels that two layouts both have, if there are any."""
+        if one not in self.places or other not in self.places:
+            return None
+        pairs = zip(self.places[one], self.places[other], strict=True)
+        shared = [np.intersect1d(*pair, assume_unique=True) for pair in pairs]
+        if not all(map(len, shared)):
+            return None
+        return tuple(slice(int(both[0]), int(both[:32][-1]) + 1) for both in shared)
+
+
+def unite(pieces: list[Piece]) -> tuple[Clock, dict[str, United]]:
+    """The clock of all the files, and each variable that any of them has."""
+    examples: dict[str, str] = {}  # a file of each layout
+    for piece in pieces:
+        examples.setdefault(piece.layout, piece.path)
+    layouts = {text: parse_layout(text) for text in examples}
+    (first, ours), *_ = layouts.items()
+    for text, layout in layouts.items():
+        for trait in (_times, _form):
+            if trait(layout) != trait(ours):
+                raise apart(examples[first], trait(ours), examples[text], trait(layout))
+    variables = {}
+    for name in dict.fromkeys(name for layout in layouts.values() for name in layout.members):
+        members = {text: its.members[name] for text, its in layouts.items() if name in its.members}
+        _refuse_unlike(name, {examples[text]: member for text, member in members.items()})
+        variables[name] = _united(members)
+    return common_clock([layout.clock for layout in layouts.values()]), variables
+
+
+def _times(layout: Layout) -> str:
+    return f"gives its times as {layout.clock}"
+
+
+def _form(layout: Layout) -> str:
+    return "is a table" if "" in layout.members else "holds arrays"
+
+
+def _refuse_unlike(name: str, members: dict[str, Member]) -> None:
+    """`members` are by path. A trait of None agrees with any."""
+
+    def dimensions(member: Member) -> str:
+        sides = ", ".join(map(_described, member.dimensions))
+        return f"has {name or 'channels'} along {sides or 'time alone'}"
+
+    def units(member: Member) -> str | None:
+        return member.units and f"has {name} in {member.units!r}"
+
+    for trait in (dimensions, units):
+        (one, ours), *others = [(p, t) for p, m in members.items() if (t := trait(m))] or [("", "")]
+        for other, theirs in others:
+            if theirs != ours:
+                raise apart(one, ours, other, theirs)
+
+
+def _described(dimension: Dimension) -> str:
+    """Without labels, only the same number of channels can be taken for the same channels."""
+    name, size, labels = dimension
+    if labels is None:
+        return f"{name} ({size:,} without labels)"
+    return f"{name} (labelled by {'numbers' if labels.dtype.kind in 'iuf' else 'names'})"
+
+
+def _united(members: dict[str, Member]) -> United:
+    first, *_ = alike = list(members.values())
+    dimensions, places = [], {text: list[np.ndarray]() for text in members}
+    for number, (name, size, labels) in enumerate(first.dimensions):
+        each = [member.dimensions[number].labels for member in alike]
+        if labels is not None:
+            each = _comparable(each)
+            labels = each[0].append(each[1:]).unique()
+        dimensions.append(Dimension(name, size if labels is None else len(labels), labels))
+        for text, own in zip(members, each, strict=True):
+            places[text].append(np.arange(size) if labels is None else labels.get_indexer(own))
+    member = first._replace(
+        dimensions=tuple(dimensions),
+        floats=np.result_type(*(member.floats for member in alike)).name,
+        units=next((member.units for member in alike if member.units), None),
+    )
+    return United(member, places)
+
+
+def _comparable(labels: list[pd.Index]) -> list[pd.Index]:
+    """A depth of 0.1 is one channel, though one file has it in float32 and another in float64."""
+    if {str(own.dtype) for own in labels} >= {"float32", "float64"}:
+        return [own.astype(str).astype("f8") if own.dtype == "f4" else own for own in labels]
+    return labels

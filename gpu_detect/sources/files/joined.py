@@ -1,0 +1,126 @@
+"""One variable of many files, as a `Source`."""
+
+import json
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import asdict, replace
+from statistics import median_low
+from typing import Any
+
+import numpy as np
+
+from gpu_detect import __version__
+from gpu_detect.sources.angles import full_circle
+from gpu_detect.sources.contents import Contents
+from gpu_detect.sources.files.fileset import FileSet
+from gpu_detect.sources.files.opener import Opener
+from gpu_detect.sources.files.overlaps import compare_overlaps
+from gpu_detect.sources.files.pieces import from_json
+from gpu_detect.sources.files.survey import survey
+from gpu_detect.sources.labels import Labels
+from gpu_detect.sources.location import Location
+from gpu_detect.sources.options import ReadOptions
+from gpu_detect.sources.packing import Packing
+from gpu_detect.sources.selected import Selected
+from gpu_detect.sources.source import Box, Stretch
+from gpu_detect.sources.times import Times
+from gpu_detect.sources.variable import Variable
+
+# Opening a file costs as much as scanning a million samples. So tasks take a file of up to this
+# many values as one chunk, however it is stored.
+SMALL_FILE = 1 << 22
+
+
+def open_files(
+    paths: list[str], options: ReadOptions, axis: int | str | None, earlier: dict[str, Any]
+) -> tuple[FileSet, list[str]]:
+    """The files and their notes. `earlier` is the state that an earlier scan saved, if any."""
+    opener = Opener(replace(options, channels=None, start=None, stop=None), axis)
+    known = []
+    with suppress(LookupError, TypeError, ValueError):  # the scan will find that it is damaged
+        known = from_json(earlier) if earlier.get("reading") == _reading(opener) else []
+    pieces, unread, notes = survey(paths, opener.options, axis, known)
+    files, stamps = FileSet(pieces, opener, unread), {piece.path: piece.stamp for piece in known}
+    told = compare_overlaps(files, lambda piece: stamps.get(piece.path) != piece.stamp)
+    files.pieces = [
+        piece._replace(notes=tuple(dict.fromkeys([*piece.notes, told[piece.path]])))
+        if piece.path in told
+        else piece
+        for piece in files.pieces
+    ]
+    opener.close()
+    return files, notes + files.notes()
+
+
+def _reading(opener: Opener) -> Any:
+    """All that a survey depends on, but for the files."""
+    return json.loads(json.dumps([__version__, asdict(opener.options), opener.axis]))
+
+
+def joined_contents(files: FileSet, name: str) -> Contents:
+    """The description of a variable, with time last. Its samples come from `files.read`."""
+    member, timeline = files.variables[name].member, files.timeline
+    sides = tuple(dimension.size for dimension in member.dimensions)
+    chunks = *sides, median_low(piece.length for piece in files.pieces)
+    if math.prod(chunks) > SMALL_FILE:
+        chunks = *(member.widths or sides), median_low(piece.depth for piece in files.pieces)
+    variable = Variable()
+    variable.name, variable.dtype, variable.chunks = name, np.dtype(member.floats), chunks
+    variable.shape, variable.attrs = (*sides, timeline.length), {"units": member.units}
+    times = Times(
+        timeline.length,
+        timeline.keys,
+        lambda indices: files.clock.times(timeline.take(np.asarray(indices))),
+        files.clock.unit,
+    )
+    labels = Labels(member.dimensions, times)
+    return Contents(variable, len(sides), labels, Packing(variable), [], lambda: None)
+
+
+class Joined(Selected):
+    def __init__(
+        self, files: FileSet, location: Location, options: ReadOptions, contents: Contents
+    ) -> None:
+        self.files = files
+        super().__init__(location, options, files.opener.axis, contents)
+        self.unread = files.unread
+
+    def _open(self) -> Contents:
+        return joined_contents(self.files, self.name)
+
+    def _fetch(self, box: Box) -> tuple[np.ndarray, np.ndarray]:
+        return self.files.read(self.name, box)
+
+    def edges(self, region: Box) -> list[Sequence[int]]:
+        start, stop = self.stored_index(region[-1].start), self.stored_index(region[-1].stop)
+        along_time = [edge - self._samples.start for edge in self.files.timeline.edges(start, stop)]
+        return [*super().edges(region)[:-1], along_time]
+
+    def circles(self, channels: np.ndarray) -> np.ndarray:
+        if self.name:
+            return np.full(len(channels), self.files.variables[self.name].member.circle or 0)
+        return np.array([full_circle(name) or 0 for name in self.channel_names(channels)])
+
+    def describe(self) -> dict[str, Any]:
+        return super().describe() | {"files": len(self.files.pieces)}
+
+    def _files_under(self, stretches: Sequence[Stretch]) -> set[str]:
+        ends = ((self.stored_index(start), self.stored_index(stop)) for _, start, stop in stretches)
+        return {path for pair in ends for path in self.files.timeline.files_under(*pair)}
+
+    def fingerprint(self, except_in: Sequence[Stretch] = ()) -> str:
+        return self.files.fingerprint(self._files_under(except_in))
+
+    def state(self, unreadable: Sequence[Stretch] = ()) -> dict[str, Any]:
+        return {
+            "location": str(self.location),
+            "digests": {},
+            "channels": self.files.channels_digest,
+            "reading": _reading(self.files.opener),
+            "damaged": sorted(self._files_under(unreadable)),
+            **self.files.index,
+        }
+
+    def unchanged(self, state: dict[str, Any]) -> int | None:
+        return self.files.unchanged(state)

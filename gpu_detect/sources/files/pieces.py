@@ -1,0 +1,130 @@
+"""What is known of each file without opening it again, and how that is saved."""
+
+import json
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from gpu_detect.sources.contents import Contents
+from gpu_detect.sources.files.clocks import Clock
+from gpu_detect.sources.labels import Dimension
+from gpu_detect.sources.stored import Stored
+
+# Times are kept as runs at one step, if they make this few. Others are read again when needed.
+MOST_RUNS = 16
+
+
+class Member(NamedTuple):
+    """One variable of a file."""
+
+    dimensions: tuple[Dimension, ...]
+    axis: int  # of time
+    widths: list[int] | None  # of a chunk along the dimensions, if it is stored in chunks
+    floats: str
+    units: str | None
+    circle: float | None  # if it holds directions
+
+    @classmethod
+    def of(cls, contents: Contents) -> "Member":
+        variable, labels = contents.variable, contents.labels
+        widths = list(Stored.of(contents).chunks[:-1]) if variable.may_lack_chunks else None
+        floats, circle = contents.packing.floats.name, labels.circle
+        units = units.strip() if isinstance(units := variable.attrs.get("units"), str) else None
+        return cls(labels.dimensions, contents.axis, widths, floats, units or None, circle)
+
+
+class Layout(NamedTuple):
+    """What many files have in common. A piece holds it as JSON text, which is easy to compare."""
+
+    clock: Clock
+    members: dict[str, Member]
+    shortcut: dict[str, Any] | None  # see `shortcuts`
+    options: dict[str, Any]  # read options that other files settled, such as the order of dates
+
+    def as_text(self) -> str:
+        members = {
+            name: [[dimension_json(d) for d in member.dimensions], *member[1:]]
+            for name, member in self.members.items()
+        }
+        return json.dumps([self.clock, members, self.shortcut, self.options])
+
+
+@lru_cache(maxsize=1024)
+def parse_layout(text: str) -> Layout:
+    clock, members, *rest = json.loads(text)
+    members = {
+        name: Member(tuple(_dimension(*stored) for stored in dimensions), *others)
+        for name, (dimensions, *others) in members.items()
+    }
+    return Layout(Clock(*clock), members, *rest)
+
+
+def dimension_json(dimension: Dimension) -> list[Any]:
+    name, size, labels = dimension
+    if labels is None:
+        return [name, size, None, None]
+    values = labels if labels.dtype.kind in "biuf" else labels.astype(str)
+    return [name, size, values.tolist(), None if labels.dtype.kind == "O" else str(labels.dtype)]
+
+
+def _dimension(name: str, size: int, labels: list[Any] | None, dtype: str | None) -> Dimension:
+    return Dimension(name, size, None if labels is None else pd.Index(labels, dtype=dtype))
+
+
+class Piece(NamedTuple):
+    """One file. Its *keys* are its distinct times, rising: see `clocks`."""
+
+    path: str
+    layout: str
+    notes: tuple[str, ...]
+    stamp: list[Any]  # changes when the file does
+    rows: int  # samples stored
+    is_ordered: bool  # whether those are in the order of the keys, one for each
+    depth: int  # samples in a chunk
+    length: int  # of the keys
+    first: float
+    last: float
+    step: float  # the least between keys, or 0 if there is one key
+    runs: list[list[Any]] | None  # the first key and the length of each run at that step
+    prefix: dict[str, Any] | None = None  # if it may yet grow: see `stored.prefix_of`
+
+    def known_keys(self) -> np.ndarray | None:
+        return None if self.runs is None else _from_runs(self.runs, self.step)
+
+
+def summarise(keys: np.ndarray) -> tuple[int, float, float, float, list[list[Any]] | None]:
+    """The fields of a piece from `length` to `runs`."""
+    steps = np.diff(keys)
+    step = steps.min().item() if len(steps) else 0
+    starts, runs = np.append(0, np.flatnonzero(steps != step) + 1), None
+    if len(starts) <= MOST_RUNS:
+        counts = np.diff(starts, append=len(keys))
+        runs = [*map(list, zip(keys[starts].tolist(), counts.tolist(), strict=True))]
+        if keys.dtype.kind == "f" and not np.array_equal(_from_runs(runs, step), keys):
+            runs = None
+    return len(keys), keys[0].item(), keys[-1].item(), step, runs
+
+
+def _from_runs(runs: list[list[Any]], step: float) -> np.ndarray:
+    parts = [first + step * np.arange(count) for first, count in runs]
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
+def to_json(pieces: list[Piece]) -> dict[str, Any]:
+    layouts = {text: n for n, text in enumerate(dict.fromkeys(p.layout for p in pieces))}
+    notes = {texts: n for n, texts in enumerate(dict.fromkeys(p.notes for p in pieces))}
+    return {
+        "layouts": list(layouts),
+        "notes": [*map(list, notes)],
+        "files": [[p.path, layouts[p.layout], notes[p.notes], *p[3:]] for p in pieces],
+    }
+
+
+def from_json(stored: dict[str, Any]) -> list[Piece]:
+    notes = [*map(tuple, stored["notes"])]
+    return [
+        Piece(path, stored["layouts"][layout], notes[told], *rest)
+        for path, layout, told, *rest in stored["files"]
+    ]

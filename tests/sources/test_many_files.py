@@ -1,0 +1,255 @@
+"""Many files give the events of the same samples in one piece, or say why they cannot."""
+
+import os
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
+
+import gpu_detect as gd
+from gpu_detect.cli.main import main
+from gpu_detect.sources.files import opener, survey
+from tests.sources.reading import everything, opened, rows_for
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+DAY = 48
+WRITERS = {
+    "csv": lambda x, path: x.to_pandas().to_csv(path),
+    "parquet": lambda x, path: x.to_pandas().to_parquet(path),
+    "nc": lambda x, path: x.to_netcdf(path),
+    "cdf": lambda x, path: x.T.to_netcdf(path, format="NETCDF3_64BIT", engine="netcdf4"),
+    "zarr": lambda x, path: x.to_zarr(path, zarr_format=2),
+}
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    os.mkdir("in")
+
+
+def record(days=4, start="2024-03-01", seed=0):
+    """Channel b steps on the edge of a day, and c within one."""
+    values = np.random.default_rng(seed).normal(20, 1, (days * DAY, 3)).round(3)
+    values[2 * DAY :, 1] += 10
+    values[DAY + 20 :, 2] -= 10
+    times = pd.date_range(start, periods=len(values), freq="30min", unit="ns")
+    return xr.DataArray(values, {"time": times, "site": list("abc")}, name="v")
+
+
+def days_of(whole):
+    return [whole[at : at + DAY] for at in range(0, len(whole), DAY)]
+
+
+def write(parts, kind="csv"):
+    """Under names that sort against time."""
+    paths = [f"in/{99 - number}.{kind}" for number in range(len(parts))]
+    for part, path in zip(parts, paths, strict=True):
+        WRITERS[kind](part, path)
+    return paths
+
+
+def steps(events):
+    return events[["channel", "index"]].values.tolist()
+
+
+def all_times(source):
+    return rows_for(source, [0] * source.length, range(source.length))["time"].tolist()
+
+
+def opening(monkeypatch):
+    """Lists that collect the files that go through the full reader, and those that are read."""
+    full, read, fully, stored = [], [], survey.open_variables, opener.Opener._stored
+    monkeypatch.setattr(
+        survey, "open_variables", lambda at, *a, **k: full.append(at) or fully(at, *a, **k)
+    )
+    monkeypatch.setattr(
+        opener.Opener, "_stored", lambda o, p, n: read.append(Path(p.path).name) or stored(o, p, n)
+    )
+    return full, read
+
+
+@pytest.mark.parametrize("kind", WRITERS)
+def test_a_folder_is_one_record_in_the_order_of_its_times(kind):
+    write(days_of(whole := record()), kind)
+    events, expected = gd.scan("in", "out").events, gd.detect(whole)
+    assert steps(events) == [["b", 2 * DAY], ["c", DAY + 20]]
+    assert events[["time", "size"]].values.tolist() == expected[["time", "size"]].values.tolist()
+
+
+def test_a_glob_and_a_list_on_the_command_line_and_what_lies_beside_the_data(capsys):
+    paths = write(days_of(record()))
+    Path("in/README.md").write_text("About")
+    Path("in/notes.txt").write_text("Calibrated in May\n")
+    for number, inputs in enumerate([["in/*.csv"], paths, ["in"], ["in"]]):
+        assert main(["scan", *inputs, "-o", f"in/out{number}"]) == 0
+        assert "192 samples from 4 files" in (printed := capsys.readouterr().out)
+        assert ("skipped notes.txt" in printed) == (inputs == ["in"])
+    for inputs, cause in (["in/*.nc"], "no file matches"), ([*paths, "gone"], "no such file"):
+        assert (main(["scan", *inputs, "-o", "out"]), cause in capsys.readouterr().err) == (2, True)
+    with pytest.raises(gd.InputError, match="into the input"):
+        gd.scan("in", "in")
+
+
+@given(data=st.data())
+def test_holes_overlaps_and_channels_that_come_and_go(tmp_path_factory, data):
+    whole, folder = record(1).to_pandas(), tmp_path_factory.mktemp("any")
+    expected = whole * np.nan
+    for number in range(data.draw(st.integers(2, 4))):
+        start = data.draw(st.integers(0, DAY - 1))
+        rows = whole.index[start : data.draw(st.integers(start + 1, DAY))]
+        names = data.draw(st.lists(st.sampled_from("abc"), min_size=1, unique=True))
+        expected.loc[rows, names] = part = whole.loc[rows, names]
+        xr.DataArray(part, name="v").to_netcdf(folder / f"{number}.nc", engine="scipy")
+    expected = expected.dropna(how="all").dropna(how="all", axis=1)
+    source = pickle.loads(pickle.dumps(opened(folder)))
+    expected = expected[source.channel_names(np.arange(expected.shape[1]))]
+    start = data.draw(st.integers(0, len(expected) - 1))
+    assert all_times(source) == expected.index.tolist()
+    np.testing.assert_array_equal(everything(source).T, expected)
+    last = source.read((slice(expected.shape[1] - 1, expected.shape[1]),), start, source.length)
+    np.testing.assert_array_equal(last[0], expected.iloc[start:, -1])
+
+
+def test_a_ramp_across_a_missing_file_is_no_step():
+    whole = record(6)[:, :1] * 0.01 + 0.1 * np.arange(6 * DAY)[:, None]
+    write(days_of(whole)[:2] + days_of(whole)[3:])
+    assert gd.scan("in", "out").events.empty
+
+
+def test_each_file_has_its_own_packing_epoch_and_variables():
+    whole = record()
+    for day, part in enumerate(days_of(whole)):
+        data = xr.Dataset({"v": part} | ({"w": -part} if day else {}))
+        packing = {"dtype": "i2", "scale_factor": 0.01 * (1 + day), "_FillValue": -1}
+        times = {"units": f"days since 2024-02-{day + 1:02}", "dtype": "f8"}
+        data.to_netcdf(f"in/{day}.nc", encoding={"v": packing, "time": times})
+    values = everything(source := opened("in"))
+    np.testing.assert_allclose(values[:3], whole.T, atol=0.021)
+    np.testing.assert_array_equal(values[3:], -whole.where(whole.time >= whole.time[DAY]).T)
+    assert source.ticks(0, source.length) is None
+    assert opened("in", variable="w").length == 3 * DAY
+
+
+def test_files_of_a_models_calendar_are_joined():
+    times = xr.date_range("2001-02-20", periods=4 * DAY, calendar="360_day", use_cftime=True)
+    write(days_of(record().assign_coords(time=times)), "nc")
+    assert all_times(opened("in")) == [time.isoformat() for time in times]
+
+
+def test_files_that_show_the_order_of_dates_settle_it_for_the_others():
+    parts = days_of(whole := record(start="2024-03-11"))
+    for day, part in enumerate(parts):
+        part.to_pandas().to_csv(f"in/{day}.csv", date_format="%d/%m/%Y %H:%M")
+    assert all_times(opened("in")) == whole.time.to_index().tolist()
+    with pytest.raises(gd.InputError, match="--date-order"):
+        opened("in/[01].csv")
+
+
+@pytest.mark.parametrize("kind", ["csv", "nc"])
+def test_a_direction_that_passes_north_in_one_file_has_no_step_at_the_next(kind):
+    heading = (record()[:, 0].drop_vars("site") * 0.1 + 340 + 0.3 * np.arange(4 * DAY)) % 360
+    write(days_of(heading.rename("wind_direction").assign_attrs(units="degree")), kind)
+    assert gd.scan("in", "out").events.empty
+
+
+@pytest.mark.parametrize("kind", ["csv", "parquet", "nc"])
+def test_like_files_spare_the_full_reader_and_a_read_opens_only_its_own(kind, monkeypatch):
+    whole = record(5)
+    whole[3 * DAY + 5, 0] = -9999 if kind != "nc" else np.nan  # only the full reader knows it
+    write(days_of(whole), kind)
+    full, read = opening(monkeypatch)
+    source = opened("in")
+    assert (len(full), read) == (1 + (kind != "nc"), [])
+    values = source.read((slice(0, 3),), 2 * DAY + 1, 4 * DAY)
+    assert read == [f"97.{kind}", f"96.{kind}"]
+    np.testing.assert_array_equal(values.T, whole.where(whole > 0)[2 * DAY + 1 : 4 * DAY])
+
+
+def test_a_column_that_is_empty_at_first_is_not_lost():
+    whole = record()
+    whole[2 * DAY :, 0] = np.nan
+    write(days_of(whole))
+    np.testing.assert_array_equal(everything(opened("in")), whole.T)
+
+
+@pytest.mark.parametrize("kind", ["csv", "parquet", "nc"])
+def test_a_bad_file_is_listed_and_the_rest_scanned_until_it_is_mended(kind, capsys):
+    bad = Path(write(days_of(record(5)), kind)[0])
+    intact = bad.read_bytes()
+    bad.write_bytes(b"" if kind == "csv" else intact[:900])
+    assert main(["scan", "in", "-o", "out"]) == 3
+    assert f"Not scanned: {bad.absolute()}: " in capsys.readouterr().out
+    assert pd.read_parquet("out/events.parquet")["index"].tolist() == [DAY, 20]
+    bad.write_bytes(intact)
+    run = gd.scan("in", "out")
+    assert (run.complete, run.summary["length"], len(run.events)) == (True, 5 * DAY, 2)
+
+
+def test_a_file_whose_samples_are_damaged_costs_only_its_own_time():
+    paths = write(days_of(record(6)), "zarr")
+    Path(paths[4], "v/0.0").write_bytes(b"damaged")
+    (entry,) = gd.scan("in", "out").summary["not_scanned"]
+    assert (entry["start"], entry["stop"], paths[4] in entry["reason"]) == (4 * DAY, 5 * DAY, True)
+
+
+def test_an_overlap_that_differs_counts_once_with_a_note():
+    whole = record()
+    write([whole[:100], whole[90:] + 1])
+    source = opened("in")
+    assert (source.length, "other values" in source.notes[0]) == (len(whole), True)
+    np.testing.assert_array_equal(everything(source)[:, :100], whole[:100].T)
+
+
+def later(change):
+    return lambda first: change(record(1, "2024-03-02").assign_attrs(first.attrs))
+
+
+@pytest.mark.parametrize(
+    ("other", "cause"),
+    [
+        (later(lambda x: x.assign_attrs(units="degF")), "in 'degC'.* in 'degF'"),
+        (later(lambda x: x.rename(site="depth")), "along site.* along depth"),
+        (later(lambda x: x.drop_vars("site")), "by names.*without labels"),
+        (later(lambda x: x.assign_coords(time=np.arange(DAY))), "as dates.* as numbers"),
+        (later(lambda x: x.drop_vars("time")), "has times.* has none"),
+        (lambda x: x + 3, "other values at the same times"),
+        (lambda x: x.assign_coords(time=x.time + np.timedelta64(7, "m")), "at other times"),
+    ],
+)
+def test_files_that_cannot_belong_together_are_named(other, cause):
+    first = record(1).assign_attrs(units="degC")
+    write([first, other(first)], "cdf")
+    with pytest.raises(gd.InputError, match=r"9[89]\.cdf and .*9[89]\.cdf cannot be one") as error:
+        gd.scan("in", "out")
+    assert error.match(f"{cause}|as numbers.* as dates") and not os.path.exists("out")
+
+
+def test_files_without_times_are_not_joined_by_name():
+    for name in "ab":
+        np.save(f"in/{name}.npy", np.zeros(100))
+    with pytest.raises(gd.InputError, match=r"own times.*a\.npy or .*b\.npy"):
+        opened("in")
+
+
+@pytest.mark.parametrize("layout", ["hive", "no times", "shuffled", "a file a sensor", "long"])
+def test_a_parquet_folder_that_is_one_table_is_read_as_one(layout):
+    wide = record().to_pandas().reset_index().rename_axis(columns=None)
+    long = wide.melt("time", var_name="sensor").sort_values("time")
+    parts = {
+        "no times": [wide[list("abc")][:70], wide[list("abc")][70:]],
+        "shuffled": [wide[::2], wide[1::2]],
+        "a file a sensor": [part for _, part in long.groupby("sensor")],
+        "long": [long[:300], long[300:].query("sensor == 'a'"), long[300:].query("sensor != 'a'")],
+    }
+    if layout == "hive":
+        long.to_parquet("in", partition_cols=["sensor"], index=False)
+    for number, part in enumerate(parts.get(layout, ())):
+        part.to_parquet(f"in/{number}.parquet", index=False)
+    assert steps(gd.scan("in", "out").events) == [["b", 2 * DAY], ["c", DAY + 20]]
