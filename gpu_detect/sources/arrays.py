@@ -2,6 +2,7 @@
 
 import math
 import posixpath
+from functools import partial
 
 from gpu_detect.errors import InputError
 from gpu_detect.sources import ragged
@@ -11,6 +12,7 @@ from gpu_detect.sources.choose import choose_variable
 from gpu_detect.sources.contents import Contents
 from gpu_detect.sources.coordinates import Coordinates, read_labels
 from gpu_detect.sources.corrected import corrected
+from gpu_detect.sources.doubts import stored_doubts
 from gpu_detect.sources.labels import Labels, dimension
 from gpu_detect.sources.options import ReadOptions
 from gpu_detect.sources.packing import Packing
@@ -35,7 +37,12 @@ def array_contents(
     for option in TABLE_OPTIONS:
         if getattr(options, option) is not None:
             raise InputError(f"it is not a table, so drop --{option.replace('_', '-')}")
-    return corrected(described(container, choose_variable(container, name), options, axis))
+    contents = described(container, choose_variable(container, name), options, axis)
+    if not options.missing:  # whoever gives some codes has looked for them
+        variable, time, labels, packing, *_ = contents
+        doubts = partial(stored_doubts, variable, time, labels, packing.unpack)
+        contents = contents._replace(doubts=doubts)
+    return corrected(contents)
 
 
 def described(

@@ -21,6 +21,7 @@ class Contents(NamedTuple):
     surroundings: Callable[[], Any]  # the state of the file, and of the variable's coordinates
     times_name: str | None = None
     times_variable: Variable | None = None
+    doubts: Callable[[], list[str]] = list  # more notes, for which some samples must be read
 
     def prefix_state(self, length: int) -> Any:
         """JSON that changes with the first `length` samples, their times, labels or packing.

@@ -73,8 +73,10 @@ class Coordinates:
         for axis, found in enumerate(self.along):
             if any(map(_is_time, found)):
                 return axis
-        marked_beside = filter(_is_marked_as_time, self._on_its_dimensions())
-        return next((axis for found in marked_beside for axis in self._axes_for(found)), None)
+        beside = self._on_its_dimensions()
+        named = [found for found in beside if is_time_name(posixpath.basename(found.name))]
+        likely = [*filter(_is_marked_as_time, beside), *named, *filter(_may_be_dates, beside)]
+        return next((axis for found in likely for axis in self._axes_for(found)), None)
 
     def labels(self, axis: int, look_beside: bool = False) -> Variable | None:
         """The array that names the channels along an axis."""
@@ -127,9 +129,7 @@ class Coordinates:
                 yield vector, False
         self.looked_further = True
         yield from ((v, False) for v in self._on_its_dimensions() if _is_marked_as_time(v))
-        for found in filter(holds_dates, self._on_its_dimensions()):
-            if found.shape[0] >= SHORTEST_SIGNAL:  # or it could be when each station was built
-                yield found, True
+        yield from ((v, True) for v in self._on_its_dimensions() if _may_be_dates(v))
         if self.variable.name and not any(self.variable.dims):
             everything, leaf = self._names(""), posixpath.basename(self.variable.name)
             # A group with an array of the same name is another recording, with times of its own.
@@ -281,6 +281,11 @@ def _may_name_times(path: str) -> bool:
 def _is_marked_as_time(variable: Variable) -> bool:
     marks = str(variable.attrs.get("axis")), str(variable.attrs.get("standard_name"))
     return marks[0] == "T" or marks[1] == "time"
+
+
+def _may_be_dates(variable: Variable) -> bool:
+    """A few dates are more likely those on which each station was built."""
+    return holds_dates(variable) and variable.shape[0] >= SHORTEST_SIGNAL
 
 
 def _is_time(variable: Variable) -> bool:

@@ -1,17 +1,15 @@
 """A note on the channels of an array that seem to hold a code for "no reading", such as -9999."""
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gpu_detect.settings import SHORTEST_SIGNAL
 from gpu_detect.sources.labels import Labels
 from gpu_detect.sources.markers import CODES, find_codes
-
-if TYPE_CHECKING:
-    from gpu_detect.sources.contents import Contents
+from gpu_detect.sources.variable import Variable
 
 # Values that are looked at, evenly spread: in memory, where a search is quick, and from a file.
 MOST_HELD, MOST_READ = 1 << 15, 1 << 20
@@ -49,11 +47,10 @@ def doubts(
     return notes
 
 
-def stored_doubts(contents: "Contents") -> list[str]:
+def stored_doubts(
+    variable: Variable, axis: int, labels: Labels, unpack: Callable[..., np.ndarray]
+) -> list[str]:
     """Of a whole small array, or of a few stretches of the first channels of a large one."""
-    variable, axis = contents.variable, contents.axis
-    if contents.labels.circle or not math.prod(variable.shape):  # unwrapping reads from the start
-        return []
     length, sides, starts = variable.shape[axis], list(variable.shape), [0]
     if math.prod(sides) > MOST_READ:
         sides = list(map(min, variable.chunks, variable.shape))
@@ -65,8 +62,8 @@ def stored_doubts(contents: "Contents") -> list[str]:
         region = [slice(0, side) for side in sides]
         region[axis] = slice(start, start + sides[axis])
         with suppress(Exception):  # the scan names a damaged chunk; each codec has its own kind
-            pieces.append(contents.packing.unpack(*variable.read_written(tuple(region))))
+            pieces.append(unpack(*variable.read_written(tuple(region))))
     if not pieces:
         return []
     values = np.moveaxis(np.concatenate(pieces, axis), axis, -1)
-    return doubts(values, contents.labels, MOST_READ, "give --missing={code}")
+    return doubts(values, labels, MOST_READ, "give --missing={code}")

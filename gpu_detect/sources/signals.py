@@ -30,17 +30,18 @@ class Signal(NamedTuple):
     notes: list[str]  # what the user should be told
 
 
-def as_signal(x: Any, axis: int | str | None = None) -> Signal:
+def as_signal(x: Any, axis: int | str | None = None, is_block: bool = False) -> Signal:
+    """With `is_block`, `x` is part of a stream, so what depends on its other parts is not done."""
     values, time, labels, notes = physical(x, axis)
     values = values.transpose(*range(time), *range(time + 1, values.ndim), time)
-    if type(values) is np.ndarray and not is_table(x):  # tables take their codes as missing
-        notes += doubts(values, labels)
-    if labels.times:
-        labels.times.skip_repeats(is_in_memory=True)
-        notes += labels.times.sampling.notes
-    if labels.needs_correcting:
-        values = _corrected(values, labels)
-    return Signal(values, labels, notes)
+    if not is_block:
+        if type(values) is np.ndarray and not is_table(x):  # tables take their codes as missing
+            notes += doubts(values, labels)
+        if labels.times:
+            labels.times.skip_repeats(is_in_memory=True)
+        if labels.needs_correcting:
+            values = _corrected(values, labels)
+    return Signal(values, labels, notes + (labels.times.sampling.notes if labels.times else []))
 
 
 def physical(x: Any, axis: int | str | None) -> tuple[Any, int, Labels, list[str]]:

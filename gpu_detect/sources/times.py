@@ -27,6 +27,7 @@ LEAST_HOLE, LEAST_UNEVEN_HOLE = 1.5, 4.0
 FINEST_STEP, LONGEST_HOLE = 2.0**-20, 1 << 28
 # Every channel asks for the same ranges, so their odd steps are kept, up to this many numbers.
 MOST_KEPT = 1 << 21
+MOST_SEARCHED = 1 << 22  # stored times that are searched for repeats at once, to tell of them
 CACHED_STEPS = 1 << 15  # fit in the processor's cache
 UNEVEN = "the sampling is uneven"
 DISORDERED = "some times are missing, repeated or out of order"
@@ -80,7 +81,7 @@ class Times:
         if not interval or self.read is None or (is_judged and not is_disordered):
             return
         repeats = Repeats(self.length, self.read, self.at, interval)
-        judged = self.length if is_in_memory else min(self.length, REACH)
+        judged = self.length if is_in_memory or self.length <= MOST_SEARCHED else REACH
         count = len(repeats.between(0, judged))
         # Where most times repeat, these are the records of several sensors, and not of one again.
         if 2 * count > judged or (not count and judged == self.length):

@@ -14,7 +14,6 @@ from hypothesis import strategies as st
 
 import gpu_detect as gd
 from gpu_detect.cli.main import main
-from gpu_detect.sources.doubts import stored_doubts
 from gpu_detect.sources.signals import as_signal
 from gpu_detect.sources.times import Times
 from tests.sources.reading import everything, opened, rows_for, stations
@@ -114,7 +113,7 @@ def ragged(is_indexed, dimension="obs"):
     )
     names = "station", list("ABC"), {"cf_role": "timeseries_id"}
     variables = {"v": (dimension, long["value"].values), "layout": layout, "name": names}
-    return xr.Dataset(variables, {"time": (dimension, long.index.values)}), wide
+    return xr.Dataset(variables | {"time": (dimension, long.index.values)}), wide
 
 
 @pytest.mark.filterwarnings("ignore:it is a ragged")
@@ -258,6 +257,6 @@ def test_an_undeclared_code_gets_a_note(path, most, monkeypatch):
     data = stations()
     data[300:500, 2] = -6999
     data.to_zarr(path)
-    for (note,) in (stored_doubts(opened(path).contents), as_signal(data).notes):
+    for (note,) in (opened(path).contents.doubts(), as_signal(data).notes):
         assert "-6999" in note and "'Cc'" in note and "'Aa'" not in note
-    assert not stored_doubts(opened(path, missing="-6999").contents)
+    assert not opened(path, missing="NaN").contents.doubts()
