@@ -6,6 +6,7 @@ of events on either side of it. A run of points that pass is a group.
 """
 
 from collections.abc import Iterator
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ BAND_RATIO = 4  # of the widest interval in a band to the narrowest
 GUARD, FLANK, NEIGHBOURS = 2, 16, 32
 # The rate at a point may be this many times that of its flanks, as at the top of a busy season.
 RATE_LATITUDE = 1.25
-BLOCK = 1 << 16  # points at a time, which keeps the temporary arrays in the processor's cache
+BLOCK = 1 << 14  # points at a time, which keeps the temporary arrays in the processor's cache
 
 
 class Coincidences(NamedTuple):
@@ -35,33 +36,33 @@ class Band:
 
     def depth(self, points: np.ndarray) -> np.ndarray:
         """How many intervals hold each point."""
-        return self.starts.searchsorted(points, "right") - self.stops.searchsorted(points)
+        return _below(self.starts, points + 1) - _below(self.stops, points)
 
     def usual_depth(self, points: np.ndarray, end: int) -> tuple[np.ndarray, np.ndarray]:
         """The depth that the busier flank predicts, and the variance of that estimate."""
         starts, guard, flank = self.starts, int(GUARD * self.width), int(FLANK * self.width)
         left, right = points - int(self.width) - guard, points + guard
-        before, after = starts.searchsorted(left), starts.searchsorted(right, "right")
-        left_count = np.maximum(before - starts.searchsorted(left - flank), NEIGHBOURS)
-        right_count = np.maximum(starts.searchsorted(right + flank, "right") - after, NEIGHBOURS)
-        left_span = left - starts.take(before - left_count, mode="clip")
-        right_span = starts.take(after + right_count - 1, mode="clip") - right
-        counts, spans = [], []
-        for count, span, there, room in (
+        before, after = _below(starts, left), _below(starts, right + 1)
+        # A flank runs to its least length, or on to the last of its least number of events.
+        left_count = np.maximum(before - _below(starts, left - flank), NEIGHBOURS)
+        right_count = np.maximum(_below(starts, right + flank + 1) - after, NEIGHBOURS)
+        left_span = np.maximum(left - starts.take(before - left_count, mode="clip"), flank)
+        right_span = np.maximum(starts.take(after + right_count - 1, mode="clip") - right, flank)
+        sides = [
             (left_count, left_span, before, left),
             (right_count, right_span, len(starts) - after, end - right),
-        ):
-            counts.append(np.minimum(count, there))
-            spans.append(np.where(count > there, room, span.clip(flank, room)).clip(0))
-        # A flank that the record's end cuts short says little alone, and borrows from the other.
-        both = counts[0] + counts[1], spans[0] + spans[1]
-        (count, span), (other_count, other_span) = (
-            np.where(count < NEIGHBOURS, both, (count, span)) + 1.0
-            for count, span in zip(counts, spans, strict=True)
-        )
-        is_busier = count / span >= other_count / other_span
-        count, span = np.where(is_busier, (count, span), (other_count, other_span))
-        depth = count / span * self.width
+        ]
+        for count, span, there, room in sides:  # or to the record's end
+            np.copyto(span, np.maximum(room, 0), where=(count > there) | (span > room))
+            np.minimum(count, there, out=count)
+        # A flank with few events says little alone, and borrows from the other.
+        both = left_count + right_count, left_span + right_span
+        for count, span, _, _ in sides:
+            np.copyto(span, both[1], where=count < NEIGHBOURS)
+            np.copyto(count, both[0], where=count < NEIGHBOURS)
+        rates = (left_count + 1) / (left_span + 1), (right_count + 1) / (right_span + 1)
+        count = np.where(rates[0] >= rates[1], left_count, right_count) + 1
+        depth = np.maximum(*rates) * self.width
         return depth, depth**2 / count
 
 
@@ -77,7 +78,10 @@ def find_coincidences(
     log_bar = np.log(false_alarms / len(points))
     # Only events tell how long the record is. It goes on after the last, by their mean spacing.
     end = int(stops.max() * (1 + 1 / len(points)))
-    points = points[sum(band.depth(points) for band in bands) > 1]
+    full_depth = np.zeros(len(points), np.int32)
+    for band, part in product(bands, _blocks(len(points))):
+        full_depth[part] += band.depth(points[part])
+    points, full_depth = points[full_depth > 1], full_depth[full_depth > 1]
     depth = np.zeros(len(points), np.int32)
     # Over the bands so far: the depth to expect, its variance, and the events for each sample.
     usual, doubt, rate = np.zeros((3, len(points)), np.float32)
@@ -87,8 +91,8 @@ def find_coincidences(
     for number, band in enumerate(bands):
         chance = np.zeros(len(points), np.float32)  # as a logarithm
         sharper = sum(len(other.rows) for other in bands[:number])
-        for first in range(0, len(points), BLOCK):
-            part = slice(first, first + BLOCK)
+        for block in _blocks(len(points)):
+            part = block.start + np.flatnonzero(depth[block] < full_depth[block])
             own = band.depth(points[part])
             mean, variance = band.usual_depth(points[part], end)
             # A busy spell can be too short for this band's flanks, yet show in the sharper ones.
@@ -97,7 +101,7 @@ def find_coincidences(
             depth[part] += own
             usual[part] += np.maximum(mean, in_proportion)
             doubt[part] += variance
-            at = first + np.flatnonzero((own > 0) & (depth[part] > 1 + usual[part]))
+            at = part[(own > 0) & (depth[part] > 1 + usual[part])]
             chance[at] = _log_chance(depth[at], usual[at], doubt[at])
 
         # This band's events join a sharper group over them, unless most would be there anyway.
@@ -134,6 +138,16 @@ def count_channels(group: np.ndarray, channels: np.ndarray, groups: int) -> np.n
     return np.bincount(_distinct(group.astype(np.int64) * most + channels) // most, None, groups)
 
 
+def _blocks(count: int) -> list[slice]:
+    return [slice(first, first + BLOCK) for first in range(0, count, BLOCK)]
+
+
+def _below(values: np.ndarray, limits: np.ndarray) -> np.ndarray:
+    """How many of the sorted values lie below each limit. Limits that lie close search few."""
+    first, stop = values.searchsorted([limits.min(), limits.max()]) if len(limits) else (0, 0)
+    return first + values[first:stop].searchsorted(limits)
+
+
 def _distinct(values: np.ndarray) -> np.ndarray:
     """`numpy.unique`, which in some releases hashes, and then takes many times as long."""
     values = np.sort(values)
@@ -144,7 +158,7 @@ def _bands(starts: np.ndarray, stops: np.ndarray) -> Iterator[Band]:
     lengths, below, limit = stops - starts, -1, 2
     while below < lengths.max():
         if len(rows := np.flatnonzero((lengths > below) & (lengths <= limit))):
-            yield Band(rows, starts, stops)
+            yield Band(rows.astype(np.min_scalar_type(len(starts))), starts, stops)
         below, limit = limit, limit * BAND_RATIO
 
 
@@ -200,8 +214,7 @@ def _overlapped(starts: np.ndarray, stops: np.ndarray, extents: np.ndarray) -> n
     by_place = np.argsort(extents[1])
     firsts, _, lasts = extents[:, by_place]
     borders = lasts[:-1] + firsts[1:]  # twice the points half-way between groups
-    for first in range(0, len(starts), BLOCK):
-        part = slice(first, first + BLOCK)
+    for part in _blocks(len(starts)):
         nearest = borders.searchsorted(starts[part] + stops[part])
         overlaps = (starts[part] <= lasts[nearest]) & (stops[part] >= firsts[nearest])
         joins[part] = np.where(overlaps, by_place[nearest], -1)

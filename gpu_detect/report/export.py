@@ -1,14 +1,14 @@
-"""Events as CSV that a spreadsheet opens safely."""
+"""Events and groups as CSV that a spreadsheet opens safely."""
 
 import codecs
+from collections.abc import Callable, Iterable
 from typing import BinaryIO
 
 import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
 
-from gpu_detect.archive.results import Run
-from gpu_detect.report.batches import event_batches
+from gpu_detect.report.result import Result
 
 # A spreadsheet runs a cell that begins like this. Where its list separator is the semicolon, a
 # cell can also begin in the middle of ours.
@@ -16,12 +16,19 @@ _FORMULA = r'(^|[;\t\r\n])([\s"]*[=+\-@\x{FF1D}\x{FF0B}\x{FF0D}\x{FF20}])'
 _PLAIN_NUMBER = r"^-\d+(\.\d+)?$"
 
 
-def write_csv(run: Run, file: BinaryIO, mark_encoding: bool = True) -> None:
+Tables = Callable[[], Iterable[pa.Table]]  # gives the parts of one table, at least one, each time
+
+
+def group_tables(result: Result) -> Tables:
+    return lambda: [pa.Table.from_pandas(result.groups.table, preserve_index=False)]
+
+
+def write_csv(tables: Tables, file: BinaryIO, mark_encoding: bool = True) -> None:
     """With `mark_encoding`, a byte-order mark tells Excel that the names are UTF-8."""
-    whole_seconds = all(map(_in_whole_seconds, event_batches(run)))
+    whole_seconds = all(map(_in_whole_seconds, tables()))
     if mark_encoding:
         file.write(codecs.BOM_UTF8)
-    for number, events in enumerate(event_batches(run)):
+    for number, events in enumerate(tables()):
         columns = [_for_spreadsheet(column, whole_seconds) for column in events.columns]
         names = _as_text(pa.array(events.column_names)).to_pylist()
         text = pa.BufferOutputStream()

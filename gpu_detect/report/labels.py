@@ -1,4 +1,4 @@
-"""Times, names and numbers as the page shows them."""
+"""Times, names and numbers as the pages show them."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from gpu_detect.kernels.contract import EVENT
+from gpu_detect.sources.labels import TAKEN_NAMES
 from gpu_detect.sources.source import Source
 
 LONGEST_NAME = 120
@@ -14,8 +15,40 @@ LONGEST_NAME = 120
 
 def short(value: Any, limit: int = LONGEST_NAME) -> str:
     """Cut in the middle, because long names tend to differ at one of their ends."""
-    text = f"{value:.13g}" if isinstance(value, float) else str(value)  # not 42.699999999999996
+    text = _text(value)
     return text if len(text) <= limit else f"{text[: limit // 2]}…{text[1 - limit // 2 :]}"
+
+
+def _text(value: Any) -> str:
+    return f"{value:.13g}" if isinstance(value, float) else str(value)  # not 42.699999999999996
+
+
+def probe(source: Source, **fields: np.ndarray) -> pd.DataFrame:
+    """The table for made-up events, which tells the labels of channels or the times of samples."""
+    events = np.zeros(max(map(len, fields.values())), EVENT)
+    for name, values in fields.items():
+        events[name] = values
+    return source.table(events, position=False)
+
+
+def channel_names(labels: pd.DataFrame) -> np.ndarray:
+    """One name for each row: `pump 3`, `lat 52.5, lon 13`, or either after `variable/`."""
+
+    def texts(name: str, prefix: str = "") -> np.ndarray:
+        codes, values = pd.factorize(labels[name].array)
+        values = values.to_numpy()  # in which float32 stays as short as it was written
+        return np.array([*(prefix + _text(value) for value in values), ""], object)[codes]
+
+    places = np.full(len(labels), "", object)
+    for name in (name for name in labels if name not in {*TAKEN_NAMES, "variable"}):
+        part = texts(name, f"{name} ")
+        places = np.where((places != "") & (part != ""), places + ", ", places) + part
+    names = np.where(places == "", texts("channel"), places)
+    if "variable" not in labels:
+        return names
+    variables = texts("variable")
+    is_whole_variable = (names == "0") & ~labels["variable"].duplicated(keep=False).to_numpy()
+    return np.where(is_whole_variable, variables, variables + "/" + names)
 
 
 def time_labels(times: pd.Index) -> list[str]:
@@ -27,15 +60,6 @@ def time_labels(times: pd.Index) -> list[str]:
         unit = next(unit for unit in units if (known.astype(f"M8[{unit}]") == known).all())
         return [text.replace("T", " ") for text in np.datetime_as_string(clock, unit)]
     return [short(time) for time in times]
-
-
-def times_at(source: Source, samples: np.ndarray) -> pd.Index | None:
-    """The times of these samples of the selection, if the input has a time coordinate."""
-    probes = np.zeros(len(samples), EVENT)
-    for name in ("index", "index_low", "index_high"):
-        probes[name] = samples
-    table = source.table(probes, position=False)
-    return pd.Index(table["time"]) if "time" in table else None
 
 
 def finite(values: np.ndarray) -> list[float | None]:

@@ -2,34 +2,30 @@
 
 import base64
 import hashlib
-import json
 import os
-import re
 from collections.abc import Callable
-from importlib.resources import files
 from pathlib import Path
 from string import Template
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from gpu_detect.archive.results import Run, open_result
+from gpu_detect.archive.results import open_result
 from gpu_detect.archive.words import count
 from gpu_detect.errors import InputError
-from gpu_detect.report import summary
-from gpu_detect.report.batches import event_batches
+from gpu_detect.report import excerpt, summary
+from gpu_detect.report.assets import asset, to_json
 from gpu_detect.report.event_map import EventMap
-from gpu_detect.report.event_table import strongest, table_columns, with_neighbours
+from gpu_detect.report.event_table import event_columns, group_columns
 from gpu_detect.report.files import new_file
 from gpu_detect.report.kinds import kinds_for
-from gpu_detect.report.labels import time_labels, times_at
 from gpu_detect.report.pictures import picture
-from gpu_detect.sources.source import Source
+from gpu_detect.report.result import Result
 
-PICTURES = 12
-TABLE_BYTES = 5_000_000  # the other parts of the page are bounded too, and come to under 4 MB
-SCRIPTS = ("common.js", "table.js", "map.js", "pictures.js")
+MAP_ROWS, MAP_COLUMNS = 220, 480  # two pixels each
+TABLE_ROWS = 120_000  # which still sort in a blink
+TABLE_BYTES = 7_500_000  # the other parts of the page are bounded too, and come to under 2.5 MB
+SCRIPTS = ("common.js", "report/table.js", "report/map.js", "report/pictures.js")
 OUR_MARK = b'<meta name="generator" content="gpu-detect">'
 
 
@@ -43,11 +39,11 @@ def write_report(
     """Write the page for the result in `folder`. An earlier report is replaced without asking."""
     run = open_result(folder)
     path = run.folder / "report.html" if output is None else Path(output)
-    warnings: list[str] = []
     with new_file(path, run, overwrite or _is_report(path)) as file:
-        file.write(_page(run, warnings).encode(errors="replace"))
+        result = Result(run)
+        file.write(_page(result).encode(errors="replace"))
     if warn is not None:
-        for warning in warnings:
+        for warning in result.warnings:
             warn(warning)
     return path
 
@@ -59,101 +55,117 @@ def _is_report(path: Path) -> bool:
         return OUR_MARK in file.read(512)
 
 
-def _page(run: Run, warnings: list[str]) -> str:
-    if not run.complete:
-        warnings.append(
-            'The scan is incomplete: events in the parts under "Not scanned" are absent.'
-        )
-    try:
-        source = run.source()
-    except InputError as error:
-        source = None
-        warnings.append(f"The input has moved or changed, so no signals are drawn: {error}")
-    event_map = EventMap(run, source)
-    events = _gather(run, event_map)
-    measure = run.settings.measure
-    columns = table_columns(events, measure)
-    while len(_json(columns)) > TABLE_BYTES:  # long names, or many coordinates
-        events = events.iloc[: len(events) // 2]
-        columns = table_columns(events, measure)
-    pictures = [] if source is None else _pictures(run, source, events, warnings)
+def _page(result: Result) -> str:
+    run, timeline, events = result.run, result.timeline, np.arange(len(result.index))
+    channels, samples = range(len(result.names)), range(timeline.start, timeline.stop)
+    event_map = EventMap(result, channels, samples, MAP_ROWS, MAP_COLUMNS)
+    drawn = excerpt.pictured(result)
+    rows = excerpt.listed(result, event_map, drawn, TABLE_ROWS)
+    while (size := len(to_json(table := _table(result, event_map, rows)))) > TABLE_BYTES:
+        rows = rows[: int(0.95 * len(rows) * TABLE_BYTES / size)]  # long names, or many labels
+    pictures = _pictures(result, drawn, _in_order(result, rows))
+    groups, marks = result.groups.table, event_map.for_page(events)
     data = {
-        "kinds": [kind._asdict() for kind in kinds_for(measure)],
-        "orders": np.flatnonzero(event_map.counts.any(axis=0)).tolist(),
-        "map": event_map.for_page(),
-        "table": {"columns": columns, "mapCells": event_map.cells(events).tolist()},
+        "kinds": [kind._asdict() for kind in kinds_for(run.settings.measure)],
+        "orders": np.flatnonzero(np.bincount(result.order)).tolist(),
+        "events": len(events),
+        "command": summary.view_command(run),
+        "map": marks,
+        "edges": timeline.labels(np.array([*samples[:: event_map.per_column], samples.stop])),
+        "patch": (1, 1) if len(rows) == len(events) else excerpt.patch_shape(event_map),
+        "table": table,
+        "groups": group_columns(result, groups.index[: excerpt.GROUPS].to_numpy()),
+        "groupEvents": groups["events"][: excerpt.GROUPS].tolist(),
         "pictures": pictures,
     }
-    location = run.summary["input"]["location"]
-    script = "\n".join(map(_asset, SCRIPTS))
-    return Template(_asset("page.html")).substitute(
-        title=summary.text(re.split(r"[/\\]", location.rstrip("/\\"))[-1]),
-        location=summary.text(location),
-        figures=summary.figures(run.summary),
-        warnings=summary.warnings(warnings),
-        map_caption=_map_caption(event_map),
-        strongest_caption=_strongest_caption(len(pictures), len(events), measure),
-        table_caption=_table_caption(len(events), int(event_map.counts.sum())),
+    script = "\n".join(map(asset, SCRIPTS))
+    return Template(asset("report/page.html")).substitute(
+        title=summary.text(summary.title(run.summary)),
+        location=summary.text(run.summary["input"]["location"]),
+        figures=summary.figures(run.summary, len(groups)),
+        warnings=summary.warnings(result.warnings),
+        command=summary.text(data["command"]),
+        map_caption=_map_caption(event_map, max(marks["counts"], default=0)),
+        groups_caption=_groups_caption(len(groups)),
+        strongest_caption=_strongest_caption(len(pictures), len(events), run.settings.measure),
+        table_caption=_table_caption(len(rows), len(events)),
         not_scanned=summary.not_scanned(run.summary),
-        facts=summary.facts(run.summary, None if source is None else _time_span(source)),
+        facts=summary.facts(run.summary, summary.time_span(timeline)),
         settings=summary.settings(run.summary),
         notes=summary.notes(run.summary),
-        data=_json(data),
-        style=_asset("page.css"),
+        data=to_json(data),
+        style=asset("common.css") + asset("report/page.css"),
         script=script,
         # The page's policy lets this one script run, and lets nothing be fetched.
         script_hash="sha256-" + base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
     )
 
 
-def _gather(run: Run, event_map: EventMap) -> pd.DataFrame:
-    """Count every event on the map, and return the strongest, in that order."""
-    best = pd.DataFrame()
-    for batch in event_batches(run):
-        events = batch.to_pandas()
-        event_map.add(events)
-        found = strongest(with_neighbours(events))
-        best = strongest(pd.concat([best, found]) if len(best) else found)
-    return best
+def _in_order(result: Result, rows: np.ndarray) -> np.ndarray:
+    return excerpt.by_score(result, np.sort(rows))
 
 
-def _pictures(
-    run: Run, source: Source, events: pd.DataFrame, warnings: list[str]
-) -> list[dict[str, Any]]:
-    pictures, cycles = [], run.summary.get("cycles", [])
-    for row in range(min(PICTURES, len(events))):
+def _table(result: Result, event_map: EventMap, rows: np.ndarray) -> dict[str, Any]:
+    rows = _in_order(result, rows)
+    columns, channels = event_columns(result, rows), result.channel[rows]
+    # How many events each listed channel has in all, in the order of the first column's texts.
+    totals = np.zeros(len(columns[0]["texts"]), np.int64)
+    totals[columns[0]["values"]] = np.bincount(result.channel)[channels]
+    group = result.groups.of_event[rows]
+    shown = range(min(excerpt.GROUPS, len(result.groups.table)))
+    if columns[0]["texts"] == columns[1]["texts"]:
+        del columns[1]
+    else:
+        columns[0]["isHidden"] = True  # the labels have a column each
+    return {
+        "columns": columns,
+        "mapCells": event_map.cells(rows).tolist(),
+        "channelEvents": totals.tolist(),
+        "groupRows": [np.flatnonzero(group == number).tolist() for number in shown],
+    }
+
+
+def _pictures(result: Result, drawn: np.ndarray, rows: np.ndarray) -> list[dict[str, Any]]:
+    if (signals := result.signals) is None:
+        return []
+    pictures, shared_by = [], np.append(result.groups.table["channels"], 0)
+    for event in drawn:
+        place = {
+            "row": int(np.flatnonzero(rows == event)[0]),
+            "sharedBy": int(shared_by[result.groups.of_event[event]]),
+        }
         try:
-            drawn = picture(source, events.iloc[[row]], run.settings, cycles)
-            pictures.append({"row": row, **drawn})
-        except Exception as error:  # each codec and file system has its own for damaged data
-            warnings.append(
-                f"The signal of channel {events['channel'][row]} around index "
-                f"{events['index'][row]} could not be read ({type(error).__name__})."
-            )
+            pictures.append(picture(result, signals, event) | place)
+        except InputError as error:  # the times could not be read
+            result.warnings.append(f"An event is not drawn: {error}")
+    for channel, problem in signals.unread.items():
+        result.warnings.append(f"In channel {result.names[channel]}, {problem}.")
     return pictures
 
 
-def _time_span(source: Source) -> str | None:
-    times = times_at(source, np.array([0, source.length - 1]))
-    if times is None:
-        return None
-    zone = getattr(times, "tz", None)
-    return " to ".join(time_labels(times)) + (f" ({zone})" if zone else "")
-
-
-def _map_caption(event_map: EventMap) -> str:
+def _map_caption(event_map: EventMap, most_in_a_cell: int) -> str:
     sentences = ["Every event, by channel and time. Click a mark to list its events."]
-    if event_map.source is None:
-        sentences.append(
-            "Without the input, time is the sample's index and quiet channels are left out."
-        )
+    if event_map.result.source is None:
+        sentences.append("Without the input, time is the sample's index.")
+    if len(event_map.channels) < event_map.result.run.summary["channels"]:
+        sentences.append("Channels with no events are left out.")
     if event_map.per_row > 1:
         sentences.append(f"Each row holds {count(event_map.per_row, 'channel')}.")
-    if event_map.counts.sum(axis=1).max(initial=0) > 1:
+    if most_in_a_cell > 1:
         sentences.append(
             "Where events share a mark, it is darker and takes the commonest kind's colour."
         )
     return " ".join(sentences)
+
+
+def _groups_caption(groups: int) -> str:
+    if not groups:
+        return "No change is shared by more channels than chance explains."
+    shown = f"The {excerpt.GROUPS} largest of {groups:,}. " if groups > excerpt.GROUPS else ""
+    return (
+        f"Changes in more channels at once than chance explains. {shown}Click one to list its "
+        "events. <code>gpu-detect report --groups FILE</code> exports them."
+    )
 
 
 def _strongest_caption(drawn: int, events: int, measure: str) -> str:
@@ -165,9 +177,9 @@ def _strongest_caption(drawn: int, events: int, measure: str) -> str:
         else "The coloured line is the fitted change"
     )
     return (
-        f"The highest scores. {claim}, and the coloured band is the 95% interval for when it "
-        "happened. Grey is the signal, with its local median where it is dense. Grey bands are "
-        "gaps, and far spikes end at the frame."
+        f"The largest groups and the highest scores, spread over the channels. {claim}, and the "
+        "coloured band is the 95% interval for when it happened. Grey is the signal, with its "
+        "local median where it is dense. Grey bands are gaps, and far spikes end at the frame."
     )
 
 
@@ -175,15 +187,7 @@ def _table_caption(listed: int, total: int) -> str:
     if listed == total:
         return "Click a heading to sort. A score is the size over its standard error."
     return (
-        f"The {listed:,} highest scores of {total:,} events: sorting and filters apply to these. "
-        "All are in events.parquet, and <code>gpu-detect report --csv</code> exports them."
+        f"This page holds {listed:,} of {total:,} events: the strongest of each part of the map, "
+        "of each channel and of all. Sorting and filters apply to these. "
+        "<code>gpu-detect view</code> shows every one."
     )
-
-
-def _json(data: Any) -> str:
-    """With no "<", so that no name can end the element that holds it."""
-    return json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
-
-
-def _asset(name: str) -> str:
-    return (files(__package__) / "assets" / name).read_text("utf-8")

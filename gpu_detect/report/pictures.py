@@ -12,10 +12,9 @@ import pandas as pd
 from gpu_detect.detection.plan import trend_in_samples
 from gpu_detect.report.envelope import envelope
 from gpu_detect.report.fit import Claim, fitted_change, misfit, spread_bands
-from gpu_detect.report.labels import finite, time_labels, times_at
-from gpu_detect.settings import Settings
-from gpu_detect.sources.source import Source
-from gpu_detect.sources.times import LEAST_HOLE, LEAST_UNEVEN_HOLE
+from gpu_detect.report.labels import finite
+from gpu_detect.report.result import Result
+from gpu_detect.report.signals import Signals
 
 LEAST_REACH = 40  # samples on each side: enough to judge the noise by eye
 # A cycle's shape can be told from the change only where it repeats: this often on each side.
@@ -28,14 +27,18 @@ OUTLYING = 0.01  # the share of samples at each extreme that may be spikes
 MARGIN = 0.06  # of the height, above and below the signal
 
 
-def picture(
-    source: Source, event: pd.DataFrame, settings: Settings, cycles: Sequence[float] = ()
-) -> dict[str, Any]:
-    """What pictures.js draws for a table of one row. Positions count samples from the change.
+def reach(result: Result, event: int) -> int:
+    """The samples on each side that show an event well, if it has no cycle to show."""
+    index, window = int(result.index[event]), int(result.column("window")[event])
+    ends = (int(result.column(name)[event]) for name in ("index_low", "index_high"))
+    return max(LEAST_REACH, 2 * window, *(2 * abs(end - index) for end in ends))
 
-    `cycles` are the periods that the scan found unasked, in any channel.
-    """
-    row = {name: values.iloc[0] for name, values in event.items()}
+
+def picture(result: Result, signals: Signals, event: int) -> dict[str, Any]:
+    """What the pages draw for an event. Positions count samples from the change."""
+    source, settings, channel = signals.source, result.run.settings, int(result.channel[event])
+    cycles = result.run.summary.get("cycles", [])  # found unasked, in any channel
+    row = {name: values.iloc[0] for name, values in result.events(np.array([event])).items()}
     index, window, order = int(row["index"]), int(row["window"]), int(row["order"])
     interval = [int(row["index_low"]) - index, int(row["index_high"]) - index]
     onset = row.get("position", math.nan) - index
@@ -47,11 +50,12 @@ def picture(
     def half_for(periods: Sequence[Fraction]) -> int:
         return max(window, LEAST_REACH // 2, math.ceil(CYCLES_FITTED * max(periods, default=0)))
 
-    least = max(LEAST_REACH, 2 * window, *(2 * abs(end) for end in interval))
-    at, elapsed, samples = _around(source, event, max(least, half_for(drawable)))
+    least = reach(result, event)
+    at, elapsed, samples = _around(signals, channel, index, max(least, half_for(drawable)))
     # A fit ends where another change begins.
-    before, after = row["_previous"] - index, row["_next"] - index
-    between = (at >= (before if before < 0 else at[0])) & (at < (after if after > 0 else math.inf))
+    changes = result.index[result.of_channel(channel)] - index
+    before, after = changes[changes < 0].max(initial=at[0]), changes[changes > 0]
+    between = (at >= before) & (at < after.min(initial=at[-1] + 1))
 
     def fit(periods: Sequence[Fraction], half: int) -> tuple[np.ndarray, np.ndarray]:
         inside = between & (at >= -half) & (at < half)
@@ -75,17 +79,14 @@ def picture(
     outlines = [_outline(at[fitted], line)[0] for line in lines]
 
     shown = (at >= -max(least, half)) & (at < max(least, half))
-    at, elapsed, samples = at[shown], elapsed[shown], samples[shown]
+    at, samples = at[shown], samples[shown]
     signal, gaps = _outline(at, samples)
-    steps = np.diff(elapsed)
-    least_hole = LEAST_UNEVEN_HOLE * np.median(steps) if (steps % 1).any() else LEAST_HOLE
-    holes = at[1:][steps >= least_hole][:BINS]
-    times = times_at(source, index - source.stored_index(0) + at[[0, -1]])
-    first = index + int(at[0])
+    holes = result.timeline.holes(index + int(at[0]), index + int(at[-1]) + 1)[:BINS] - index
     return {
         "span": [int(at[0]), int(at[-1])],
         "range": _range(samples, np.concatenate(lines)),
-        "ends": [f"{first:,}", f"{first + len(at) - 1:,}"] if times is None else time_labels(times),
+        "ends": result.timeline.labels(index + at[[0, -1]]),
+        "units": signals.units(channel),
         "signal": signal,
         "medians": _medians(at, samples) if len(at) > BINS else [],
         **({"bands": outlines} if settings.measure == "spread" else {"fit": outlines[0]}),
@@ -96,17 +97,14 @@ def picture(
 
 
 def _around(
-    source: Source, event: pd.DataFrame, reach: int
+    signals: Signals, channel: int, index: int, reach: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The samples near an event: how many samples and intervals from it, and their values."""
-    centre = int(event["index"].iloc[0]) - source.stored_index(0)
-    start, stop = max(centre - reach, 0), min(centre + reach, source.length)
-    place = np.unravel_index(source.channel_numbers(event)[0], source.channel_shape or (1,))
-    box = tuple(slice(int(i), int(i) + 1) for i in place[: len(source.channel_shape)])
-    samples = source.read(box, start, stop)[0].astype(float)
-    samples[~np.isfinite(samples)] = np.nan
-    at, ticks = np.arange(start, stop) - centre, source.ticks(start, stop)
-    return at, at if ticks is None else ticks - ticks[centre - start], samples
+    start, stop = max(index - reach, signals.start), min(index + reach, signals.stop)
+    at = np.arange(start, stop) - index
+    ticks = signals.source.ticks(start - signals.start, stop - signals.start)
+    elapsed = at if ticks is None else ticks - ticks[index - start]
+    return at, elapsed, signals.read(channel, start, stop).astype(float)
 
 
 def _outline(at: np.ndarray, values: np.ndarray) -> tuple[list[Any], list[list[float]]]:

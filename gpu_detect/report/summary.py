@@ -1,12 +1,16 @@
 """The parts of the page that are plain HTML. Everything from the scan is escaped here."""
 
+import re
+import shlex
 from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from typing import Any
 
+from gpu_detect.archive.results import Run
 from gpu_detect.archive.words import count, not_scanned_line
 from gpu_detect.report.kinds import kinds_for
-from gpu_detect.report.labels import short
+from gpu_detect.report.labels import short, time_labels
+from gpu_detect.report.timeline import Timeline
 
 MOST_ITEMS = 200
 LONGEST_TEXT = 600
@@ -16,16 +20,33 @@ def text(value: Any) -> str:
     return escape(short(value, LONGEST_TEXT))
 
 
+def title(summary: Mapping[str, Any]) -> str:
+    return re.split(r"[/\\]", str(summary["input"]["location"]).rstrip("/\\"))[-1]
+
+
+def view_command(run: Run) -> str:
+    return f"gpu-detect view {shlex.quote(str(run.folder))}"
+
+
+def time_span(timeline: Timeline) -> str | None:
+    if not timeline.has_times:
+        return None
+    times = timeline.times([timeline.start, timeline.stop])
+    zone = getattr(times, "tz", None)
+    return " to ".join(time_labels(times)) + (f" ({zone})" if zone else "")
+
+
 def warnings(messages: Iterable[str]) -> str:
     return "".join(f'<p class="warning">{text(message)}</p>' for message in messages)
 
 
-def figures(summary: Mapping[str, Any]) -> str:
+def figures(summary: Mapping[str, Any], groups: int) -> str:
     named = kinds_for(summary["settings"].get("measure"))
     kinds = [(named[int(order)], n) for order, n in sorted(summary["events_by_order"].items())]
     counts = {
         "Events": summary["events"],
         **{f"{kind.name.capitalize()}s": number for kind, number in kinds},
+        "Groups": groups,
         "Channels": summary["channels"],
         "Samples a channel": summary["length"],
     }
@@ -37,7 +58,9 @@ def figures(summary: Mapping[str, Any]) -> str:
 def facts(summary: Mapping[str, Any], time_span: str | None) -> str:
     timings = summary["timings"]
     rate = timings["samples_per_second"]
-    shape = " \N{MULTIPLICATION SIGN} ".join(f"{size:,}" for size in summary["input"]["shape"])
+    shapes = summary["input"]["shape"]  # one, or one for each variable
+    shapes = shapes if isinstance(shapes[0], list) else [shapes]
+    shape = "; ".join(" \N{MULTIPLICATION SIGN} ".join(f"{n:,}" for n in s) for s in shapes)
     described = summary["input"] | {"shape": shape}
     return _terms(
         {

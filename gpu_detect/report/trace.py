@@ -19,6 +19,8 @@ MOST_RATIOS = 12
 
 
 class Trace:
+    """With None for the signal, only the events are drawn."""
+
     def __init__(
         self,
         ax: Axes,
@@ -46,10 +48,11 @@ class Trace:
             self.marks.append((lines, bands, places))
         self.ratios = _Ratios(ax, abscissa, events) if kinds[0] is SPREAD else None
         self.view = (0, 0)
-        self.draw(0, abscissa.length)
+        self.draw(abscissa.shown.start, abscissa.shown.stop)
         ax.update_datalim(self.line.get_xydata())
-        ax.update_datalim([(x, 0) for x in abscissa.at([0, abscissa.length])], updatey=False)
+        ax.update_datalim([(x, 0) for x in abscissa.at(self.view)], updatey=False)
         ax.margins(x=0.01)
+        ax.autoscale_view()
         # A lambda, because matplotlib would hold a bound method only weakly.
         ax.callbacks.connect("xlim_changed", lambda ax: self.follow(ax))
 
@@ -66,8 +69,8 @@ class Trace:
         holes = holes[(holes > start) & (holes < stop)]
         # The line is cut at each hole wide enough to see. Every gap gets a mark at the bottom.
         cuts = [start, *holes[at(holes) - at(holes - 1) > 2 * pixel], stop]
-        points, gaps = [], [at(holes - 1)]
-        for first, end in pairwise(cuts):
+        points, gaps = [np.empty((0, 2))], [at(holes - 1)]
+        for first, end in pairwise(cuts if self.signal is not None else []):
             bins = envelope(self.signal, first, end, int(np.ptp(at([first, end - 1])) / pixel) + 1)
             x = (at(bins.edges[:-1]) + at(bins.edges[1:] - 1)) / 2
             points.append(np.column_stack([x, bins.low, x, bins.high]).reshape(-1, 2))

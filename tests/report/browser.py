@@ -1,5 +1,6 @@
 """Headless Chromium, driven through the DevTools protocol over a pair of pipes."""
 
+import base64
 import json
 import os
 import select
@@ -9,7 +10,6 @@ PATIENCE = 120  # seconds: only a browser that hangs takes this long
 FLAGS = [
     "--headless",
     "--remote-debugging-pipe",
-    "--window-size=1280,900",
     "--disable-gpu",
     "--disable-dev-shm-usage",
     "--no-first-run",
@@ -17,9 +17,14 @@ FLAGS = [
     "--disable-component-update",
     "--disable-extensions",
     "--disable-sync",
-    "--host-resolver-rules=MAP * ~NOTFOUND",
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
     "--no-proxy-server",
 ]
+SETTLED = """(async () => {
+  for (let calm = 0; calm < 2; calm = document.body.ariaBusy === "true" ? 0 : calm + 1) {
+    await new Promise(requestAnimationFrame);
+  }
+})()"""
 
 
 class Browser:
@@ -36,6 +41,11 @@ class Browser:
         self.session = self.call("Target.attachToTarget", flatten=True, **target)
         for domain in ("Page", "Runtime", "Log", "Network"):
             self.call(f"{domain}.enable")
+        self.resize(1440, 900)
+
+    def resize(self, width, height):
+        size = {"width": width, "height": height, "deviceScaleFactor": 1, "mobile": False}
+        self.call("Emulation.setDeviceMetricsOverride", **size)
 
     def _receive(self):
         while b"\0" not in self.unread:
@@ -60,9 +70,10 @@ class Browser:
     def seen(self, *methods):
         return [event["params"] for event in self.events if event["method"] in methods]
 
-    def open(self, path):
+    def open(self, page):
+        """A URL, or a file's path."""
         self.events.clear()
-        self.call("Page.navigate", url=path.as_uri())
+        self.call("Page.navigate", url=page if isinstance(page, str) else page.as_uri())
         while not self.seen("Page.loadEventFired"):
             self._receive()
 
@@ -70,7 +81,9 @@ class Browser:
         return self.seen("Runtime.exceptionThrown", "Log.entryAdded")
 
     def evaluate(self, expression):
-        answer = self.call("Runtime.evaluate", expression=expression, returnByValue=True)
+        answer = self.call(
+            "Runtime.evaluate", expression=expression, returnByValue=True, awaitPromise=True
+        )
         assert "exceptionDetails" not in answer, answer
         return answer["result"].get("value")
 
@@ -78,9 +91,53 @@ class Browser:
         nodes = f"document.querySelectorAll({json.dumps(selector)})"
         return self.evaluate(f"[...{nodes}].map((node) => node.textContent)")
 
-    def click(self, x, y):
-        for kind in ("mouseMoved", "mousePressed", "mouseReleased"):
-            self.call("Input.dispatchMouseEvent", type=kind, x=x, y=y, button="left", clickCount=1)
+    def settle(self):
+        """Wait until the page has had every answer that it asked for, and has drawn them."""
+        self.evaluate(SETTLED)
+
+    def place(self, selector, across=0.5, down=0.5):
+        node = f"document.querySelector({json.dumps(selector)})"
+        self.evaluate(f"{node}.scrollIntoView({{block: 'nearest'}})")
+        box = self.evaluate(f"{node}.getBoundingClientRect().toJSON()")
+        return box["x"] + across * box["width"], box["y"] + down * box["height"]
+
+    def mouse(self, kind, x, y, **more):
+        self.call("Input.dispatchMouseEvent", type=f"mouse{kind}", x=x, y=y, **more)
+
+    def drag(self, start, end, steps=4):
+        self.mouse("Moved", *start)
+        self.mouse("Pressed", *start, button="left", clickCount=1)
+        for step in range(1, steps + 1):
+            place = (a + (b - a) * step / steps for a, b in zip(start, end, strict=True))
+            self.mouse("Moved", *place, button="left", buttons=1)
+        self.mouse("Released", *end, button="left", clickCount=1)
+        self.settle()
+
+    def click(self, target):
+        """A selector, or a place."""
+        place = self.place(target) if isinstance(target, str) else target
+        self.drag(place, place, 0)
+
+    def scroll(self, place, pixels):
+        self.mouse("Wheel", *place, deltaX=0, deltaY=pixels)
+        self.settle()
+
+    def press(self, *keys):
+        for key in keys:
+            text = {"text": "\r", "windowsVirtualKeyCode": 13} if key == "Enter" else {}
+            self.call("Input.dispatchKeyEvent", type="keyDown", key=key, **text)
+            self.call("Input.dispatchKeyEvent", type="keyUp", key=key)
+        self.settle()
+
+    def type(self, selector, text):
+        """In place of what the field holds."""
+        node = f"document.querySelector({json.dumps(selector)})"
+        self.evaluate(f"{node}.focus(), {node}.select()")
+        self.call("Input.insertText", text=text)
+        self.press("Enter")
+
+    def screenshot(self):
+        return base64.b64decode(self.call("Page.captureScreenshot")["data"])
 
     def close(self):
         self.process.stdin.close()  # which ends Chromium

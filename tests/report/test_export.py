@@ -3,6 +3,7 @@ import io
 import pandas as pd
 import pytest
 
+import gpu_detect as gd
 from gpu_detect.cli.main import main
 from gpu_detect.report import batches
 
@@ -44,6 +45,8 @@ def test_no_events_leave_the_header(scanned, capsys):
     main(["report", str(folder), "--csv", "-"])
     (header,) = capsys.readouterr().out.splitlines()
     assert header.startswith('"channel","index"')
+    main(["report", str(folder), "--groups", "-"])
+    assert capsys.readouterr().out.startswith('"index","time","channels"')
 
 
 @pytest.mark.parametrize("flags", [[], ["--csv", "events.csv"]])
@@ -55,3 +58,13 @@ def test_damaged_events_leave_no_file(scanned, tmp_path, monkeypatch, capsys, fl
     assert main(["report", str(folder), *flags]) == 2
     assert "events.parquet" in capsys.readouterr().err
     assert set(tmp_path.rglob("*")) == before
+
+
+def test_the_groups_export_as_group_finds_them(plant, tmp_path):
+    target = str(tmp_path / "groups.csv")
+    assert main(["report", str(plant.folder), "--groups", target, "--csv", target]) == 2
+    assert main(["report", str(plant.folder), "--groups", target]) == 0
+    exported = pd.read_csv(target, parse_dates=["time"])
+    assert exported["channels"].tolist() == [12]
+    pd.testing.assert_frame_equal(exported, gd.group(plant.events), check_dtype=False)
+    assert not (plant.folder / "report.html").exists()

@@ -7,10 +7,10 @@ import xarray as xr
 
 import gpu_detect as gd
 from gpu_detect.cli.main import main
-from gpu_detect.report import batches
-from gpu_detect.report.event_table import strongest, with_neighbours
+from gpu_detect.report import page as pages
 from gpu_detect.report.page import write_report
 from gpu_detect.report.pictures import picture
+from gpu_detect.report.result import Result
 
 SIZES = {"s10": 5, "s2": -20, "s1": 10}
 CHANNELS = "#rows td:first-child"
@@ -22,6 +22,21 @@ def sort_by(browser, label):
     return browser.texts(CHANNELS)
 
 
+def fit_of_strongest(run):
+    """The indices and heights of its fitted change."""
+    result = Result(run)
+    event = result.score.argmax()
+    at, fit = np.transpose(picture(result, result.signals, event)["fit"])
+    return result.index[event] + at.astype(int), fit
+
+
+def click_map(browser, across, row):
+    browser.place("#map-canvas")
+    box = browser.evaluate("canvas.getBoundingClientRect().toJSON()")
+    left, y = browser.evaluate(f"[mapLeft, MAP_TOP + {row + 0.5} * ROW_HEIGHT]")
+    browser.click((box["x"] + left + across * (box["width"] - left), box["y"] + y))
+
+
 def test_the_page_shows_the_run_and_fetches_nothing(scanned, browser):
     page = write_report(scanned(SIZES | {"dead": 0}))
     browser.open(page)
@@ -29,14 +44,11 @@ def test_the_page_shows_the_run_and_fetches_nothing(scanned, browser):
     fetched = {sent["request"]["url"] for sent in browser.seen("Network.requestWillBeSent")}
     assert fetched - {"data:,"} == {page.as_uri()}
     assert browser.texts("h1") == ["Changes in plant.parquet"]
-    assert browser.texts(".figures dd") == ["3", "3", "4", "1,000"]
+    assert browser.texts(".figures dd") == ["3", "3", "0", "4", "1,000"]
     assert browser.texts("figcaption strong") == ["s2", "s1", "s10"]
     assert browser.texts("#rows tr:first-child td")[:4] == ["s2", "2024-01-13 12:00", "300", "step"]
     assert len(browser.texts("figure .signal, figure .fit, figure .interval")) == 9
-
-
-def test_the_fit_follows_the_signal(scanned, browser):
-    browser.open(write_report(scanned(SIZES)))
+    assert "gpu-detect view " in browser.texts(".explore")[0]
     picture = browser.evaluate("data.pictures[0]")
     signal, fit = dict(picture["signal"]), dict(picture["fit"])
     assert fit[0] - fit[-1] == pytest.approx(-20, abs=0.2)
@@ -72,10 +84,9 @@ def test_the_fit_follows_the_scans_model(tmp_path, model, signal):
     x = signal(np.arange(2000) - 1000) + np.random.default_rng(0).normal(0, 0.02, 2000)
     np.save(tmp_path / "x.npy", x)
     run = gd.scan(tmp_path / "x.npy", tmp_path / "out", backend="numpy", window=128, **model)
-    event = strongest(with_neighbours(run.events))[:1]
-    at, fit = np.transpose(picture(run.source(), event, run.settings)["fit"])
+    at, fit = fit_of_strongest(run)
     assert len(at) > 100
-    assert np.abs(fit - x[event["index"][0] + at.astype(int)]).max() < 0.2
+    assert np.abs(fit - x[at]).max() < 0.2
 
 
 @pytest.mark.parametrize(
@@ -90,10 +101,9 @@ def test_the_fit_follows_a_slow_step_and_a_cycle_whether_found_or_named(tmp_path
     x = signal(np.arange(4000) - 2000) + np.random.default_rng(0).normal(0, 0.02, 4000)
     np.save(tmp_path / "x.npy", x)
     run = gd.scan(tmp_path / "x.npy", tmp_path / "out", **model)
-    event = strongest(with_neighbours(run.events))[:1]
-    at, fit = np.transpose(picture(run.source(), event, run.settings, run.summary["cycles"])["fit"])
+    at, fit = fit_of_strongest(run)
     assert len(at) >= 40
-    assert np.abs(fit - x[event["index"][0] + at.astype(int)]).max() < 0.4
+    assert np.abs(fit - x[at]).max() < 0.4
 
 
 def test_a_change_in_spread_is_a_ratio_between_bands(tmp_path, browser):
@@ -119,14 +129,21 @@ def test_the_table_sorts_and_filters(scanned, browser):
     browser.evaluate("byId('search').focus()")
     browser.call("Input.insertText", text="S1")
     assert browser.texts(CHANNELS) == ["s10", "s1"]
-
-
-def test_a_click_on_the_map_lists_the_events_there(scanned, browser):
-    browser.open(write_report(scanned(SIZES)))
-    box = browser.evaluate("canvas.getBoundingClientRect().toJSON()")
-    left, y = browser.evaluate("[mapLeft, MAP_TOP + 1.5 * ROW_HEIGHT]")
-    browser.click(box["x"] + left + 0.3 * (box["width"] - left), box["y"] + y)
+    click_map(browser, 0.3, 1)
     assert browser.texts(CHANNELS) == ["s2"]
+
+
+def test_pictures_spread_over_channels_and_groups(plant, browser, tmp_path):
+    browser.open(write_report(plant.folder, tmp_path / "report.html"))
+    assert not browser.problems()
+    names = browser.texts("figcaption strong")
+    assert len(set(names)) == 12 and names[0] == "flow/s30"
+    assert sum("in 12 channels" in text for text in browser.texts("figcaption")) == 1
+    assert browser.texts("figcaption p")[0].endswith("500 l/s")
+    assert browser.texts("#group-rows td")[:3] == ["2024-05-05", "3,000", "12"]
+    browser.click("#group-rows tr")
+    assert set(browser.texts("#rows td:nth-child(2)")) == {"flow"}
+    assert sorted(browser.texts(CHANNELS)) == sorted(f"s{n}" for n in range(12))
 
 
 @pytest.mark.filterwarnings("ignore:skipped column")
@@ -152,7 +169,7 @@ def test_what_was_not_scanned_is_listed_and_mapped(scanned, browser):
     browser.open(write_report(folder))
     assert "incomplete" in browser.texts(".warning")[0]
     assert "s2, samples 500 to 999: bad chunk" in browser.texts("#not-scanned li")[0]
-    assert browser.evaluate("map.absent") == [[1, 240, 480]]
+    assert browser.evaluate("map.absent") == [[1, 166, 334]]
 
 
 @pytest.mark.parametrize("moved", [False, True])
@@ -177,21 +194,37 @@ def test_without_its_input_the_page_says_so(scanned, browser, capsys):
     assert browser.evaluate("map.cells.length") == 3
 
 
-def test_a_million_events_make_a_small_page(scanned, browser):
-    folder = scanned({"温" * 200: 5, "b": 9})
-    rng = np.random.default_rng(0)
-    events = pd.read_parquet(folder / "events.parquet").astype({"channel": "category"})
-    events = events.loc[np.repeat([0, 1], 500_000)]
-    events = events.assign(score=rng.permutation(len(events)) + 1.0, size=rng.normal(size=10**6))
-    events.to_parquet(folder / "events.parquet", index=False)
-    assert len(events) > 2 * batches.BATCH_ROWS
+def test_a_page_too_small_for_its_events_lists_some_wherever_there_are_any(
+    scanned, browser, monkeypatch
+):
+    folder = scanned({"温" * 200: 5, "faint": 9})
+    rng, count = np.random.default_rng(0), 20_000
+    index = rng.integers(1000, size=count)
+    events = pd.read_parquet(folder / "events.parquet").loc[np.repeat([0, 1], [count - 500, 500])]
+    events = events.assign(index=index, index_low=index, index_high=index, size=rng.random(count))
+    events.assign(score=np.arange(count, 0, -1.0)).to_parquet(folder / "events.parquet")
+    monkeypatch.setattr(pages, "TABLE_BYTES", 50_000)
     page = write_report(folder)
-    assert page.stat().st_size < 10_000_000
+    assert page.stat().st_size < 200_000
     browser.open(page)
     assert not browser.problems()
-    assert browser.evaluate("map.counts") == [500_000, 500_000]
-    assert browser.evaluate("column('score').values.slice(0, 3)") == [1_000_000, 999_999, 999_998]
-    assert "of 1,000,000 events" in browser.texts("#events p")[0]
+    assert sum(browser.evaluate("map.counts")) == count
+    assert browser.evaluate("column('score').values.slice(0, 2)") == [count, count - 1]
+    assert "of 20,000 events" in browser.texts("#events p")[0]
+    browser.type("#search", "faint")
+    assert (
+        " of these 500 events. To see them all, run gpu-detect view"
+        in browser.texts("#unlisted")[0]
+    )
+    click_map(browser, 0.5, 1)
+    assert set(browser.texts(CHANNELS)) == {"faint"}
+    empty = browser.evaluate("""map.cells.filter((cell) => {
+        const [row, at] = place(cell);
+        const offsetX = mapLeft + (at + 0.5) * cellWidth;
+        const offsetY = MAP_TOP + (row + 0.5) * ROW_HEIGHT;
+        return ![...mapCells.keys()].some(regionAt({ offsetX, offsetY }).holds);
+    })""")
+    assert empty == []
 
 
 def test_only_an_earlier_report_is_replaced_unasked(scanned, capsys):

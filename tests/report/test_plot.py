@@ -1,3 +1,6 @@
+import doctest
+from importlib import import_module
+
 import dask.array as da
 import matplotlib.pyplot as plt
 import numpy as np
@@ -11,7 +14,7 @@ from matplotlib.dates import date2num
 import gpu_detect as gd
 from gpu_detect.report import envelope as envelopes
 
-SETTINGS = {"backend": "numpy", "orders": 0, "window": 64, "false_alarms": 1e-6}
+SETTINGS = {"orders": 0, "window": 64, "false_alarms": 1e-6}
 TIMES = pd.date_range("2024-01-01", periods=600, freq="h", name="time")
 STEPS = np.random.default_rng(0).normal(0, 0.1, (2, 600)) + 5 * (np.arange(600) >= [[200], [400]])
 FRAME = pd.DataFrame(STEPS.T, TIMES, ["a", "b"])
@@ -143,3 +146,45 @@ def test_a_change_in_spread_is_named_and_labelled_with_its_ratio_while_in_view()
     assert [text.get_text()[2:] for text in ax.texts] == [f"{events['size'].item():.3g}"]
     ax.set_xlim(0, 1000)
     assert not ax.texts
+
+
+def test_the_example_in_the_docstring():
+    assert doctest.testmod(import_module(gd.plot.__module__))[:2] == (0, 3)
+
+
+@pytest.mark.parametrize("ends", [(190, 250), (TIMES[190], "2024-01-11 10:00"), (-410, -350)])
+def test_a_range_is_given_as_indices_or_times(ends):
+    first, second = gd.plot(FRAME, gd.detect(FRAME, **SETTINGS), start=ends[0], stop=ends[1])
+    drawn = first.lines[0].get_ydata()
+    assert set(drawn[~np.isnan(drawn)]) == set(STEPS[0, 190:250])
+    assert (marks(first), marks(second)) == ([date2num(TIMES[200])], [])
+    assert first.get_xlim() == pytest.approx(date2num(TIMES[[190, 249]]), abs=0.05)
+
+
+def test_a_result_is_drawn_from_its_input(plant):
+    ax = gd.plot(plant.folder, channel="flow/s3", start="2024-05-04", stop="2024-05-06")
+    ax.figure.canvas.draw()
+    stored = xr.open_zarr(plant.summary["input"]["location"], consolidated=False)["flow"]
+    drawn = ax.lines[0].get_ydata()
+    assert set(drawn[~np.isnan(drawn)]) == set(stored[3, 2976:3024].values)
+    assert (ax.get_ylabel(), marks(ax)) == ("flow/s3\n(l/s)", [date2num(stored.time[3000].values)])
+    assert [len(marks(panel)) for panel in gd.plot(plant, channel="s30")] == [10, 1]
+    chosen = plant.events.query("variable == 'heat' and channel == 's7'")
+    with pytest.warns(UserWarning, match="1 of 80 channels"):
+        assert gd.plot(plant, chosen).get_ylabel() == "heat/s7\n(K)"
+    for options, message in [
+        ({"channel": "s99"}, "no channel 's99'"),
+        ({"start": "soon"}, "run from 2024-01-01"),
+        ({"start": "2030"}, "select no samples"),
+        ({"events": chosen.assign(channel="x")}, "not this scan's"),
+    ]:
+        with pytest.raises(gd.InputError, match=message):
+            gd.plot(plant, **options)
+
+
+def test_without_its_input_a_result_has_only_its_events_drawn(scanned):
+    folder = scanned({"a": 5, "b": 5})
+    (folder.parent / "plant.parquet").unlink()
+    with pytest.warns(UserWarning, match="moved or changed"):
+        panels = gd.plot(str(folder), start="2024-01-10")
+    assert [marks(panel) for panel in panels] == [[], [300]]

@@ -1,7 +1,8 @@
-// The page's data, and small tools. Text from the scan only ever enters the page as text nodes.
+// Tools for both pages. Text from the scan only ever enters a page as text nodes.
 "use strict";
 
-const data = JSON.parse(document.getElementById("data").textContent);
+let data; // what the page knows of the result, which each page sets as it starts
+const themed = (name) => getComputedStyle(document.body).getPropertyValue(name);
 const byId = (id) => document.getElementById(id);
 
 function filled(node, attributes, children) {
@@ -29,12 +30,77 @@ function rounded(value, digits = 4) {
 }
 const signed = (value) => (value > 0 ? "+" : "") + rounded(value);
 
-// Round values from low to high, about `count` of them.
-function ticks(low, high, count) {
-  const rough = (high - low) / count;
-  const power = 10 ** Math.floor(Math.log10(rough));
-  const step = power * [1, 2, 5, 10].find((factor) => factor * power >= rough * 0.8);
-  const first = Math.ceil(low / step);
-  const length = Math.min(Math.floor(high / step) - first + 1, 2 * count) || 0;
-  return Array.from({ length }, (_, i) => (first + i) * step + 0);
+// Labels with enough digits to differ, which on a large offset is many.
+function levelLabels(levels) {
+  for (let digits = 3; ; digits++) {
+    const step = Math.abs(levels[1] - levels[0]) || Infinity;
+    const exact = levels.every((level) => Math.abs(level.toPrecision(digits) - level) < step / 50);
+    if (exact || digits === 17) return levels.map((level) => rounded(level, digits));
+  }
+}
+
+// A table is a list of columns, as event_table.py makes them.
+const FORMATS = {
+  whole,
+  score: (score) => (score < 1000 ? score.toFixed(1) : rounded(score)),
+  signed,
+  ratio: (ratio) => `×${rounded(ratio, 3)}`,
+  kind: (order) => data.kinds[order].name,
+};
+const named = (columns, name) => columns.find((field) => field.name === name);
+const alignment = (field) => (["text", "kind"].includes(field.format) || field.name === "time" ? "" : "number");
+
+function cellText({ format, values, texts }, row) {
+  if (texts) return texts[values[row]] ?? "";
+  return values[row] === null ? "" : FORMATS[format](values[row]);
+}
+
+function cellOf(field, row) {
+  const text = cellText(field, row);
+  const cell = html("td", { class: alignment(field) }, html("bdi", {}, text));
+  if (field.format === "text") cell.title = text;
+  if (field.format === "kind") cell.prepend(swatch(data.kinds[field.values[row]].colour));
+  return cell;
+}
+
+function headingOf(field, sort) {
+  const label = sort ? html("button", { type: "button" }, field.label) : field.label;
+  if (sort) label.onclick = sort;
+  return html("th", { scope: "col", class: alignment(field), title: field.help ?? "" }, label);
+}
+
+// A row that the mouse or the keyboard can choose.
+function choosable(cells, choose) {
+  const row = html("tr", { tabindex: 0 }, ...cells);
+  row.onclick = choose;
+  row.onkeydown = (event) => event.key === "Enter" && choose();
+  return row;
+}
+
+const channelTitle = (name) => name.replace(/^\d+$/, "channel $&");
+const whenOf = (columns, row) => cellText(named(columns, "time") ?? named(columns, "index"), row);
+
+// Such as "step of +3.2 mm".
+function changeOf(columns, row, units) {
+  const [kind, size] = [data.kinds[named(columns, "order").values[row]], named(columns, "size")];
+  const unit = units && size.format !== "ratio" ? ` ${units}` : "";
+  return [swatch(kind.colour), `${kind.name} of ${cellText(size, row)}${unit}${kind.per}`];
+}
+
+// How dark each marked cell of a map is, from 0 to 1. Its cells are numbered row by row.
+function shades({ cells, counts, columns, rowLabels }) {
+  const most = counts.reduce((a, b) => Math.max(a, b), 1);
+  const taken = cells.length / (rowLabels.length * columns);
+  const [isSparse, faintest] = [taken < 0.05, Math.max(0.75 - 1.5 * taken, 0.15)];
+  // Where every cell is busy, the quietest are pale, so that the busiest stand out.
+  const least = Math.min(counts.reduce((a, b) => Math.min(a, b), most), most / 2);
+  const weight = (count) => (most > 1 ? Math.log(count / least) / Math.log(most / least) : 1);
+  return { isSparse, shade: counts.map((count) => faintest + (1 - faintest) * weight(count)) };
+}
+const between = (first, last) => (first === last ? first : `${first} to ${last}`);
+
+function legendOf(map) {
+  const entries = data.orders.map((order) => data.kinds[order]);
+  if (map.absent.length) entries.push({ name: "not scanned", colour: "var(--absent)" });
+  return entries.map(({ name, colour }) => html("span", {}, swatch(colour), name));
 }

@@ -2,14 +2,13 @@
 
 const map = data.map;
 const canvas = byId("map-canvas");
-const [ROW_COUNT, COLUMN_COUNT] = [map.rowLabels.length, map.edges.length - 1];
+const [ROW_COUNT, COLUMN_COUNT] = [map.rowLabels.length, map.columns];
 const TOTALS_HEIGHT = 44; // the strip on top, which adds up all channels
 const MAP_TOP = TOTALS_HEIGHT + 10;
 const ROW_HEIGHT = Math.min(34, Math.max(2, Math.floor(440 / Math.max(ROW_COUNT, 1))));
 const MAP_HEIGHT = ROW_HEIGHT * ROW_COUNT;
 const REACH = 4; // pixels around the pointer that count as under it
 const place = (cell) => [Math.floor(cell / COLUMN_COUNT), cell % COLUMN_COUNT];
-const themed = (name) => getComputedStyle(document.body).getPropertyValue(name);
 let mapLeft, cellWidth;
 
 function shortened(context, text, width) {
@@ -52,8 +51,8 @@ function drawAxes(context, width) {
   }
   context.textAlign = "center";
   let taken = -Infinity;
-  for (const [share, label] of map.ticks) {
-    const x = mapLeft + share * (right - mapLeft);
+  for (const [at, label] of map.ticks) {
+    const x = mapLeft + ((at - map.start) / map.perColumn) * cellWidth;
     const half = context.measureText(label).width / 2;
     const centre = Math.min(x, width - half);
     if (centre - half < taken + 12) continue;
@@ -86,46 +85,46 @@ const cellLeft = (at) => Math.round(mapLeft + at * cellWidth);
 const cellSpan = (at, least) => Math.max(least, cellLeft(at + 1) - cellLeft(at));
 
 function drawCells(context) {
-  const most = map.counts.reduce((a, b) => Math.max(a, b), 1);
-  const sparse = map.cells.length < (ROW_COUNT * COLUMN_COUNT) / 20;
+  const { isSparse, shade } = shades(map);
   const inset = ROW_HEIGHT >= 10 ? Math.round(ROW_HEIGHT / 6) : 0;
-  const height = Math.max(ROW_HEIGHT - 2 * inset, sparse ? 3 : 0);
-  const faintest = sparse ? 0.75 : 0.2;
+  const height = Math.max(ROW_HEIGHT - 2 * inset, isSparse ? 3 : 0);
   map.cells.forEach((cell, i) => {
     const [row, at] = place(cell);
-    const weight = most > 1 ? Math.log(map.counts[i]) / Math.log(most) : 1;
-    context.globalAlpha = faintest + (1 - faintest) * weight;
+    context.globalAlpha = shade[i];
     context.fillStyle = data.kinds[map.orders[i]].colour;
     const top = MAP_TOP + row * ROW_HEIGHT + inset;
-    context.fillRect(cellLeft(at), top, cellSpan(at, sparse ? 3 : 1), height);
+    context.fillRect(cellLeft(at), top, cellSpan(at, isSparse ? 3 : 1), height);
   });
 }
 
 // The cells under the pointer. Over the strip on top, they are those of every channel.
 function regionAt({ offsetX, offsetY }) {
   if (offsetX < mapLeft - REACH || offsetY >= MAP_TOP + MAP_HEIGHT || !ROW_COUNT) return null;
-  const clamp = (value, count) => Math.min(Math.max(Math.floor(value), 0), count - 1);
-  const [from, to] = [-REACH, REACH].map((d) => clamp((offsetX + d - mapLeft) / cellWidth, COLUMN_COUNT));
-  const reach = ROW_HEIGHT < REACH ? REACH / 2 : 0;
+  // It takes whole patches, since the page holds an event of each.
+  function within(centre, reach, patch, count) {
+    const [low, high] = [centre - reach, centre + reach].map((at) => Math.min(Math.max(at, 0), count - 1));
+    return [Math.floor(low / patch) * patch, Math.min((Math.floor(high / patch) + 1) * patch, count) - 1];
+  }
+  const [from, to] = within((offsetX - mapLeft) / cellWidth, REACH / cellWidth, data.patch[1], COLUMN_COUNT);
+  const reach = ROW_HEIGHT < REACH ? REACH / 2 / ROW_HEIGHT : 0;
   const [top, bottom] = offsetY < MAP_TOP
     ? [0, ROW_COUNT - 1]
-    : [-reach, reach].map((d) => clamp((offsetY + d - MAP_TOP) / ROW_HEIGHT, ROW_COUNT));
-  const between = (first, last) => (first === last ? first : `${first} to ${last}`);
+    : within((offsetY - MAP_TOP) / ROW_HEIGHT, reach, data.patch[0], ROW_COUNT);
   const channels = between(map.rowLabels[top][0], map.rowLabels[bottom][1]);
-  const times = between(map.edges[from], map.edges[to + 1]);
-  function holds(cell) {
+  const times = between(data.edges[from], data.edges[to + 1]);
+  function holdsCell(cell) {
     const [row, at] = place(cell);
     return row >= top && row <= bottom && at >= from && at <= to;
   }
-  return { channels, times, holds, label: `${channels}, ${times}` };
+  const total = map.cells.reduce((sum, cell, i) => sum + (holdsCell(cell) ? map.counts[i] : 0), 0);
+  return { channels, times, total, holds: (row) => holdsCell(mapCells[row]), label: `${channels}, ${times}` };
 }
 
 canvas.onpointermove = (event) => {
   const [region, tip] = [regionAt(event), byId("map-tip")];
   tip.hidden = !region;
   if (!region) return;
-  const count = map.cells.reduce((sum, cell, i) => sum + (region.holds(cell) ? map.counts[i] : 0), 0);
-  const lines = [html("strong", {}, counted(count, "event")), region.channels, region.times];
+  const lines = [html("strong", {}, counted(region.total, "event")), region.channels, region.times];
   tip.replaceChildren(...lines.map((line) => html("div", {}, line)));
   tip.style.left = `${Math.min(event.offsetX + 14, canvas.clientWidth - tip.offsetWidth)}px`;
   tip.style.top = `${event.offsetY + 16}px`;
@@ -133,13 +132,10 @@ canvas.onpointermove = (event) => {
 canvas.onpointerleave = () => (byId("map-tip").hidden = true);
 canvas.onclick = (event) => {
   const region = regionAt(event);
-  showRegion(region);
-  if (region) byId("events").scrollIntoView();
+  if (region?.total) showRegion(region);
 };
 
-const legend = data.orders.map((order) => data.kinds[order]);
-if (map.absent.length) legend.push({ name: "not scanned", colour: "var(--absent)" });
-byId("legend").append(...legend.map(({ name, colour }) => html("span", {}, swatch(colour), name)));
+byId("legend").append(...legendOf(map));
 addEventListener("resize", drawMap);
 matchMedia("(prefers-color-scheme: dark)").addEventListener("change", drawMap);
 drawMap();

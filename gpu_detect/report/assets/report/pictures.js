@@ -1,15 +1,16 @@
-// The strongest events, each on its signal. A picture's x counts samples from the change.
+// Some events, each on its signal. A picture's x counts samples from the change.
 
 const FRAME = { width: 380, height: 190, right: 374, top: 8, bottom: 168 };
 const LETTER_WIDTH = 6.5;
 
-// Labels with enough digits to differ, which on a large offset is many.
-function levelLabels(levels) {
-  for (let digits = 3; ; digits++) {
-    const step = Math.abs(levels[1] - levels[0]) || Infinity;
-    const exact = levels.every((level) => Math.abs(level.toPrecision(digits) - level) < step / 50);
-    if (exact || digits === 17) return levels.map((level) => rounded(level, digits));
-  }
+// Round values from low to high, about `count` of them.
+function ticks(low, high, count) {
+  const rough = (high - low) / count;
+  const power = 10 ** Math.floor(Math.log10(rough));
+  const step = power * [1, 2, 5, 10].find((factor) => factor * power >= rough * 0.8);
+  const first = Math.ceil(low / step);
+  const length = Math.min(Math.floor(high / step) - first + 1, 2 * count) || 0;
+  return Array.from({ length }, (_, i) => (first + i) * step + 0);
 }
 
 // A path that lifts the pen at each missing value.
@@ -59,8 +60,8 @@ function drawing(picture, colour) {
 function figureOf(picture) {
   const text = (name) => cellText(column(name), picture.row);
   const kind = data.kinds[column("order").values[picture.row]];
-  const place = coordinates.map((field) => `${field.label} ${cellText(field, picture.row)}`);
-  const name = place.join(", ") || text("channel").replace(/^\d+$/, "channel $&");
+  const name = channelTitle(text("name"));
+  const shared = picture.sharedBy ? ` · in ${whole(picture.sharedBy)} channels` : "";
   const index = `index ${text("index")}`;
   const caption = html(
     "figcaption",
@@ -71,10 +72,10 @@ function figureOf(picture) {
       html("strong", { title: name }, html("bdi", {}, name)),
       html("span", { class: "quiet" }, `score ${text("score")}`),
     ),
-    html("p", {}, swatch(kind.colour), `${kind.name} of ${text("size")}${kind.per}`),
-    html("p", { class: "quiet" }, column("time") ? `${text("time")} · ${index}` : index),
+    html("p", {}, ...changeOf(columns, picture.row, picture.units)),
+    html("p", { class: "quiet" }, (column("time") ? `${text("time")} · ${index}` : index) + shared),
   );
-  return html("figure", { id: `event-${picture.row}` }, caption, drawing(picture, kind.colour));
+  return html("figure", { id: `event-${picture.row}`, class: "panel" }, caption, drawing(picture, kind.colour));
 }
 
 byId("pictures").append(...data.pictures.map(figureOf));

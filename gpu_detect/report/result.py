@@ -1,0 +1,130 @@
+"""A scan's result in memory, as the report, the view and `plot` all need it."""
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from gpu_detect.archive.results import Damaged, Run
+from gpu_detect.detection.coincidence import find_coincidences
+from gpu_detect.detection.group import FALSE_ALARMS, describe
+from gpu_detect.errors import InputError
+from gpu_detect.report.batches import all_events
+from gpu_detect.report.labels import channel_names, probe
+from gpu_detect.report.signals import Signals
+from gpu_detect.report.timeline import Timeline
+from gpu_detect.sources.source import Source
+
+# Of more channels than this, only those with events are listed.
+MOST_QUIET_CHANNELS = 250_000
+
+
+class Groups(NamedTuple):
+    table: pd.DataFrame  # as `group` returns it
+    of_event: np.ndarray  # each event's row in that table, or -1
+
+
+class Result:
+    """An event is known by its row, and a channel by its place in `names`.
+
+    `source` is None if the input has moved or changed. `warnings` then says so.
+    """
+
+    def __init__(self, run: Run) -> None:
+        self.run, self.table, self.warnings = run, all_events(run), []
+        if not run.complete:
+            self.warnings.append(
+                "The scan is incomplete: run.json names the parts whose events are absent."
+            )
+        self.source: Source | None = None
+        try:
+            self.source = run.source()
+        except (InputError, OSError) as error:
+            self.warnings.append(input_is_gone(error))
+        self.channel, self.labels, self.numbers = self._channels()
+        self.names = channel_names(self.labels)
+        self._sort()
+        self.index, self.order = self.column("index"), self.column("order")
+        self.score = np.nan_to_num(np.abs(self.column("score")), posinf=np.inf, copy=False)
+        self.timeline = Timeline(run, self.source, self.table)
+        self.signals = Signals(self.source, self.numbers, self.timeline) if self.source else None
+
+    def column(self, name: str) -> np.ndarray:
+        return self.table[name].to_numpy()
+
+    def rows(self, rows: np.ndarray) -> pa.Table:
+        """These events, with their names as plain text."""
+        table = self.table.take(rows)
+        plain = [c.cast(getattr(c.type, "value_type", c.type)) for c in table.columns]
+        return pa.table(plain, table.column_names, metadata=table.schema.metadata)
+
+    def events(self, rows: np.ndarray) -> pd.DataFrame:
+        return self.rows(rows).to_pandas().reset_index(drop=True)
+
+    def of_channel(self, channel: int) -> np.ndarray:
+        """Its events, in order of time."""
+        return np.arange(*self.channel.searchsorted(np.array([channel, channel + 1], np.int32)))
+
+    def strongest(self, rows: np.ndarray, keys: np.ndarray) -> np.ndarray:
+        """Of these events, the one that scores highest for each key, in the keys' order."""
+        return rows[pd.Series(self.score[rows]).groupby(keys).idxmax().to_numpy(np.int64)]
+
+    @cached_property
+    def groups(self) -> Groups:
+        starts, stops = self.column("index_low") - 1, self.column("index_high")
+        group, by_chance = find_coincidences(starts, stops, self.channel, FALSE_ALARMS)
+        rows = np.flatnonzero(group >= 0)
+        needed = ["index", "time", "order", "size", "score", "index_low", "index_high"]
+        members = self.table.select([n for n in needed if n in self.table.column_names]).take(rows)
+        events = members.to_pandas().assign(channel=self.channel[rows])
+        table = describe(events, group[rows], self.channel[rows], self.index[rows], by_chance)
+        group[rows] = table.index.get_indexer(group[rows])
+        table = table.assign(strongest=self.names[table["strongest"].to_numpy(np.int64)])
+        return Groups(table.reset_index(drop=True), group)
+
+    @cached_property
+    def not_scanned(self) -> list[tuple[np.ndarray, int, int]]:
+        """The channels, start and stop of each part that run.json names."""
+        entries = self.run.summary["not_scanned"]
+        names = self.source.channel_names(self.numbers) if self.source and entries else self.names
+        places = {str(name): place for place, name in enumerate(names)} if entries else {}
+        everything, parts = np.arange(len(self.names)), []
+        for entry in entries:
+            named = [places[name] for name in map(str, entry["channels"]) if name in places]
+            is_all = entry["channel_count"] == self.run.summary["channels"]
+            channels = everything if is_all else np.array(named, np.int64)
+            parts.append((channels, entry["start"], entry["stop"]))
+        return parts
+
+    def _channels(self) -> tuple[np.ndarray, pd.DataFrame, np.ndarray]:
+        """Each event's channel, and each channel's labels and number in the source."""
+        codes = np.zeros(len(self.table), np.int64)
+        for name in {"variable", "channel"} & set(self.table.column_names):
+            more, names = pd.factorize(self.table[name].to_pandas(), use_na_sentinel=False)
+            codes = pd.factorize(codes * len(names) + more)[0]
+        examples = np.zeros(codes.max(initial=-1) + 1, np.int64)
+        examples[codes] = np.arange(len(codes))
+        labels = self.events(examples)
+        if self.source is None:
+            return codes.astype(np.int32), labels, np.arange(len(labels))
+        count = math.prod(self.source.channel_shape)
+        own = self.source.channel_numbers(labels)
+        if not ((own >= 0) & (own < count)).all():
+            raise Damaged(self.run.events_path, "it names a channel that was not scanned")
+        numbers = np.arange(count) if count <= MOST_QUIET_CHANNELS else np.unique(own)
+        channels = numbers.searchsorted(own).astype(np.int32)[codes]
+        return channels, probe(self.source, channel=numbers), numbers
+
+    def _sort(self) -> None:
+        """By channel and index, as a scan does. A user may have saved them in another order."""
+        steps, index = np.diff(self.channel), self.column("index")
+        if ((steps < 0) | ((steps == 0) & (index[1:] < index[:-1]))).any():
+            rows = np.lexsort([index, self.channel])
+            self.table, self.channel = self.table.take(rows), self.channel[rows]
+
+
+def input_is_gone(error: Exception) -> str:
+    return f"The input has moved or changed, so no signals are drawn: {error}"
