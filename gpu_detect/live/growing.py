@@ -130,7 +130,7 @@ class Growing:
                 "Write the times, or give --time-column none"
             )
         self._is_timed = has_times
-        self.notes(*(note for note in notes if "never written" not in note))
+        self.notes(*notes)
         return source
 
     def rest(self) -> Iterator[Block]:

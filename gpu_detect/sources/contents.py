@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from gpu_detect.sources.labels import Labels
 from gpu_detect.sources.packing import Packing
@@ -44,6 +45,6 @@ class Contents(NamedTuple):
         length = min(length, times.length)
         shown = times.at(np.linspace(0, length - 1, min(length, TIMES_DIGESTED)).astype(np.int64))
         # A table's later rows may need a finer unit than its first ones did.
-        fine = f"{shown.dtype.kind}8[us]" if shown.dtype.kind in "mM" else None
-        is_number = shown.dtype.kind in "iuf"
-        return digest_of([np.asarray(shown.values, np.float64 if is_number else fine)])
+        if isinstance(shown, pd.DatetimeIndex | pd.TimedeltaIndex):
+            return digest_of([shown.as_unit("us").asi8])
+        return digest_of([shown.to_numpy(np.float64 if shown.dtype.kind in "iuf" else object)])

@@ -103,8 +103,6 @@ class Held(Variable):
         return self.array.to_index().to_flat_index().rename(self.name)
 
     def read(self, region: Region) -> np.ndarray:
-        if self.index is not None and self.index.dtype.kind == "M":
-            return self.index.values[region]
         values = self.data[region]
         return to_host(values.compute() if is_lazy(values) else values)
 

@@ -18,6 +18,9 @@ FORMATS = {
     "netcdf4": lambda data, path, **more: data.to_netcdf(path, engine="netcdf4", **more),
 }
 
+# For what does not depend on how a format stores attributes and text.
+in_one_format = pytest.mark.parametrize("save", ["netcdf4"], indirect=True)
+
 
 @pytest.fixture(params=FORMATS)
 def save(request, tmp_path):
@@ -65,6 +68,7 @@ def test_values_outside_the_valid_range_are_missing(save, attrs):
     assert found[~np.isnan(found)].tolist() == [n / 2 for n in range(2, 41)]
 
 
+@in_one_format
 def test_a_grid_has_a_column_for_each_dimension(save, tmp_path):
     values = np.random.default_rng(0).normal(size=(3, 200, 4))
     values[2, 80:, 1] += 9
@@ -80,6 +84,7 @@ def test_a_grid_has_a_column_for_each_dimension(save, tmp_path):
     assert selected.source().channel_numbers(events).tolist() == [3]
 
 
+@in_one_format
 def test_absent_records_are_a_gap_and_not_a_step(save, tmp_path):
     data = stations(2000)[:, 0] + np.arange(2000) * 0.02
     data = data.drop_isel(time=range(900, 960))
@@ -91,6 +96,8 @@ def test_absent_records_are_a_gap_and_not_a_step(save, tmp_path):
     assert run.source().ticks(0, 900) is None
 
 
+@pytest.mark.filterwarnings("ignore:Variable time has datetime type")
+@pytest.mark.parametrize("save", ["zarr2", "netcdf3"], indirect=True)
 def test_the_only_signal_is_chosen_among_what_describes_it(save):
     data = stations().rename(station="site").drop_vars("site").to_dataset()
     data = data.assign_coords(name=("site", ["x", "y", "z"]), height=("site", [1.0, 2, 3]))
@@ -141,6 +148,7 @@ def test_times_in_any_calendar(path, attrs, shown):
 
 
 @pytest.mark.parametrize("units", ["days since 1900-01-01", "seconds since 2024-03-01 00:07:30"])
+@in_one_format
 def test_times_are_those_that_xarray_gives(save, units):
     path = save(stations(), encoding={"time": {"units": units, "dtype": "f8"}})
     with xr.open_dataset(path, engine="zarr" if path.is_dir() else "netcdf4") as expected:

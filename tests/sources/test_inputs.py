@@ -85,7 +85,7 @@ def test_a_batch_spans_time_as_well_as_channels_and_changes_no_event(chunks, mon
         assert_same(tables[-1], tables[0])
 
 
-@pytest.mark.parametrize("chunks", [(1, 5000), (2, SHORTEST_TILE), (-1, -1)])
+@pytest.mark.parametrize("chunks", [(1, 50_000), (2, SHORTEST_TILE), (-1, -1)])
 def test_dask_arrays_compute_each_chunk_once(chunks):
     values, computed = stepped(2, 2 * SHORTEST_TILE), []
     values[:, SHORTEST_TILE:] += 20

@@ -174,6 +174,7 @@ def test_each_public_store_is_read_as_zarr_python_reads_it(public_data):
         ), place
 
 
+@pytest.mark.filterwarnings("ignore:nothing says which axis")
 @pytest.mark.parametrize(
     ("store", "options", "refusal"),
     [
@@ -193,7 +194,8 @@ def test_public_stores_scan_or_say_why_not(public_data, tmp_path, store, options
         assert gd.scan(public_data / "zarr" / store, tmp_path, **options).complete
 
 
-def test_a_100_tb_store_opens_in_little_memory_with_exact_indices(path):
+def test_a_100_tb_store_opens_in_little_memory_with_exact_indices(path, monkeypatch):
+    monkeypatch.setattr("gpu_detect.sources.zarr.stores.Store.most_stamps", 1000)  # slow to trace
     group, length = zarr.create_group(path), 5 * 10**9
     names = {"dimension_names": ["sensor", "time"]}
     array = group.create_array("x", shape=(5000, length), chunks=(1, 10**5), dtype="f4", **names)

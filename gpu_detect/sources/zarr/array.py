@@ -31,7 +31,6 @@ Piece = tuple[tuple[int, slice, slice], ...]  # what `overlaps` gives for each a
 UNWRITTEN = [2**64 - 1] * 2  # the start and count of a chunk, in a shard's index
 MOST_CHUNKS_IN_A_SHARD = 1 << 24
 LONGEST_FETCH = 1 << 22  # bytes of neighbouring chunks. A remote read has ten such in flight
-PROBES = 50  # chunks looked for, to tell the user of unwritten ones
 GROUP_FIELDS = {"zarr_format", "node_type", "attributes", "consolidated_metadata"}
 FIELDS = {
     *("zarr_format", "node_type", "shape", "data_type", "chunk_grid", "chunk_key_encoding"),
@@ -113,14 +112,6 @@ class ZarrArray(Variable):
                 f"its shards claim more than {MOST_CHUNKS_IN_A_SHARD:,} chunks each. "
                 "Check its metadata"
             )
-        if self.fill == 0:
-            keys = map(self._key, spread(self._grid, PROBES))
-            if None in self.store.each(self.store.stamp, keys):
-                notes.append(
-                    "chunks that were never written were taken as gaps. Zarr also leaves out "
-                    "chunks of nothing but zeros: if those are readings, write them with "
-                    "write_empty_chunks"
-                )
 
     def count_chunks(self, most: int) -> int | None:
         shards = self.store.count(self.prefix, most)
