@@ -18,6 +18,7 @@ WIDEST_TASK = 1 << 30
 # Fixed costs, counted in samples that could be scanned in the same time.
 TASK_COST = 1 << 20
 CALL_COST = 1 << 15
+FILE_COST = 1 << 17  # for each task that opens one of many. Threads take turns at this
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ class Plan:
         return Part(tuple(box), first, min(self.tiles, first + self.run))
 
 
-def make_plan(source: Source, grid: Grid, threads: int, first: int = 0) -> Plan:
+def make_plan(source: Source, grid: Grid, threads: int, first: int = 0, files: int = 0) -> Plan:
     """The plan that should finish soonest on this many threads, from the tile `first` on."""
     samples = math.prod(source.channel_shape) * source.length
     if samples == 0:
@@ -61,12 +62,13 @@ def make_plan(source: Source, grid: Grid, threads: int, first: int = 0) -> Plan:
         )
 
     samples -= math.prod(source.channel_shape) * first * grid.step
+    opening = FILE_COST * files * (1 - first / grid.count)
 
     def duration(plan: Plan) -> float:
-        work = samples * (1 + decodings(plan, source, grid)) / plan.count
-        task = work + TASK_COST + CALL_COST * plan.run
+        repeats = decodings(plan, source, grid)
+        task = samples * (1 + repeats) / plan.count + TASK_COST + CALL_COST * plan.run
         # The last task may run alone, and an interruption loses the tasks under way.
-        return task * (math.ceil(plan.count / threads) + 0.5)
+        return task * (math.ceil(plan.count / threads) + 0.5) + opening * repeats
 
     return min(_candidates(source, grid, first), key=duration)
 

@@ -151,7 +151,7 @@ class Scan:
             self._earlier = resume.glance(Path(follows).expanduser(), self.options.overwrite)
         self._chosen = open_source(location, self.reading, settings.axis, self._earlier.state)
         self._aim(settings, self._earlier.has_margins)
-        make_plan(self.source, self.detector.grid, 1)  # refuses absurd sizes
+        self.plan(1)  # refuses absurd sizes
         self.is_local = client is None and not (self.options.scheduler or self.options.cluster)
         self.notes = list(self.source.notes)
         self.was_finished = False  # whether `run` found nothing left to do
@@ -164,6 +164,10 @@ class Scan:
         self.detector = Detector(settings, self.source.length, self.source.interval)
         first = chosen.stored_index(0) - self.source.stored_index(0)
         self.job = Job(self.source, self.detector, range(first, first + chosen.length))
+
+    def plan(self, threads: int, first: int = 0) -> Plan:
+        files = self.source.describe().get("files", 0)
+        return make_plan(self.source, self.detector.grid, threads, first, files)
 
     def budget(self) -> Budget:
         """The threads and memory of a scan in this process."""
@@ -213,7 +217,7 @@ class Scan:
                 self.job = replace(self.job, detector=wider)
             return earlier
         path, header = folder / CHECKPOINT, identity | {"format": FORMAT}
-        plan = make_plan(self.source, self.detector.grid, threads, earlier.tiles if earlier else 0)
+        plan = self.plan(threads, earlier.tiles if earlier else 0)
         if earlier:
             checkpoint = Checkpoint.extending(path, header, plan, earlier)
             opened.close()

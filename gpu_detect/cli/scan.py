@@ -118,10 +118,10 @@ def _extent(about: dict[str, Any]) -> str:
 
 
 def _plan(scan: "Scan") -> dict[str, Any]:
-    from gpu_detect.archive.plan import decodings, make_plan
+    from gpu_detect.archive.plan import decodings
 
     source, grid, threads = scan.source, scan.detector.grid, scan.budget().threads
-    plan, channels = make_plan(source, grid, threads), math.prod(source.channel_shape)
+    plan, channels = scan.plan(threads), math.prod(source.channel_shape)
     return {
         "input": source.describe(),
         "channels": channels,

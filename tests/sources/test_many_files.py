@@ -252,4 +252,5 @@ def test_a_parquet_folder_that_is_one_table_is_read_as_one(layout):
         long.to_parquet("in", partition_cols=["sensor"], index=False)
     for number, part in enumerate(parts.get(layout, ())):
         part.to_parquet(f"in/{number}.parquet", index=False)
-    assert steps(gd.scan("in", "out").events) == [["b", 2 * DAY], ["c", DAY + 20]]
+    run = gd.scan("in", "out")
+    assert (steps(run.events), run.summary["channels"]) == ([["b", 2 * DAY], ["c", DAY + 20]], 3)

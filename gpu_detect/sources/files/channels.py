@@ -9,7 +9,16 @@ from gpu_detect.sources.files.clocks import Clock, common_clock
 from gpu_detect.sources.files.pieces import Layout, Member, Piece, parse_layout
 from gpu_detect.sources.files.survey import apart
 from gpu_detect.sources.labels import Dimension
-from gpu_detect.sources.source import Box
+from gpu_detect.sources.source import Box, shape_of
+
+
+class Share(NamedTuple):
+    """Those of a file's channels that lie in a box. Each field but the last is by dimension."""
+
+    bounds: Box  # in the file
+    picked: list[np.ndarray]  # within the bounds
+    where: list[np.ndarray]  # within the box
+    is_whole: bool  # whether the bounds hold just the box, and in its order
 
 
 class United(NamedTuple):
@@ -18,15 +27,22 @@ class United(NamedTuple):
     member: Member
     places: dict[str, list[np.ndarray]]  # by layout: where a file's channels lie on each dimension
 
-    def within(self, layout: str, box: Box) -> list[tuple[np.ndarray, np.ndarray]] | None:
-        """For each side of a box, which of a file's positions it holds, and where. Or None."""
+    def within(self, layout: str, box: Box) -> Share | None:
+        """What a file has of a box, if anything."""
         if layout not in self.places:
             return None
-        found = []
+        owns, wheres = [], []
         for places, side in zip(self.places[layout], box, strict=True):
-            own = np.flatnonzero((side.start <= places) & (places < side.stop))
-            found.append((own, places[own] - side.start))
-        return found if all(len(own) for own, _ in found) else None
+            owns.append(np.flatnonzero((side.start <= places) & (places < side.stop)))
+            wheres.append(places[owns[-1]] - side.start)
+        if not all(map(len, owns)):
+            return None
+        bounds = tuple(slice(int(own[0]), int(own[-1]) + 1) for own in owns)
+        is_whole = shape_of(bounds) == shape_of(box) and all(
+            np.array_equal(where, np.arange(side))
+            for where, side in zip(wheres, shape_of(box), strict=True)
+        )
+        return Share(bounds, [own - own[0] for own in owns], wheres, is_whole)
 
     def in_common(self, one: str, other: str) -> Box | None:
         """A box that starts with channels that two layouts both have, if there are any."""

@@ -46,6 +46,18 @@ class Clock(NamedTuple):
         return dates.tz_localize("UTC").tz_convert(self.zone) if self.zone else dates
 
 
+class Counts(NamedTuple):
+    """Keys as a file stores them, which are quicker to judge."""
+
+    stored: np.ndarray
+    tick: int = 1
+    epoch: int = 0
+
+    def keys(self) -> np.ndarray:
+        wide = self.stored.astype(f"{self.stored.dtype.kind}8", copy=False)
+        return wide if (self.tick, self.epoch) == (1, 0) else self.epoch + self.tick * wide
+
+
 def common_clock(clocks: list[Clock]) -> Clock:
     """One that shows the times of all these, which are of one kind."""
     shown = {str(clock.shown) for clock in clocks}

@@ -3,13 +3,13 @@
 import os
 import re
 from collections.abc import Collection
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from gpu_detect.sources.choose import listed
-from gpu_detect.sources.files.channels import unite
+from gpu_detect.sources.files.channels import Share, unite
 from gpu_detect.sources.files.clocks import NUMBERS
 from gpu_detect.sources.files.opener import Opener
 from gpu_detect.sources.files.pieces import Piece, dimension_json, from_json, to_json
@@ -30,62 +30,50 @@ class FileSet:
 
     def read(self, name: str, box: Box) -> tuple[np.ndarray, np.ndarray]:
         """As `Stored.read`. A sample that no file has is NaN."""
-        values = np.empty(shape_of(box), self.variables[name].member.floats)
-        start, absent, filled = box[-1].start, [np.empty((0, len(box) + 2), np.int64)], 0
+        united, start, filled = self.variables[name], box[-1].start, 0
+        values = np.empty(shape_of(box), united.member.floats)
+        absent, share_of = (
+            [np.empty((0, len(box) + 2), np.int64)],
+            cache(partial(united.within, box=box[:-1])),
+        )
         for piece, rows, at in self.timeline.spans(start, box[-1].stop):
-            places = range(at.start, at.stop) if isinstance(at, slice) else at
-            is_next = isinstance(at, slice) and at.start == filled
-            if not is_next:
+            places, share = (
+                range(at.start, at.stop) if isinstance(at, slice) else at,
+                share_of(piece.layout),
+            )
+            # The usual file has all the channels, and begins where the one before it ended.
+            is_plain = share and share.is_whole and isinstance(at, slice) and at.start == filled
+            if not is_plain:
                 values[..., filled : places[-1] + 1] = np.nan
-            chunks = self.fill(values, name, box[:-1], piece, rows, at, is_next)
             filled = max(filled, places[-1] + 1)
-            for ends in chunks[:, -3:-1]:
-                ends[:] = start + places[ends[0]], start + places[ends[1] - 1] + 1
+            if share is None:
+                continue
+            block, chunks = self.read_share(piece, name, share, rows)
+            if is_plain:
+                values[..., at] = block
+            else:
+                where = np.ix_(*share.where, np.asarray(places))
+                held = values[where]
+                values[where] = np.where(np.isnan(held), block, held)
+            for chunk in chunks:
+                chunk[:-3] = [
+                    own[n] for own, n in zip(united.places[piece.layout], chunk, strict=False)
+                ]
+                first, last = chunk[-3] - rows.start, chunk[-2] - rows.start - 1
+                chunk[-3:-1] = start + places[first], start + places[last] + 1
             absent.append(chunks)
         return values, np.concatenate(absent)
 
-    def fill(
-        self,
-        values: np.ndarray,
-        name: str,
-        box: Box,
-        piece: Piece,
-        rows: slice,
-        at: slice | np.ndarray,
-        is_unset: bool = False,
-    ) -> np.ndarray:
-        """Put a file's samples where `values` has none. Returns its absent chunks among `rows`."""
-        united = self.variables[name]
-        sides = united.within(piece.layout, box)
-        is_whole = sides is not None and all(
-            len(own) == side.stop - side.start
-            and (np.diff(own) == 1).all()
-            and (np.diff(to) > 0).all()
-            for (own, to), side in zip(sides, box, strict=True)
-        )
-        if is_unset and not is_whole:
-            values[..., at] = np.nan
-        if sides is None:
-            return np.empty((0, len(box) + 3), np.int64)
-        bounds = [slice(int(own[0]), int(own[-1]) + 1) for own, _ in sides]
+    def read_share(
+        self, piece: Piece, name: str, share: Share, rows: slice
+    ) -> tuple[np.ndarray, np.ndarray]:
         try:
-            block, absent = self.opener.read(piece, name, (*bounds, rows))
+            block, absent = self.opener.read(piece, name, (*share.bounds, rows))
         except MemoryError:
             raise
-        except Exception as error:  # each codec has its own kind, and none names the file
+        except Exception as error:  # each codec has its own kind, and few name the file
             raise OSError(f"{piece.path}: {str(error).removeprefix(f'{piece.path}: ')}") from None
-        if is_unset and is_whole:
-            values[..., at] = block
-        else:
-            block = block[np.ix_(*(own - own[0] for own, _ in sides))]
-            times = np.arange(at.start, at.stop) if isinstance(at, slice) else at
-            where = np.ix_(*(to for _, to in sides), times)
-            held = values[where]
-            values[where] = np.where(np.isnan(held), block, held)
-        for axis, places in enumerate(united.places[piece.layout]):
-            absent[:, axis] = places[absent[:, axis]]
-        absent[:, -3:-1] -= rows.start
-        return absent
+        return block if share.is_whole else block[np.ix_(*share.picked)], absent
 
     def notes(self) -> list[str]:
         """Each kind of note once, as the first file that has it gives it."""

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from gpu_detect import __version__
-from gpu_detect.sources.angles import full_circle
 from gpu_detect.sources.contents import Contents
 from gpu_detect.sources.files.fileset import FileSet
 from gpu_detect.sources.files.opener import Opener
@@ -100,7 +99,9 @@ class Joined(Selected):
     def circles(self, channels: np.ndarray) -> np.ndarray:
         if self.name:
             return np.full(len(channels), self.files.variables[self.name].member.circle or 0)
-        return np.array([full_circle(name) or 0 for name in self.channel_names(channels)])
+        from gpu_detect.sources.tables.cleaning import _circle
+
+        return np.array([_circle(name) or 0 for name in self.channel_names(channels)])
 
     def describe(self) -> dict[str, Any]:
         return super().describe() | {"files": len(self.files.pieces)}

@@ -85,7 +85,7 @@ class Opener:
         layout = parse_layout(piece.layout)
         member = layout.members[name]
         if layout.shortcut:
-            stored = shortcuts.open_by(layout.shortcut, piece.path, name, member, self.options)
+            stored = shortcuts.open_by(layout.shortcut, piece.path, name, self.options)
         else:
             stored = Stored.of(self.contents(piece, name))
         shape = list(stored.variable.shape)
@@ -97,7 +97,7 @@ class Opener:
         def find() -> tuple[np.ndarray, Any]:
             layout = parse_layout(piece.layout)
             if layout.shortcut and (found := shortcuts.look(layout.shortcut, piece.path)):
-                stored = found.keys
+                stored = found[1].keys()
             else:
                 stored = stored_keys(self.contents(piece, next(iter(layout.members))))[1]
             keys, rows = in_order(stored[: piece.rows])

@@ -77,13 +77,13 @@ def _difference(files: "FileSet", pair: Pair) -> str | None:
         rows = slice(int(start), int(min(stop, start + MOST_SAMPLES)))
         times.append(keys[rows])
         values.append(np.full((*shape_of(pair.box), len(keys[rows])), np.nan))
+        share = files.variables[pair.name].within(piece.layout, pair.box)
+        if share is None or rows.start == rows.stop:
+            return None
         try:
-            if len(keys[rows]):
-                files.fill(values[-1], pair.name, pair.box, piece, rows, slice(0, len(keys[rows])))
+            values[-1][np.ix_(*share.where)] = files.read_share(piece, pair.name, share, rows)[0]
         except OSError:  # the scan will list it
             return None
-    if not all(map(len, times)):
-        return None
     nearest = np.minimum(times[0].searchsorted(times[1] - tolerance), len(times[0]) - 1)
     same = np.abs(times[0][nearest] - times[1]) <= tolerance
     ours, theirs = values[0][..., nearest[same]], values[1][..., same]

@@ -2,15 +2,17 @@
 
 import json
 from functools import lru_cache
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from gpu_detect.sources.contents import Contents
-from gpu_detect.sources.files.clocks import Clock
+from gpu_detect.sources.files.clocks import Clock, Counts
 from gpu_detect.sources.labels import Dimension
 from gpu_detect.sources.stored import Stored
+from gpu_detect.sources.times import NOT_A_TIME
 
 # Times are kept as runs at one step, if they make this few. Others are read again when needed.
 MOST_RUNS = 16
@@ -94,17 +96,27 @@ class Piece(NamedTuple):
         return None if self.runs is None else _from_runs(self.runs, self.step)
 
 
-def summarise(keys: np.ndarray) -> tuple[int, float, float, float, list[list[Any]] | None]:
-    """The fields of a piece from `length` to `runs`."""
-    steps = np.diff(keys)
+def summarise(counts: Counts) -> tuple[int, float, float, float, list[list[Any]] | None]:
+    """The fields of a piece from `length` to `runs`. Raises ValueError unless the keys rise."""
+    stored, tick, epoch = counts
+    if stored[0] == NOT_A_TIME or not (
+        np.isfinite(stored[[0, -1]]).all() and (stored[1:] > stored[:-1]).all()
+    ):
+        raise ValueError
+    if stored[-1].item() - stored[0].item() >= 2 ** (8 * stored.itemsize - 1):
+        stored = stored.astype(f"{stored.dtype.kind}8")  # or a step might overflow
+    steps = np.diff(stored)
     step = steps.min().item() if len(steps) else 0
-    starts, runs = np.append(0, np.flatnonzero(steps != step) + 1), None
+    starts, runs = [0, *(np.flatnonzero(steps != step)[:MOST_RUNS] + 1).tolist()], None
+    first, last, *firsts = (epoch + tick * n for n in stored[[0, -1, *starts]].tolist())
     if len(starts) <= MOST_RUNS:
-        counts = np.diff(starts, append=len(keys))
-        runs = [*map(list, zip(keys[starts].tolist(), counts.tolist(), strict=True))]
-        if keys.dtype.kind == "f" and not np.array_equal(_from_runs(runs, step), keys):
+        ends = pairwise([*starts, len(stored)])
+        runs = [[key, stop - start] for key, (start, stop) in zip(firsts, ends, strict=True)]
+        if stored.dtype.kind == "f" and not np.array_equal(
+            _from_runs(runs, step * tick), counts.keys()
+        ):
             runs = None
-    return len(keys), keys[0].item(), keys[-1].item(), step, runs
+    return len(stored), first, last, step * tick, runs
 
 
 def _from_runs(runs: list[list[Any]], step: float) -> np.ndarray:

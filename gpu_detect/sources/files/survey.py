@@ -4,6 +4,7 @@ import os
 import re
 import sys
 from collections.abc import Hashable
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,7 +12,7 @@ from typing import Any, NamedTuple
 from gpu_detect.errors import InputError
 from gpu_detect.sources.choose import listed
 from gpu_detect.sources.files import shortcuts
-from gpu_detect.sources.files.clocks import Untimed, in_order
+from gpu_detect.sources.files.clocks import Counts, Untimed, in_order
 from gpu_detect.sources.files.opener import stored_keys
 from gpu_detect.sources.files.pieces import Layout, Member, Piece, parse_layout, summarise
 from gpu_detect.sources.location import Location
@@ -24,6 +25,7 @@ from gpu_detect.sources.variables import notes_of, open_variables
 DATA = re.compile(
     r"\.(nc4?|cdf|h5|hdf5?|zarr|np[yz]|[ct]sv|parquet|pq)(\.\w{2,3})?$", re.IGNORECASE
 )
+LONG_TABLE = re.compile(r"column '(.+)' names the channel")
 MOST_SHORTCUTS = 4  # tried on a file, those that worked last first
 MOST_REPEATS = 0.5  # of a file's times
 DATE_ORDERS = ("dmy", "mdy", "ymd")
@@ -61,6 +63,14 @@ def survey(
             raise faults[doubtful[0]]
         for path in doubtful:
             add(path, {"date_order": order})
+    # A file of a long table may hold one sensor, or too few rows to show that it is long.
+    if column := None if options.id_column else _id_column(list(pieces.values())):
+        for path, piece in list(pieces.items()):
+            settled = parse_layout(piece.layout).options
+            if not ("id_column" in settled or _id_column([piece])):
+                earlier.pop(path, None)
+                add(path, settled | {"id_column": column})
+                faults.pop(path, None)  # it is a wide table, and stays as it was read
     if not pieces:
         raise _nothing_to_join(faults, options)
     suffixes = {os.path.splitext(path)[1] for path in pieces}
@@ -78,6 +88,12 @@ def survey(
         for path, error in unread.items()
     }
     return Survey(list(pieces.values()), reasons, notes)
+
+
+def _id_column(pieces: list[Piece]) -> str | None:
+    """The value of that option which the first long table among these was found to need."""
+    notes = (LONG_TABLE.match(note) for piece in pieces for note in piece.notes)
+    return next((",".join(re.split("' with '", found[1])) for found in notes if found), None)
 
 
 def apart(one: str, has: str, other: str, other_has: str, fix: str = "") -> InputError:
@@ -111,7 +127,8 @@ class Surveyor:
             stamp = file_state(Path(path))
             if earlier and earlier.stamp == stamp:
                 return earlier
-            return self._quickly(path, stamp) or self._fully(path, stamp, settled)
+            quick = None if settled else self._quickly(path, stamp)
+            return quick or self._fully(path, stamp, settled)
         except (InputError, MemoryError):
             raise
         except Exception as error:  # each library has its own kinds for a damaged file
@@ -121,12 +138,13 @@ class Surveyor:
     def _quickly(self, path: str, stamp: list[Any]) -> Piece | None:
         for shortcut in self._shortcuts:
             found = shortcuts.look(shortcut, path)
-            if found and (like := self._like.get((repr(shortcut), found.signature))):
+            if found and (like := self._like.get((repr(shortcut), found[0]))):
                 self._prefer(shortcut)
-                rows = len(found.keys)
+                rows = len(found[1].stored)
                 depth = rows if like.depth >= like.rows else like.depth
-                head = path, like.layout, like.notes, stamp, rows, True, depth
-                return Piece(*head, *summarise(found.keys))
+                with suppress(ValueError, IndexError):  # its times are out of order, or absent
+                    head = path, like.layout, like.notes, stamp, rows, True, depth
+                    return Piece(*head, *summarise(found[1]))
         return None
 
     def _prefer(self, shortcut: shortcuts.Shortcut) -> None:
@@ -146,12 +164,12 @@ class Surveyor:
         notes += notes_of({name: contents.notes for name, contents in variables.items()})
         if rows is not None:
             notes.append("its samples were sorted by time, and only the first at each time is kept")
-        learnt = shortcuts.learn(path, variables, clock, keys, options) if rows is None else None
+        learnt = shortcuts.learn(path, variables, keys, options) if rows is None else None
         members = {name: Member.of(contents) for name, contents in variables.items()}
         layout = sys.intern(Layout(clock, members, learnt and learnt[0], settled).as_text())
         depth = Stored.of(first).chunks[-1]
         head = path, layout, tuple(notes), stamp, len(stored), rows is None, depth
-        piece = Piece(*head, *summarise(keys))
+        piece = Piece(*head, *summarise(Counts(keys)))
         if learnt:
             self._prefer(learnt[0])
             self._like[repr(learnt[0]), learnt[1]] = piece

@@ -1,0 +1,170 @@
+"""The shortcut for HDF5 and netCDF 4, through h5py's low-level interface, which is far quicker."""
+
+import os
+import re
+from collections.abc import Hashable, Iterator, Mapping
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gpu_detect.sources.calendars import STEPS, stored_times
+from gpu_detect.sources.contents import Contents
+from gpu_detect.sources.files.clocks import Counts, keys_of
+from gpu_detect.sources.hdf5 import Hdf5Array, Hdf5File
+from gpu_detect.sources.options import ReadOptions
+from gpu_detect.sources.packing import Packing
+from gpu_detect.sources.stored import Stored
+from gpu_detect.sources.variable import InMemory, Region, nominal_chunks, plain
+
+USUAL_CALENDARS = (None, "standard", "gregorian", "proleptic_gregorian")
+SINCE = re.compile(r"(\w+) since (\d{4}-\d\d-\d\d(?:[ T][\d:.]+)?)")
+
+
+def candidates(path: str, variables: dict[str, Contents]) -> Iterator[dict[str, Any]]:
+    file, first = Hdf5File(Path(path)), next(iter(variables.values()))
+    arrays = {
+        name: found for name in file.names() if isinstance(found := file.get(name), Hdf5Array)
+    }
+    times, sizes = (
+        arrays[str(first.times_name)],
+        {n for c in variables.values() for n in c.labels.shape},
+    )
+    # Without named dimensions, only its length tells a list of labels from a signal.
+    if len(times.shape) != 1 or (not times.dims[0] and times.shape[0] in sizes):
+        return
+    if any(
+        arrays[n].shape != c.variable.shape or arrays[n].dataset.is_virtual
+        for n, c in variables.items()
+    ):
+        return
+    labels = [
+        name
+        for name, array in arrays.items()
+        if (len(array.shape) == 1 or array.dtype.kind == "S")
+        and array.shape[:1] in {(size,) for size in sizes}
+        and not (times.dims[0] and times.dims[0] in array.dims)
+    ]
+    signals = {n: [c.axis, np.array(arrays[n].fills).tolist()] for n, c in variables.items()}
+    yield {"format": "hdf5", "times": times.name, "signals": signals, "labels": labels}
+
+
+def look(shortcut: dict[str, Any], path: str) -> tuple[Hashable, Counts] | None:
+    from h5py import h5d
+
+    file, signature = _open(path), list[Any]()
+    file.links.visit(signature.append)
+    times = h5d.open(file, shortcut["times"].encode())
+    stored, attrs = _values(times), _Attributes(times)
+    if "scale_factor" in attrs or "add_offset" in attrs:
+        return None
+    for name, (axis, _) in shortcut["signals"].items():
+        array = h5d.open(file, name.encode())
+        shape, own, fill = list(array.shape), _Attributes(array), np.zeros(1, array.dtype)
+        creation = array.get_create_plist()
+        if creation.fill_value_defined():
+            creation.get_fill_value(fill)
+        signature += [shape.pop(axis) == len(stored), *shape, fill.dtype, fill.tobytes()]
+        signature += [creation.get_layout(), str(own.get("units")), *own]
+    for name in shortcut["labels"]:
+        found = _values(h5d.open(file, name.encode()))
+        signature.append(repr(found.tolist()) if found.dtype.kind == "O" else found.tobytes())
+    clock, counts = _decoded(stored, attrs.get("units"), attrs.get("calendar"))
+    return (*signature, clock), counts
+
+
+def open_stored(shortcut: dict[str, Any], path: str, name: str, options: ReadOptions) -> Stored:
+    axis, fills = shortcut["signals"][name]
+    variable, missing = _Array(path, name, fills), [float(word) for word in options.missing]
+    return Stored(variable, axis, Packing(variable, missing, options.absent_chunks))
+
+
+class _Array(Hdf5Array):
+    """Without the search for its dimensions and conventions."""
+
+    def __init__(self, path: str, name: str, fills: list[Any]) -> None:
+        import h5py
+
+        opened = h5py.h5d.open(_open(path), name.encode())
+        self.name, self.dataset, self.field = name, h5py.Dataset(opened, readonly=True), None
+        self.shape, self.dtype, self.fills = opened.shape, opened.dtype, tuple(fills)
+        self.attrs = _Attributes(opened)  # type: ignore[assignment]
+        self.may_lack_chunks = self.dataset.chunks is not None
+        self.chunks = self.dataset.chunks or nominal_chunks(self.shape)
+        if self.may_lack_chunks:
+            self.check([])  # which loads any plug-in that they need
+
+    def read(self, region: Region) -> np.ndarray:
+        is_whole = region == tuple(slice(0, side) for side in self.shape)
+        return _values(self.dataset.id) if is_whole else self.dataset[region]
+
+
+class _Attributes(Mapping[str, Any]):
+    """Each is read only when it is asked for."""
+
+    def __init__(self, array: Any) -> None:
+        from h5py import h5a
+
+        self._array, self._names = array, list[str]()
+        h5a.iterate(array, lambda name: self._names.append(name.decode(errors="replace")))
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._names)
+
+    def __len__(self) -> int:
+        return len(self._names)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._names
+
+    def __getitem__(self, name: str) -> Any:
+        from h5py import h5a
+
+        if (
+            name not in self._names
+            or (stored := h5a.open(self._array, name.encode())).shape is None
+        ):
+            raise KeyError(name)
+        stored.read(value := np.empty(stored.shape, stored.dtype))
+        return plain(value)
+
+
+def _open(path: str) -> Any:
+    """It closes with the last reference to it or to one of its arrays."""
+    from h5py import h5f
+
+    return h5f.open(os.fsencode(path), h5f.ACC_RDONLY, _access())
+
+
+@cache
+def _access() -> Any:
+    """As `Hdf5File` has it, since HDF5 refuses to have one file open in two ways."""
+    from h5py import h5p
+
+    access = h5p.create(h5p.FILE_ACCESS)
+    access.set_file_locking(True, ignore_when_disabled=True)
+    return access
+
+
+def _values(array: Any) -> np.ndarray:
+    from h5py import h5s
+
+    array.read(h5s.ALL, h5s.ALL, values := np.empty(array.shape, array.dtype))
+    return values
+
+
+def _decoded(stored: np.ndarray, units: Any, calendar: Any) -> tuple[Hashable, Counts]:
+    """What kind of times these are, and their keys."""
+    found = SINCE.fullmatch(str(units))
+    if found and found[1] in STEPS and calendar in USUAL_CALENDARS:
+        tick = int(np.timedelta64(1, STEPS[found[1]]).astype("m8[ns]").view("i8"))
+        epoch, ends = 1000 * int(np.datetime64(found[2], "us").view("i8")), stored[[0, -1]].tolist()
+        fits = len(found[2]) <= 26 and all(abs(epoch + tick * n) < 2**63 for n in (0, *ends))
+        if fits and (stored.dtype.kind == "i" or not (stored % 1).any()):
+            whole = stored if stored.dtype.kind == "i" else stored.astype(np.int64)
+            return None, Counts(whole, tick, epoch)
+    times = InMemory("time", stored)
+    times.attrs = {key: v for key, v in (("units", units), ("calendar", calendar)) if v}
+    clock, keys = keys_of(stored_times(times, len(stored), []), times.attrs)
+    return clock, Counts(keys)
