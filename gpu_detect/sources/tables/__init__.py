@@ -11,7 +11,6 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from gpu_detect.errors import InputError
 from gpu_detect.sources.contents import Contents
@@ -53,5 +52,3 @@ def _read(path: Path, options: ReadOptions, across: bool) -> tuple[Store, list[s
         raise InputError(f"{path}: {error.strerror or error}") from None
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    finally:
-        pa.default_memory_pool().release_unused()

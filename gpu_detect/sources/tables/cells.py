@@ -4,6 +4,7 @@ import math
 import re
 import unicodedata
 from enum import Enum
+from functools import lru_cache
 
 # fmt: off
 MISSING = frozenset({
@@ -79,6 +80,7 @@ _TIME_NAME = re.compile(
     r"|(t|ts|utc|secs?|seconds|millis)([ _]*[(\[].*|_m?s)?"
 )
 _NUMBER = {mark: re.compile(pattern, re.ASCII) for mark, pattern in NUMBER.items()}
+_DIGITS = str.maketrans("0123456789", "1" * 10)
 _SIGNS = str.maketrans({"\N{MINUS SIGN}": "-", "\N{RIGHT SINGLE QUOTATION MARK}": "'"})
 
 
@@ -114,8 +116,12 @@ def fits(cell: str, decimal: str) -> bool:
 
 
 def kind_of(cell: str) -> Kind:
-    if fits(cell, ".") or fits(cell, ","):  # the usual case, quickly
-        return Kind.NUMBER
+    """Digits decide nothing, so the cells of a column share a few answers."""
+    return _kind_of(cell if "#" in cell else cell.translate(_DIGITS))  # but for #DIV/0!
+
+
+@lru_cache(maxsize=4096)
+def _kind_of(cell: str) -> Kind:
     cell = tidy(cell).lower()
     if cell in MISSING:
         return Kind.MISSING

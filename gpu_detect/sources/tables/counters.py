@@ -58,7 +58,8 @@ class Calendar:
             return name.isdigit() and np.array_equal(values, self._at.year)
         if not (values % 1).any() and (self._whole_parts == values).all(axis=1).any():
             return True
-        if self._is_a_fraction(values):
+        # A fraction of the year is computed in several ways, which agree to a day or two.
+        if any(np.abs(values - exact).max() <= 2 / YEAR for exact in self._fractions):
             return True
         # The same time on another scale, such as elapsed seconds or the GPS week.
         may_count = (names_time(column.name) or name == "week") and self._distinct > 1
@@ -90,11 +91,10 @@ class Calendar:
         drift = np.abs((ahead - ahead[:, :1] + DAY / 2) % DAY - DAY / 2).max(axis=1)
         return bool(np.ptp(self._seconds % DAY) > 1800 and (drift < rounding).any())
 
-    def _is_a_fraction(self, values: np.ndarray) -> bool:
-        # A fraction of the year is computed in several ways, which agree to a day or two.
-        share = np.asarray(self._at.day_of_year) / YEAR
-        misses = (np.abs(values - exact).max() for exact in (share, self._at.year.values + share))
-        return np.ptp(share) > 0.25 and min(misses) <= 2 / YEAR
+    @cached_property
+    def _fractions(self) -> list[np.ndarray]:
+        share = self._at.day_of_year.to_numpy() / YEAR
+        return [share, self._at.year.to_numpy() + share] if np.ptp(share) > 0.25 else []
 
 
 def _as_dates(times: pd.Index) -> pd.DatetimeIndex:

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from gpu_detect.errors import InputError
 from gpu_detect.sources.tables.cells import CLOCK, DATE, DOTTED_CLOCK, MONTHS, RESPELLINGS
-from gpu_detect.sources.tables.columns import Column, matching, present, tidied
+from gpu_detect.sources.tables.columns import Column, present, tidied
 from gpu_detect.sources.tables.notes import Notes
 from gpu_detect.sources.tables.zones import NO_TIME, RowZones, offset
 
@@ -32,7 +32,7 @@ class DateReader:
         if (times := self._iso(column)) is not None:
             return times
         cells = tidied(column.cells)
-        if not matching(cells.drop_null()[:9], DATE).all():
+        if not all(re.fullmatch(DATE, cell) for cell in cells.drop_null()[:9].to_pylist()):
             for spelling, plain in RESPELLINGS:
                 cells = pc.replace_substring_regex(cells, spelling, plain)
         parts = _parts(column, cells, DATE, "a date")

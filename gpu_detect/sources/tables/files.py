@@ -49,9 +49,13 @@ class Table:
         sample = self.join(kept, notes if is_whole else Notes())
         if is_whole:
             return sample, [sample]
+        return sample, self._batches(notes)
+
+    def _batches(self, notes: Notes) -> Iterator[Batch]:
         pieces = self.pieces()
-        groups = iter(lambda: list(islice(pieces, self.most_pieces)), [])
-        return sample, (self.join(group, notes) for group in groups)
+        while group := list(islice(pieces, self.most_pieces)):
+            yield self.join(group, notes)
+        pa.default_memory_pool().release_unused()
 
 
 def _thinned(pieces: Iterator[T], most: int) -> tuple[list[T], bool]:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 
 from gpu_detect.errors import InputError
-from gpu_detect.sources.tables.cells import Kind, names_time
+from gpu_detect.sources.tables.cells import Kind, kind_of, names_time
 from gpu_detect.sources.tables.lines import (
     SPACES,
     VALUES,
@@ -17,7 +17,8 @@ from gpu_detect.sources.tables.lines import (
 HEADER_ROWS = 4  # the most that are searched for names: groups, names, units and the like
 _UNIT = re.compile(
     r"[(\[].*[)\]]|.?[°%].?|[\wµ°]{1,4}/[\w^/²³]{1,5}|[-=_:]+|[kmµunhMG]?(m|s|g|V|A|W|Wh|Pa|Hz|bar)"
-    r"|(?i:units?|deg(rees?)?[ _]?[CFKT]?|celsius|fahrenheit|kelvin|volts?|amps|watts|meters|metres"
+    r"|(?i:units?|deg(rees?)?[ _]?([CFKT]|celsius|true)?"
+    r"|celsius|fahrenheit|kelvin|volts?|amps|watts|meters|metres"
     r"|feet|ft|inch(es)?|nmi|knots|kts?|mph|cfs|percent|pct|pp[mbt]|ps[iu]|ntu|rpm|mb|lux|secs?"
     r"|seconds|(yy|mm|dd|hh)+([-/.: T]+(yy|mm|dd|hh|ss)+)+)"
     r"|RN|Avg|Smp|yr|mo|dy|hr|mn|\d+[sdn]"  # as loggers and survey offices describe a column
@@ -28,6 +29,7 @@ def find_header(
     lines: Sequence[str], above: list[Row], kinds: list[Kind], delimiter: str
 ) -> Row | None:
     """The row most like names, at the data's width. `above` is the rows that `lines` hold."""
+    above = [row for row in above if not _is_title(row.cells, len(kinds))]
     fitted = [
         Row(row.line, cells)
         for row in above[-HEADER_ROWS:]
@@ -50,6 +52,13 @@ def find_header(
         return not is_units, timed and len(set(cells)) > 1, len(_names(cells)), row.line
 
     return max(fitted or _commented(lines, len(kinds), delimiter), key=merit, default=None)
+
+
+def _is_title(cells: list[str], width: int) -> bool:
+    """Mostly numbers, such as the place of the site, and not one for each column."""
+    numbers = sum(kind_of(cell) is Kind.NUMBER for cell in cells)
+    fits = len(cells) == width or (not all(cells) and abs(len(cells) - width) == 1)
+    return not fits and 2 * numbers > len(cells) and not any(map(names_time, cells))
 
 
 def _names(cells: list[str]) -> set[str]:

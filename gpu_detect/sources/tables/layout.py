@@ -16,11 +16,13 @@ from gpu_detect.sources.tables.lines import (
     VALUES,
     Row,
     find_delimiter,
+    is_comment,
     split_rows,
 )
 
-SAMPLE_ROWS = 100
+SAMPLE_ROWS = 60
 TITLE_ROWS = 8  # so many rows of numbers may lie above a header
+_DIGITS = re.compile(r"-?\d+")
 _SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|summe|mean|average|avg|gesamt):?", re.IGNORECASE)
 _ZONE = re.compile(
     r"(?:time[ _]?zone|(?:utc|gmt)[ _]offset)[\t \":=,;]+([^\n\",;\t]+)", re.IGNORECASE
@@ -55,10 +57,10 @@ def find_layout(
     lines: Sequence[str], delimiter: str | None = None, decimal: str | None = None
 ) -> Layout:
     """The layout of a table that begins with these lines. One row of data is enough."""
-    lines = list(lines)
     if is_las(lines):
         names, above_data, missing = las_header(lines)
         return Layout(SPACES, names, [Kind.NUMBER] * len(names), above_data + 1, [], missing)
+    lines = _enough(lines)
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?[,;]*', lines[0].strip(" "))):
         delimiter, lines[0] = delimiter or declared[1], ""
     delimiter = delimiter or find_delimiter(lines, decimal)
@@ -90,6 +92,14 @@ def find_layout(
     preamble = "\n".join(lines[: header.line - 1 if header else first_line - 1])
     zone = _ZONE.search(preamble)
     return Layout(delimiter, names, kinds, first_line, notes, zone=zone[1] if zone else "")
+
+
+def _enough(lines: Sequence[str]) -> list[str]:
+    """The data has begun once a line looks like the last, and a few rows of it will do."""
+    last = _DIGITS.sub("1", lines[-1]) if lines else ""
+    alike = (n for n in range(8, len(lines), 8) if _DIGITS.sub("1", lines[n]) == last)
+    begun = next(alike, len(lines)) if "1" in last and not is_comment(last) else len(lines)
+    return list(lines[: begun + SAMPLE_ROWS])
 
 
 def clean_name(cell: str) -> str:

@@ -99,11 +99,12 @@ def find_delimiter(lines: Sequence[str], decimal: str | None) -> str:
 
 def _digits_in_values(lines: Sequence[str], delimiter: str) -> int:
     """Or -1 if the delimiter leaves most lines whole."""
-    rows = [cells for line in lines if len(cells := split_line(line, delimiter)) > 1]
+    split = (split_line(line, delimiter) for line in lines if delimiter in line + SPACES)
+    rows = [cells for cells in split if len(cells) > 1]
     if 2 * len(rows) < max(len(lines), 1):
         return -1
     values = (cell for cells in rows for cell in cells[:50] if kind_of(cell) in VALUES)
-    return sum(letter.isdigit() for cell in values for letter in cell)
+    return sum(map("".join(values).count, "0123456789"))
 
 
 def _commas_are_in_numbers(

@@ -16,7 +16,7 @@ from gpu_detect.sources.tables.counters import Calendar, is_named_like_time, is_
 from gpu_detect.sources.tables.layout import Layout
 from gpu_detect.sources.tables.notes import Notes
 from gpu_detect.sources.tables.numbers import NumberReader, without
-from gpu_detect.sources.tables.sensors import find_keys, sensor_names
+from gpu_detect.sources.tables.sensors import columns_of_names, find_keys, sensor_names
 from gpu_detect.sources.tables.time_column import TimeReader, find_time
 
 NAMES_IN_A_NOTE = 10
@@ -70,6 +70,8 @@ class Reader:
         try:
             if not len(sample.origin.lines):
                 raise InputError("it has no rows")
+            for column in columns_of_names(sample.columns, options):
+                column.kind = Kind.TEXT
             self._read_sample(sample.columns)
             parts = find_time(sample.columns, options, notes, by_name_only=in_memory)
             zone = None if as_released or in_memory else layout.zone if layout else ""

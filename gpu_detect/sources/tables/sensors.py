@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpu_detect.sources.options import ReadOptions
-from gpu_detect.sources.tables.cells import Kind, quoted
+from gpu_detect.sources.tables.cells import Kind, number, quoted
 from gpu_detect.sources.tables.columns import Column, named_column
 from gpu_detect.sources.tables.notes import Notes
 from gpu_detect.sources.tables.time_column import NONE
@@ -20,7 +20,7 @@ MOST_TRIED, MOST_CHOSEN = 6, 3
 FIRST_COLUMNS = 4  # in which a column of numbers may name sensors, whatever it is called
 _THING = (
     "sensor|station|chan(nel)?|device|site|node|tag|meter|variable|param(eter)?|metric|location"
-    "|mac|topic|room|field|measurement|host|entity|probe|serial|address|series|name|logger|eui"
+    "|mac|topic|room|field|measurement|host|entity|probe|serial|addr(ess)?|series|name|logger|eui"
 )
 _SERIAL = "id|no|nr|num|number|code"
 _ID = re.compile(rf"(.* )?(id|uuid|({_THING}) ?({_SERIAL}|name|address)?)")
@@ -59,6 +59,25 @@ def sensor_names(keys: Sequence[Column], rows: int) -> pd.Categorical:
     return pd.Categorical.from_codes(found.indices.to_numpy(), found.dictionary.to_pylist())
 
 
+def columns_of_names(columns: Sequence[Column], options: ReadOptions) -> list[Column]:
+    """Those that must not be read as numbers, though a name such as 2B passes for one."""
+    return _given_keys(columns, options.id_column or NONE) + [
+        column
+        for column in columns
+        if column.is_text
+        and names_sensors(column.name)
+        and column.kind is Kind.NUMBER
+        and not any(re.search("[.,]", cell) for cell in column.sample)
+        and sum(number(cell) is None for cell in column.sample) > len(column.sample) / 5
+    ]
+
+
+def _given_keys(columns: Sequence[Column], given: str) -> list[Column]:
+    is_one = given.casefold() in (column.name.casefold() for column in columns)
+    names = [] if given == NONE else [given] if is_one else given.split(",")
+    return [named_column(columns, name, "--id-column") for name in names]
+
+
 def find_keys(
     times: pd.Index | None,
     columns: Sequence[Column],
@@ -67,10 +86,8 @@ def find_keys(
     notes: Notes,
 ) -> list[Column]:
     """`others` is the columns that do not hold the time."""
-    if (given := options.id_column) is not None:
-        is_one = given.casefold() in (column.name.casefold() for column in columns)
-        names = [] if given == NONE else [given] if is_one else given.split(",")
-        return [named_column(columns, name, "--id-column") for name in names]
+    if options.id_column is not None:
+        return _given_keys(columns, options.id_column)
     candidates = [column for column in others if _may_name(column, others)]
     if not candidates:
         return []

@@ -7,6 +7,7 @@ import numpy as np
 
 from gpu_detect.errors import InputError
 from gpu_detect.sources.tables.cells import quoted
+from gpu_detect.sources.tables.decoding import count_lines
 from gpu_detect.sources.tables.layout import Layout
 from gpu_detect.sources.tables.lines import QUOTED_LINES, split_line
 from gpu_detect.sources.tables.notes import Notes
@@ -69,7 +70,7 @@ class Text:
         if "\n" in chunk:
             lines, end, self._unfinished = self._unfinished.rpartition("\n")
             self._held += lines + end
-            self._count += chunk.count("\n")
+            self._count += count_lines(chunk)
         elif len(self._unfinished) > LONGEST_LINE:
             raise InputError(f"line {place} does not end. Give one row a line")
         return True

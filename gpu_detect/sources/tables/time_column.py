@@ -72,7 +72,8 @@ class TimeReader:
 
     def read(self, columns: Sequence[Column], sensors: pd.Categorical) -> pd.Index:
         """In the file's order, with NaT or NaN where a row has none."""
-        times, column = self._as_written(columns), columns[self.first.place]
+        column = columns[self.first.place]
+        times = self.in_sample if column is self.first else self._as_written(columns)
         if not isinstance(times, pd.DatetimeIndex):
             return times
         if self.empty.unit == "ns" != times.unit:

@@ -25,7 +25,8 @@ ZONES = {
 # fmt: on
 AMBIGUOUS = ("cst", "bst")  # alone, these could as well be China's and Bangladesh's
 _STATED = re.compile(
-    r"(?<![A-Za-z])(?:(?i:utc|gmt)(?: ?[+-] ?\d[\d:.]*)?|[A-Z]{3,4}|[A-Z][a-z]+(?:/[A-Z][\w-]+)+)"
+    r"(?:(?<![A-Za-z])|(?<=[a-z])(?=UTC|GMT))"
+    r"(?:(?i:utc|gmt)(?: ?[+-] ?\d[\d:.]*)?|[A-Z]{3,4}|[A-Z][a-z]+(?:/[A-Z][\w-]+)+)"
     r"(?![A-Za-z])|(?<![\w:])[+-]\d\d:\d\d"
 )
 _EXACT = re.compile(r"\d|^(z|utc|gmt)$")
