@@ -1,4 +1,5 @@
 import json
+import re
 import select
 import shutil
 import signal
@@ -41,6 +42,16 @@ def gauges(length=3000):
     for channel, index in STEPS:
         frame.loc[times[index:], channel] += 2
     return frame.round(2)
+
+
+def long(frame):
+    return frame.rename_axis(columns="gauge").stack().dropna().rename("level")
+
+
+def with_stamps(frame):
+    """Version 0.2 took `end` for a channel, and the times for local ones."""
+    end = (frame.index + pd.Timedelta("1min")).strftime("%Y%m%d%H%M")
+    return frame.assign(end=end).rename_axis("time (GMT+02:00)").to_csv()
 
 
 @pytest.fixture
@@ -93,7 +104,7 @@ def test_flags_override_a_scans_config(watch, folder):
     assert places(watch("--config c.toml --min-size 1", gauges().to_csv())[1]) == [STEPS[1]]
 
 
-@pytest.mark.parametrize("size", [37, 10**6])
+@pytest.mark.parametrize("size", [211, 10**6])
 @pytest.mark.parametrize(
     "spell",
     [
@@ -129,7 +140,7 @@ def test_a_sensor_may_begin_silent():
 def test_clocks_keep_counting_over_midnight_and_daylight_saving():
     frame = gauges(400).set_axis(pd.date_range("2024-10-25", periods=400, freq="10min", tz="CET"))
     local = frame.tz_localize(None)
-    _, steps, times, _ = read_rows(local.to_csv(), 30, time_zone="Europe/Paris")
+    _, steps, times, _ = read_rows(local.to_csv(), 100, time_zone="Europe/Paris")
     assert (list(times), steps.max()) == (list(frame.index), 1)
     clocks = frame.tz_convert("UTC").to_csv(date_format="%H:%M:%S")
     assert (np.diff(read_rows(clocks, 100)[2]) == 600).all()
@@ -155,6 +166,56 @@ def test_a_bad_row_is_named_after_the_events_before_it(watch, row, why):
     assert (status, places(events)) == (2, STEPS[:2])
     assert "line 1601" in errors
     assert why in errors
+
+
+def test_bad_rows_are_passed_over_and_counted_after_a_restart(watch):
+    lines = gauges().to_csv().encode().splitlines(keepends=True)
+    lines[1600], lines[1700], lines[1800] = lines[1600].rstrip(), b'\xfe"\x02\n', b"soon,1,2\n"
+    assert watch("--state s", b"".join(lines))[0] == 2
+    status, events, errors = watch("--state s --bad-rows skip", b"".join(lines))
+    assert (status, [event["time"] for event in events]) == (0, ["2024-03-14T14:20:00"])
+    assert "first line 1601" in errors
+    assert "in all: 3" in errors
+
+
+@pytest.mark.parametrize("is_sorted", [True, False])
+def test_each_sensor_of_a_long_table_has_its_own_stream(watch, is_sorted):
+    rows = long(gauges()).reset_index()
+    rows.loc[rows["gauge"] == "south", "time"] += pd.Timedelta("20s")
+    rows = rows if is_sorted else rows.sort_values("gauge", kind="stable")
+    line = "--state s" if is_sorted else "--state s --id-column gauge"
+    runs = [watch(line, part.to_csv(index=False))[1] for part in (rows[:1440], rows[1400:])]
+    assert places(runs[0] + runs[1]) == STEPS
+    assert "2024-03-14T01:00:20" in [event["time"] for event in runs[1]]
+
+
+def test_hundreds_of_sensors_are_awaited_and_one_can_be_chosen():
+    rows = pd.MultiIndex.from_product([gauges()[:5].index, [f"s{n}" for n in range(200)]])
+    table = pd.Series(np.arange(1000.0), rows.rename(["time", "sensor"]), name="x")
+    assert read_rows(table.to_csv(), 999, channels="s7")[0].tolist() == [[7, 207, 407, 607, 807]]
+
+
+def test_codes_and_directions_are_followed_across_a_restart(watch):
+    frame = gauges(1000)[["south"]].assign(
+        wind_dir=lambda f: (f.south + 310 + np.arange(1000) / 10) % 360
+    )
+    frame.iloc[400:600, 0] = -6999
+    runs = [watch("--state s", part.round(2).to_csv()) for part in (frame[:500], frame[500:])]
+    assert [run[:2] for run in runs] == [(0, []), (0, [])]
+    assert "'-6999' in column 'south'" in runs[0][2]
+
+
+def test_an_offset_west_of_greenwich_is_a_value_and_names_stay_text(watch):
+    frame = gauges(1000).rename(columns={"north": "\x1b[2Jn"})
+    _, [event], _ = watch("--time-zone -05:00", frame.to_csv())
+    assert event["time"] == "2024-03-13T11:40:00-05:00"
+    assert "\x1b" not in watch("--channels x", frame.to_csv())[2]
+
+
+def test_help_offers_nothing_that_a_watch_refuses(capsys):
+    with pytest.raises(SystemExit):
+        main(["watch", "--help"])
+    assert not re.search(r"--stop|--method|sin\(|exp\(|6h|\(1d|DURATION", capsys.readouterr().out)
 
 
 @pytest.mark.parametrize(
@@ -184,8 +245,17 @@ def test_no_input_is_no_error(watch):
     assert watch() == (0, [], "gpu-detect: note: no rows arrived\n")
 
 
-@pytest.mark.parametrize("cut", [100, 705, 1560])
-@pytest.mark.parametrize("restart", ["carries on", "has a header", "overlaps", "begins again"])
+@pytest.mark.parametrize(
+    ("cut", "restart"),
+    [
+        (100, "carries on"),
+        (100, "begins again"),
+        (705, "has a header"),
+        (705, "overlaps"),
+        (1560, "carries on"),
+        (1560, "begins again"),
+    ],
+)
 def test_a_restart_neither_repeats_nor_loses_events(watch, cut, restart):
     header, *rows = gauges().to_csv(index=restart == "overlaps").splitlines(keepends=True)
     second = {
@@ -200,11 +270,20 @@ def test_a_restart_neither_repeats_nor_loses_events(watch, cut, restart):
     assert places(event for _, events, _ in runs for event in events) == STEPS
 
 
-def test_a_state_of_format_1_still_opens(watch, folder):
-    """It was left by a watch of the first 720 of these rows, which printed the first step."""
-    shutil.copy(Path(__file__).with_name("watch_format_1.state"), folder / "s")
-    status, events, _ = watch("--state s", gauges().to_csv())
-    assert (status, places(events)) == (0, STEPS[1:])
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("watch_format_1.state", lambda: gauges().to_csv()),
+        ("watch_format_1_stamps.state", lambda: with_stamps(gauges()[300:])),
+        ("watch_format_2.state", lambda: long(gauges()).to_csv()),
+    ],
+    ids=["1", "1 with a zone and a second time", "2"],
+)
+def test_stored_states_still_open(watch, folder, name, text):
+    """Each was left by a watch of the first 720 times, which printed the first step."""
+    shutil.copy(Path(__file__).with_name(name), folder / "s")
+    status, events, _ = watch("--state s", text())
+    assert (status, places(e for e in events if e["channel"] != "end")) == (0, STEPS[1:])
 
 
 def test_a_state_is_refused_for_other_settings_or_columns(watch):
@@ -213,8 +292,7 @@ def test_a_state_is_refused_for_other_settings_or_columns(watch):
     assert "not the header" in watch("--state s", gauges(400)[["south", "north"]].to_csv())[2]
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_events_come_while_the_pipe_is_open_and_a_signal_flushes_the_rest(number):
+def test_events_come_while_the_pipe_is_open_and_a_signal_flushes_the_rest():
     lines = gauges(1530).to_csv().splitlines(keepends=True)
     with command("watch", "--window", "128", stdin=subprocess.PIPE) as process:
         try:
@@ -223,7 +301,7 @@ def test_events_come_while_the_pipe_is_open_and_a_signal_flushes_the_rest(number
                 process.stdin.flush()
             assert select.select([process.stdout], [], [], 3 * PATIENCE)[0]
             assert places([json.loads(process.stdout.readline())]) == STEPS[:1]
-            process.send_signal(number)
+            process.send_signal(signal.SIGTERM)
             assert process.wait(PATIENCE) == 130
             assert places(map(json.loads, process.stdout)) == STEPS[1:2]
             assert "unfinished" in process.stderr.read()

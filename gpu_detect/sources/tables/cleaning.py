@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,7 @@ class Cleaner:
         # What `find_codes` needs of a channel: its range of readings, and any codes beyond it.
         self._ends = np.full((2, len(names)), np.nan)
         self._suspects: dict[int, dict[float, str]] = {}  # each with where it was first seen
-        circles = enumerate(map(_circle, names))
+        circles = enumerate(map(circle_of, names))
         self.unwrappers = {channel: Unwrapper(circle) for channel, circle in circles if circle}
 
     def observe(self, values: np.ndarray, word: str, lines: Sequence[int] | np.ndarray) -> None:
@@ -79,8 +80,9 @@ class Cleaner:
         return values
 
 
-def _circle(name: Any) -> float | None:
-    """A heading may hold its unit, as in "Wind dir (rad)"."""
+@lru_cache(maxsize=1024)
+def circle_of(name: Any) -> float | None:
+    """360 or 2 pi, for a column of directions. Its unit may be in its name: "Wind dir (rad)"."""
     if not isinstance(name, str) or re.search(r"(deg\w*|°|rad) ?/", name):  # a rate of turning
         return None
     words = re.split(r"[\s_(\[\]),/]+", name.lower())

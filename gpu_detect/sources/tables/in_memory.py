@@ -26,6 +26,7 @@ from gpu_detect.sources.tables.store import Store
 from gpu_detect.sources.times import Times
 
 SAMPLE_CELLS, STRETCHES = 1 << 17, 64
+CACHED_VALUES, CACHED_ROWS = 1 << 17, 64
 # A frame has no flags, so advice that names one is put in other words, or left out.
 REWORDED = {
     r"^the time is the numbers.*": "",
@@ -118,8 +119,13 @@ def _batch(table: pd.DataFrame, rows: np.ndarray, needed: Container[int] | None 
 def _as_arrow(column: pd.Series) -> pa.ChunkedArray:
     try:
         cells = pa.array(column, from_pandas=True)
-    except (pa.ArrowException, TypeError, OverflowError):  # such as words among numbers
-        cells = pa.array(column.map(str, na_action="ignore"), pa.string(), from_pandas=True)
+    except (pa.ArrowException, TypeError, OverflowError):
+        if column.dtype.kind in "iuf":  # sparse, or in the other byte order
+            cells = pa.array(np.asarray(column, float))
+        elif column.dtype == object:  # such as words among numbers
+            cells = pa.array(column.map(str, na_action="ignore"), pa.string(), from_pandas=True)
+        else:
+            cells = pa.array(np.zeros(len(column), bool))  # which is skipped as not numeric
     return cells if isinstance(cells, pa.ChunkedArray) else pa.chunked_array([cells])
 
 
@@ -166,7 +172,11 @@ def _numeric_channels(
         frame = frame.loc[:, is_numeric]
     values, told = as_numbers(frame).T, Notes()
     cleaner = Cleaner(frame.columns, True, told)
-    cleaner.observe(values, "row", range(len(frame)))
+    step = max(CACHED_ROWS, CACHED_VALUES // len(values))
+    for start in range(0, len(frame), step):  # NumPy is slow to reduce a few interleaved channels
+        block = values[:, start : start + step]
+        block = np.ascontiguousarray(block) if len(values) < CACHED_ROWS else block
+        cleaner.observe(block, "row", range(start, len(frame)))
     values = cleaner.clean(values)
     notes += told
     return values, Labels((dimension("channel", 1, frame.shape[1], frame.columns, notes),), times)

@@ -134,7 +134,8 @@ class _Rows:
             groups = self._groups
             for key in keys:
                 groups = _split(groups, codes[key])
-            if np.sum(self._steps(groups)[1] == 0) <= FEW_REPEATS * len(groups):
+            repeats = len(groups) - len(np.unique(groups)) - len(self._steps(groups)[1])
+            if repeats <= FEW_REPEATS * len(groups):
                 self._groups = groups
                 return list(keys)
         return []
@@ -171,8 +172,9 @@ class _Rows:
     def _steps(self, groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Pairs of rows that follow one another in time within a group, and the time between."""
         order = np.lexsort([self._times, groups])
-        pairs = np.array([order[:-1], order[1:]])[:, np.diff(groups[order]) == 0]
-        return pairs, self._times[pairs[1]] - self._times[pairs[0]]
+        steps = np.diff(self._times[order])
+        follows = (np.diff(groups[order]) == 0) & (steps > 0)
+        return np.array([order[:-1], order[1:]])[:, follows], steps[follows]
 
     def _start_again(self, groups: np.ndarray) -> bool:
         """Whether each group is in order, and over the same span as the others."""

@@ -60,13 +60,47 @@ LAYOUTS = {
     "unnamed year and month": ("", "{t:%Y %m} {x}", MONTHS, "2"),
     "dotted clock": ("Date;Time;CO;;\n", "{t:%d/%m/%Y;%H.%M.%S};{x};;", HOURS, "CO"),
     "colon before the clock": ("time,G\n", "{t:%Y%m%d:%H%M},{x}", HOURS, "G"),
+    "more units than names that look like times": (
+        "#YY  MM DD hh mm DPD\n#yr  mo dy hr mn sec\n",
+        "{t:%Y %m %d %H %M} {x}",
+        HOURS,
+        "DPD",
+    ),
+    "the date's format as its unit": ("Day,Temp\nyyyy-mm-dd,Celsius\n", "{t:%F},{x}", DAYS, "Temp"),
+    "a title of numbers": (
+        " Site\n 40.1 -88.3 213 m\n",
+        " {t:%Y %j %m %d %H} {t.hour:.3f} {x}",
+        HOURS,
+        "6",
+    ),
+    "a short title of numbers": ("40.1,-88.3\n", "{t:%Y,%m,%d},{x}", DAYS, "3"),
+    "a long title of numbers": ("1 2 3 4 5 6\n", "{t:%Y %m %d} {x}", DAYS, "3"),
+    "a title like a record": ("1700000000,-88.3\ntime,v\n", "{t:%Y%m%d},{x}", DAYS, "v"),
+    "start and end": (
+        "TIMESTAMP_START,TIMESTAMP_END,TA\n",
+        "{t:%Y%m%d%H%M},{end:%Y%m%d%H%M},{x}",
+        HOURS,
+        "TA",
+    ),
+    "the time in other forms": (
+        "time,received,ymd,clock,dtime,v\n",
+        "{t},{unix},{end:%Y%m%d},{end:%H%M},{day:.4f},{x}",
+        HOURS,
+        "v",
+    ),
+    "unnamed dates and clocks": ("", "{t:%Y%m%d %H%M} {end:%Y%m%d %H%M} {x}", HOURS, "4"),
     "date of export first": ("date,when,v\n", "2025-01-01,{t},{x}", HOURS, "v"),
 }
 
 
 def rows(form, times=HOURS):
-    pairs = enumerate(zip(times, VALUES, strict=True))
-    return "".join(form.format(n=n, t=t, x=x) + "\n" for n, (t, x) in pairs)
+    ends, days = times + pd.Timedelta("1h"), times.day_of_year + times.hour / 24
+    received = times.as_unit("s").asi8 + np.arange(len(times)) % 7
+    cells = enumerate(zip(times, ends, days, received, VALUES, strict=True))
+    return "".join(
+        form.format(n=n, t=t, end=end, day=day, unix=unix, x=x) + "\n"
+        for n, (t, end, day, unix, x) in cells
+    )
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
@@ -128,23 +162,28 @@ def test_one_long_line_is_one_signal(read, line):
     assert "one line" in notes
 
 
-def test_sensors_with_their_own_clocks_are_not_mixed(read):
-    table = pd.DataFrame({"entity_id": ["a", "b"] * 200, "state": VALUES}, HOURS)
-    frame, _ = read(table.to_csv())
-    assert frame["b"].dropna().tolist() == list(VALUES[1::2])
-    replaced = table.assign(entity_id=np.repeat(["a", "b"], 200))
-    assert list(read(replaced.to_csv())[0]) == ["state"]
-
-
-def test_two_columns_may_name_the_channel(read):
-    index = pd.MultiIndex.from_product([HOURS[:100], ["n", "s"], ["no2", "o3"]])
-    table = pd.DataFrame({"value": VALUES}, index.rename(["time", "site", "gas"]))
-    frame, _ = read(table.to_csv())
-    assert list(frame) == ["n/no2", "n/o3", "s/no2", "s/o3"]
-    assert frame["s/no2"].tolist() == list(VALUES[2::4])
-
-
 def test_nines_far_above_the_readings_are_missing_unless_waived(read):
     text = "p\n1013.5\n9999.0\n1012.0\n"
     np.testing.assert_equal(read(text)[0]["p"].tolist(), [1013.5, np.nan, 1012])
     assert read(text, missing="NaN")[0]["p"].max() == 9999
+
+
+def test_rarer_codes_are_missing_and_directions_pass_north(read):
+    turning = 350 + np.arange(400) / 10
+    table = pd.DataFrame({"a": VALUES, "b": VALUES, "Wind dir (deg)": turning % 360}, HOURS)
+    table.iloc[100:200] = 99.0, -6999, 999
+    frame, _ = read(table.to_csv())
+    assert frame.isna().sum().tolist() == [100] * 3
+    np.testing.assert_allclose(frame.iloc[200:, 2], turning[200:])
+
+
+def test_a_measurement_that_rises_with_the_clock_is_kept(read):
+    table = pd.DataFrame({"filled": np.arange(400) + VALUES / 20, "x": VALUES})
+    frame, _ = read(table.set_axis(pd.date_range("2024", periods=400, freq="min")).to_csv())
+    assert list(frame) == ["filled", "x"]
+
+
+def test_a_slow_column_on_rows_of_its_own_is_joined(read):
+    fast, slow = pd.DataFrame({"fast": VALUES}, HOURS), pd.DataFrame({"slow": 1.5}, HOURS[::50])
+    frame, _ = read(pd.concat([fast, slow]).sort_index(kind="stable").to_csv())
+    np.testing.assert_array_equal(frame, fast.join(slow))

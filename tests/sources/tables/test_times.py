@@ -144,6 +144,37 @@ def test_time_zone_undoes_daylight_saving(read, start, way):
     assert list(frame.index) == list(times)
 
 
+@pytest.mark.parametrize(
+    ("above", "header", "zone", "options", "hours"),
+    [
+        ("", "time", "", {"time_zone": "+01:00"}, 1),
+        ("", "time", "", {"time_zone": "UTC-3:30"}, -3.5),
+        ("", "time (UTC)", "", {"time_zone": "-0800"}, -8),
+        ("", "Date Time, GMT-04:00", "", {}, -4),
+        ("", "timestamp_utc", "", {}, 0),
+        ("", "Date/Time (EST)", "", {}, -5),
+        ("", "time [Asia/Tokyo]", "", {}, 9),
+        ("", "time", " CET", {}, 1),
+        ("", "time;tz_cd", ";CST", {}, -6),
+        ("", "time;utc_offset", ";5.5", {}, 5.5),
+        ("", "time;timezone", ";Europe/Paris", {}, 1),
+        ("# Time zone: UTC+2\n", "time", "", {}, 2),
+        ("", "Date/Time (LST)", "", {}, None),
+        ("", "time (CST)", "", {}, None),
+    ],
+)
+def test_zones_given_or_stated(read, above, header, zone, options, hours):
+    frame, _ = read(above + table([f"{t}{zone}" for t in TIMES], header), **options)
+    assert (list(frame), list(frame.index.tz_localize(None))) == (["x"], list(TIMES))
+    assert frame.index[0].utcoffset() == (hours if hours is None else pd.Timedelta(hours=hours))
+
+
+def test_a_column_of_zones_undoes_daylight_saving(read):
+    times = pd.date_range("2024-11-02 20:00", periods=40, freq="15min", tz="America/New_York")
+    frame, _ = read(table(times.strftime("%F %H:%M;%Z"), "datetime;tz_cd"))
+    assert list(frame.index) == list(times)
+
+
 def test_a_repeated_hour_is_noted(read):
     times = pd.date_range("2024-10-26", periods=200, freq="15min", tz="Europe/Paris")
     frame, notes = read(table(times.tz_localize(None)))
@@ -185,6 +216,16 @@ def test_parquet_keeps_its_types_and_zone(tmp_path):
     assert frame["small"].tolist() == VALUES
     np.testing.assert_array_equal(frame["count"], [np.nan, *range(11)])
     assert "skipped columns 'site', 'flag', 'list': not numeric" in notes
+
+
+def test_files_of_a_parquet_folder_may_differ_in_columns_and_types(tmp_path):
+    parts = {"a": {"x": range(12)}, "b": {"x": np.float32(VALUES), "added": VALUES}}
+    for site, columns in parts.items():
+        (tmp_path / f"site={site}").mkdir()
+        pd.DataFrame({"time": TIMES, **columns}).to_parquet(tmp_path / f"site={site}/0.parquet")
+    frame, _ = read_table(tmp_path, ReadOptions())
+    expected = {"a/x": [*range(12)], "b/x": VALUES, "a/added": [np.nan] * 12, "b/added": VALUES}
+    np.testing.assert_equal(frame.to_dict("list"), expected)
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,68 @@
+"""A table in memory gives what its file gives."""
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pytest
+
+import gpu_detect as gd
+from gpu_detect.sources.signals import as_signal
+from tests.sources.tables.test_long import LONG, TIMES
+
+VALUES = np.random.default_rng(0).normal(20, 1, 100).round(2)
+WIDE = pd.DataFrame({"time": TIMES + pd.Timedelta(days=20), "x": VALUES, "site": "north"})
+STAMPS = TIMES.strftime("%Y%m%d%H%M").astype(int)
+TABLES = {
+    "wide": WIDE,
+    "dates as text": WIDE.assign(time=WIDE["time"].dt.strftime("%d/%m/%Y %H:%M")),
+    "two stamps": pd.DataFrame(
+        {"TIMESTAMP_START": STAMPS, "TIMESTAMP_END": STAMPS + 5, "x": VALUES}
+    ),
+    "parts": pd.DataFrame({"year": 2024, "doy": np.arange(1, 101), "x": VALUES}),
+    "codes": WIDE.assign(x=np.where(VALUES > 21, -6999, VALUES), y=["n/a", *map(str, VALUES[1:])]),
+    "directions": WIDE.assign(wind_direction=(340 + VALUES) % 360),
+    "long": LONG["even clocks"].reset_index(),
+    "numbered": LONG["numbered"].reset_index(),
+}
+
+
+def as_frame(x):
+    values, labels, _ = as_signal(x)
+    times = labels.times.at(np.arange(labels.times.length))
+    return pd.DataFrame(values.T, times, labels.dimensions[0].labels)
+
+
+def assert_same(found, expected):
+    assert (list(found), list(found.index)) == (list(expected), list(expected.index))
+    np.testing.assert_array_equal(found, expected)
+
+
+@pytest.mark.parametrize("name", TABLES)
+def test_pandas_polars_and_arrow_give_what_the_file_does(read, name):
+    import polars as pl
+
+    table = TABLES[name]
+    expected, _ = read(table.to_csv(index=False))
+    for x in (table, pa.table(table), pl.from_pandas(table)):
+        assert_same(as_frame(x), expected)
+
+
+@pytest.mark.parametrize("index", [["time"], ["where"], ["where", "time"]])
+def test_a_long_frame_may_have_its_columns_in_the_index(index):
+    assert_same(as_frame(TABLES["long"].set_index(index)), as_frame(TABLES["long"]))
+
+
+def test_a_wide_frame_keeps_its_memory_its_labels_and_its_order():
+    frame = WIDE.rename(columns={"x": 7})[::-1]
+    values, labels, _ = as_signal(frame)
+    assert np.shares_memory(values, frame[7].to_numpy())
+    assert (list(labels.dimensions[0].labels), values[0, 0]) == ([7], VALUES[-1])
+
+
+def test_notes_and_errors_name_no_flags():
+    values, labels, [note] = as_signal(WIDE[["x"]].assign(day=TIMES.strftime("%d/%m/%Y %H:%M")))
+    assert (len(values), labels.times) == (1, None)
+    assert note.endswith("may be 2024-03-01 or 2024-01-03")
+    table = TABLES["long"]
+    with pytest.raises(gd.InputError, match=r"pivot the frame$"):
+        gd.detect(pd.concat([table, table.assign(value=1.5)]))
