@@ -20,6 +20,7 @@ from gpu_detect.sources.variable import Region, Variable, nominal_chunks
 
 SCALING = ("scale_factor", "add_offset")
 LIMITS = ("valid_range", "valid_min", "valid_max")
+MANY_INVALID = 0.1
 
 
 def from_xarray(x: Any, axis: int | str | None) -> tuple[Any, int, Labels, list[str]]:
@@ -33,7 +34,18 @@ def from_xarray(x: Any, axis: int | str | None) -> tuple[Any, int, Labels, list[
     if isinstance(contents.variable, ByStation):
         whole = tuple(slice(0, side) for side in contents.variable.shape)
         values, _ = contents.variable.read_written(whole)
-    return _unpacked(values, packing), contents.axis, contents.labels, contents.notes
+    physical = _unpacked(values, packing)
+    if packing.limits and type(values) is np.ndarray and values.size:
+        # Attributes outlive arithmetic, so these may be the limits of other units.
+        lost = np.mean(
+            np.isnan(physical) & np.isfinite(values) & ~np.isin(values, [*packing.marks])
+        )
+        if lost > MANY_INVALID:
+            contents.notes.append(
+                f"{lost:.0%} of the values are outside the valid range in the attributes, and were "
+                "taken as missing. If that range is out of date, use drop_attrs()"
+            )
+    return physical, contents.axis, contents.labels, contents.notes
 
 
 def _unpacked(values: Any, packing: Packing) -> Any:

@@ -156,6 +156,12 @@ def test_packing_in_memory_is_undone_as_in_a_file_but_only_once(both, tmp_path, 
     np.testing.assert_allclose(lazy.compute(), expected, rtol=1e-6)
 
 
+def test_a_valid_range_that_arithmetic_has_outdated_is_mentioned():
+    kelvin = xr.DataArray(280 + NOISE[0], dims="time", attrs={"valid_range": [200.0, 330.0]})
+    assert not as_signal(kelvin).notes
+    assert "valid range" in as_signal(kelvin.copy(data=kelvin.values - 80)).notes[0]
+
+
 def test_packed_directions_on_a_gpu_stay_there(cupy):
     degrees = 340 + np.arange(N)
     attrs = {"standard_name": "wind_from_direction", "scale_factor": 0.5, "_FillValue": -1}

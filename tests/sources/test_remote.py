@@ -194,7 +194,7 @@ def test_a_shard_takes_few_requests(strict_s3, web, path):
     values = np.random.default_rng(0).normal(size=(2, 128_000))
     zarr.create_array(path, data=values, chunks=(1, 2000), shards=values.shape)
     for server, url, requests in [(strict_s3, "s3://bucket/a.zarr", 4), (web, web.url, 1)]:
-        source = opened(url)
+        source = opened(url, missing="NaN")  # or it would read samples, to look for codes
         server.asked.clear()
         assert np.array_equal(everything(source), values)
         assert np.array_equal(source.read((slice(1, 2),), 5, 9000), values[1:, 5:9000])
