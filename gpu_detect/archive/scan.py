@@ -287,7 +287,9 @@ class Scan:
         summary["groups"] = largest_groups(folder / output.EVENTS_DRAFT)
         summary |= findings(self.job, checkpoint, counts, self.notes, summary)
         axis, state = self.detector.settings.axis, summary["state"]["input"]
-        if has_changed(self.source, axis, state, summary["fingerprint"]):
+        # Looking again would be much of an extension's cost, and the next scan looks anyway.
+        may_skip = checkpoint.plan.first and summary["complete"]
+        if not may_skip and has_changed(self.source, axis, state, summary["fingerprint"]):
             summary["notes"].append(
                 "the input changed during the scan, so events may come from either state"
             )

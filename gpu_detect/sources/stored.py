@@ -72,8 +72,10 @@ def has_grown(variables: Mapping[str, Contents], prefix: dict[str, Any]) -> bool
 
 
 def _prefix_digest(contents: Contents, length: int) -> str | None:
+    # A table's last time may have only some of its rows yet. Growth scans that sample again.
+    is_table = contents.labels.times is not None and contents.times_variable is None
     try:
-        return digest(contents.prefix_state(length))
+        return digest(contents.prefix_state(length - is_table))
     except MemoryError:
         raise
     except Exception:  # a damaged chunk, which the scan will name; each codec has its own kind

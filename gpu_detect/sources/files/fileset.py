@@ -28,6 +28,9 @@ class FileSet:
         dtype = np.dtype(self.clock.shown if self.clock.kind == NUMBERS else np.int64)
         self.timeline = Timeline(self.pieces, opener.keys, dtype)
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "index"}
+
     def read(self, name: str, box: Box) -> tuple[np.ndarray, np.ndarray]:
         """As `Stored.read`. A sample that no file has is NaN."""
         united, start, filled = self.variables[name], box[-1].start, 0
@@ -142,7 +145,7 @@ class FileSet:
             if old and path in state.get("damaged", ()):
                 changes += [self.timeline.index_of(piece.first) for piece in (old, now or old)]
             elif now and prefix and "digests" in prefix and self._begins_alike(now, prefix, old):
-                row = prefix["length"] if now.is_ordered else 0
+                row = prefix["length"] - 1 if now.is_ordered else 0
                 changes += map(self.timeline.index_of, self.opener.keys(now)[row : row + 1])
             else:
                 return None
