@@ -99,9 +99,9 @@ class Joined(Selected):
     def circles(self, channels: np.ndarray) -> np.ndarray:
         if self.name:
             return np.full(len(channels), self.files.variables[self.name].member.circle or 0)
-        from gpu_detect.sources.tables.cleaning import _circle
+        from gpu_detect.sources.tables.cleaning import circle_of
 
-        return np.array([_circle(name) or 0 for name in self.channel_names(channels)])
+        return np.array([circle_of(name) or 0 for name in self.channel_names(channels)])
 
     def describe(self) -> dict[str, Any]:
         return super().describe() | {"files": len(self.files.pieces)}
