@@ -13,13 +13,17 @@ if TYPE_CHECKING:
     import pyarrow.parquet as pq
 
 GROUPS_KEPT, GROUPS_SHOWN = 10, 3
-BATCH_ROWS = 1 << 17
+BATCH_ROWS = 1 << 16
+MOST_EVENTS = 20_000_000  # which take about 1.5 GB
 
 
-def largest_groups(events_path: str | PathLike[str], most: int = GROUPS_KEPT) -> list[dict]:
+def largest_groups(
+    events_path: str | PathLike[str], most: int = GROUPS_KEPT
+) -> list[dict[str, Any]] | None:
     """The first rows of `group` for a scan's events.parquet, fit for JSON.
 
-    Only each event's interval and channel number are held in memory.
+    Only each event's interval and channel number are held in memory. Where even those are too
+    many, the answer is None, so that a scan of any size can finish.
     """
     # Here, since the command's help needs `group_lines` and must load no numerical library.
     import numpy as np
@@ -29,7 +33,9 @@ def largest_groups(events_path: str | PathLike[str], most: int = GROUPS_KEPT) ->
     from gpu_detect.detection.coincidence import count_channels, find_coincidences
     from gpu_detect.detection.group import FALSE_ALARMS, describe
 
-    with pq.ParquetFile(events_path) as file:
+    with pq.ParquetFile(events_path, buffer_size=1 << 16, pre_buffer=False) as file:
+        if file.metadata.num_rows > MOST_EVENTS:
+            return None
         starts, stops, channels = _intervals(file)
         group, by_chance = find_coincidences(starts, stops, channels, FALSE_ALARMS)
         if not len(by_chance):
@@ -73,8 +79,10 @@ def _intervals(file: "pq.ParquetFile") -> tuple["np.ndarray", "np.ndarray", "np.
     return starts, stops, is_new.cumsum(dtype=np.int32)
 
 
-def group_lines(groups: Sequence[dict[str, Any]]) -> list[str]:
+def group_lines(groups: Sequence[dict[str, Any]] | None) -> list[str]:
     """The first few of `largest_groups`, for a terminal."""
+    if groups is None:
+        return ["There are too many events to group here. Run: gpu-detect report OUT --groups FILE"]
     lines = []
     for found in groups[:GROUPS_SHOWN]:
         place = f"index {found['index']}"

@@ -17,6 +17,8 @@ BAND_RATIO = 4  # of the widest interval in a band to the narrowest
 GUARD, FLANK, NEIGHBOURS = 2, 16, 32
 # The rate at a point may be this many times that of its flanks, as at the top of a busy season.
 RATE_LATITUDE = 1.25
+# A record is taken to begin at most this many intervals' widths before its first event.
+QUIET_START = 1000
 BLOCK = 1 << 14  # points at a time, which keeps the temporary arrays in the processor's cache
 
 
@@ -32,13 +34,13 @@ class Band:
         self.rows, self.starts, self.stops = rows, starts[rows], stops[rows]
         self.starts.sort()
         self.stops.sort()
-        self.width = float(np.mean(self.stops - self.starts)) + 1
+        self.width = max(float(self.stops.mean() - self.starts.mean()), 1) + 1
 
     def depth(self, points: np.ndarray) -> np.ndarray:
         """How many intervals hold each point."""
         return _below(self.starts, points + 1) - _below(self.stops, points)
 
-    def usual_depth(self, points: np.ndarray, end: int) -> tuple[np.ndarray, np.ndarray]:
+    def usual_depth(self, points: np.ndarray, record: range) -> tuple[np.ndarray, np.ndarray]:
         """The depth that the busier flank predicts, and the variance of that estimate."""
         starts, guard, flank = self.starts, int(GUARD * self.width), int(FLANK * self.width)
         left, right = points - int(self.width) - guard, points + guard
@@ -49,8 +51,8 @@ class Band:
         left_span = np.maximum(left - starts.take(before - left_count, mode="clip"), flank)
         right_span = np.maximum(starts.take(after + right_count - 1, mode="clip") - right, flank)
         sides = [
-            (left_count, left_span, before, left),
-            (right_count, right_span, len(starts) - after, end - right),
+            (left_count, left_span, before, left - record.start),
+            (right_count, right_span, len(starts) - after, record.stop - right),
         ]
         for count, span, there, room in sides:  # or to the record's end
             np.copyto(span, np.maximum(room, 0), where=(count > there) | (span > room))
@@ -73,11 +75,10 @@ def find_coincidences(
     group = np.full(len(starts), -1, np.int32)
     if not len(starts):
         return Coincidences(group, np.empty(0))
-    bands = list(_bands(starts, stops))
     points = _distinct(starts)  # the depth rises nowhere else
+    bands = list(_bands(starts, stops))
     log_bar = np.log(false_alarms / len(points))
-    # Only events tell how long the record is. It goes on after the last, by their mean spacing.
-    end = int(stops.max() * (1 + 1 / len(points)))
+    record = _record(starts, stops, len(points))
     full_depth = np.zeros(len(points), np.int32)
     for band, part in product(bands, _blocks(len(points))):
         full_depth[part] += band.depth(points[part])
@@ -94,7 +95,7 @@ def find_coincidences(
         for block in _blocks(len(points)):
             part = block.start + np.flatnonzero(depth[block] < full_depth[block])
             own = band.depth(points[part])
-            mean, variance = band.usual_depth(points[part], end)
+            mean, variance = band.usual_depth(points[part], record)
             # A busy spell can be too short for this band's flanks, yet show in the sharper ones.
             in_proportion = rate[part] * (band.width * len(band.rows) / max(sharper, 1))
             rate[part] += mean / band.width
@@ -105,15 +106,17 @@ def find_coincidences(
             chance[at] = _log_chance(depth[at], usual[at], doubt[at])
 
         # This band's events join a sharper group over them, unless most would be there anyway.
-        joins = _overlapped(starts[band.rows], stops[band.rows], found)
-        expected = _expected(band, found, end)
+        joins = _overlapped(starts, stops, found, band.rows)
+        expected = _expected(band, found, record)
         is_shared = np.bincount(joins[joins >= 0], minlength=len(expected)) >= 2 * expected
         group[band.rows] = np.where(np.append(is_shared, False)[joins], joins, -1)
         by_chance += expected * is_shared
 
         runs = _runs(points, _significant(chance, depth, log_bar), chance, band.width)
-        reach = int(band.width)
-        runs = runs[:, _overlapped(points[runs[0]] - reach, points[runs[2]] + reach, found) < 0]
+        (firsts, _, lasts), reach = points[runs], int(band.width)
+        runs = runs[
+            :, _overlapped(firsts - reach, lasts + reach, found, np.arange(len(firsts))) < 0
+        ]
         if not runs.size:
             continue
         new, peaks = points[runs], runs[1]
@@ -127,7 +130,9 @@ def find_coincidences(
         )
         numbers = np.where(holds, len(by_chance) + holds.cumsum() - 1, -1)
         group[rows] = numbers[joins]
-        expected = sum(map(_expected, bands, extents, [end] * len(extents)), np.zeros(len(peaks)))
+        expected = sum(
+            map(_expected, bands, extents, [record] * len(extents)), np.zeros(len(peaks))
+        )
         found, by_chance = np.hstack([found, new[:, holds]]), np.append(by_chance, expected[holds])
     return Coincidences(group, by_chance)
 
@@ -136,6 +141,14 @@ def count_channels(group: np.ndarray, channels: np.ndarray, groups: int) -> np.n
     """How many different channels each group has."""
     most = int(channels.max(initial=0)) + 1
     return np.bincount(_distinct(group.astype(np.int64) * most + channels) // most, None, groups)
+
+
+def _record(starts: np.ndarray, stops: np.ndarray, points: int) -> range:
+    """Only the events tell what was scanned, which need not have begun at 0."""
+    first, last = int(starts.min()), int(stops.max())
+    width = (stops.mean() - starts.mean()) + 1
+    begin = max(0, first - max(last - first, int(QUIET_START * width)))
+    return range(begin, last + (last - begin) // points)
 
 
 def _blocks(count: int) -> list[slice]:
@@ -155,11 +168,14 @@ def _distinct(values: np.ndarray) -> np.ndarray:
 
 
 def _bands(starts: np.ndarray, stops: np.ndarray) -> Iterator[Band]:
-    lengths, below, limit = stops - starts, -1, 2
-    while below < lengths.max():
-        if len(rows := np.flatnonzero((lengths > below) & (lengths <= limit))):
-            yield Band(rows.astype(np.min_scalar_type(len(starts))), starts, stops)
-        below, limit = limit, limit * BAND_RATIO
+    limits = 2 * BAND_RATIO ** np.arange(31)
+    bands = np.empty(len(starts), np.int8)
+    for part in _blocks(len(starts)):
+        bands[part] = limits.searchsorted(stops[part] - starts[part])
+    for number in range(bands.max() + 1):
+        rows = np.flatnonzero(bands == number).astype(np.min_scalar_type(len(starts)))
+        if len(rows):
+            yield Band(rows, starts, stops)
 
 
 def _log_chance(depth: np.ndarray, usual: np.ndarray, doubt: np.ndarray) -> np.ndarray:
@@ -206,25 +222,28 @@ def _runs(points: np.ndarray, passed: np.ndarray, chance: np.ndarray, gap: float
     return passed[np.stack([firsts, best, lasts])]
 
 
-def _overlapped(starts: np.ndarray, stops: np.ndarray, extents: np.ndarray) -> np.ndarray:
-    """For each interval, the group that it overlaps, or -1. Of two, the nearer to its middle."""
-    joins = np.full(len(starts), -1, np.int32)
+def _overlapped(
+    starts: np.ndarray, stops: np.ndarray, extents: np.ndarray, rows: np.ndarray
+) -> np.ndarray:
+    """For each row, the group that it overlaps, or -1. Of two, the nearer to its middle."""
+    joins = np.full(len(rows), -1, np.int32)
     if not extents.size:
         return joins
     by_place = np.argsort(extents[1])
     firsts, _, lasts = extents[:, by_place]
     borders = lasts[:-1] + firsts[1:]  # twice the points half-way between groups
-    for part in _blocks(len(starts)):
-        nearest = borders.searchsorted(starts[part] + stops[part])
-        overlaps = (starts[part] <= lasts[nearest]) & (stops[part] >= firsts[nearest])
+    for part in _blocks(len(rows)):
+        start, stop = starts[rows[part]], stops[rows[part]]
+        nearest = borders.searchsorted(start + stop)
+        overlaps = (start <= lasts[nearest]) & (stop >= firsts[nearest])
         joins[part] = np.where(overlaps, by_place[nearest], -1)
     return joins
 
 
-def _expected(band: Band, extents: np.ndarray, end: int) -> np.ndarray:
+def _expected(band: Band, extents: np.ndarray, record: range) -> np.ndarray:
     """How many of a band's intervals overlap each group by chance."""
     firsts, peaks, lasts = extents
-    return band.usual_depth(peaks, end)[0] * (1 + (lasts - firsts) / band.width)
+    return band.usual_depth(peaks, record)[0] * (1 + (lasts - firsts) / band.width)
 
 
 def _free_members(
@@ -237,7 +256,7 @@ def _free_members(
     """The events with no group yet that overlap their band's extents, and which each overlaps."""
     members = []
     for band, extent in zip(bands, extents, strict=False):
-        joins = _overlapped(starts[band.rows], stops[band.rows], extent)
+        joins = _overlapped(starts, stops, extent, band.rows)
         is_member = (joins >= 0) & (group[band.rows] < 0)
         members.append((band.rows[is_member], joins[is_member]))
     rows, joins = map(np.concatenate, zip(*members, strict=True))

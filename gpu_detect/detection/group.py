@@ -43,7 +43,7 @@ def group(
     `score` (the medians for that order), and `strongest` (the channel with the highest score).
 
     tolerance: how many more samples apart two events may be, as when a wave crosses an array.
-    false_alarms: a bound on the number of groups expected among independent channels.
+    false_alarms: how many groups to expect, at most, among independent channels.
     members: return the events that are in a group instead, with its row number as `group`.
 
     >>> import numpy as np, gpu_detect as gd

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from fractions import Fraction
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -81,12 +82,13 @@ def _harmonics(cycles: Sequence[Fraction], ticks: np.ndarray) -> list[Fraction]:
 
 def _slow_edge(since: np.ndarray, rise: np.ndarray, widths: list[int]) -> np.ndarray:
     """The ramp from 0 to 1, somewhere over the onset, that is most like `rise`."""
-    ramps = (
-        np.clip((since - shift * width) / width + 0.5, 0, 1)
-        for width in widths
-        for shift in np.linspace(-0.5, 0.5, 9)
-    )
-    return min(ramps, key=lambda ramp: misfit(rise - ramp))
+
+    def ramp(at: np.ndarray, width: int, shift: float) -> np.ndarray:
+        return np.clip((at - shift * width) / width + 0.5, 0, 1)
+
+    near = np.abs(since) <= widths[-1]  # beyond, all the ramps agree
+    shapes = product(widths, np.linspace(-0.5, 0.5, 9))
+    return ramp(since, *min(shapes, key=lambda s: misfit(rise[near] - ramp(since[near], *s))))
 
 
 def misfit(differences: np.ndarray) -> float:

@@ -1,5 +1,6 @@
 """Times, names and numbers as the pages show them."""
 
+import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -59,6 +60,8 @@ def time_labels(times: pd.Index) -> list[str]:
         units: Iterable[Any] = ("D", "m", "s", "ms", "us", "ns")
         unit = next(unit for unit in units if (known.astype(f"M8[{unit}]") == known).all())
         return [text.replace("T", " ") for text in np.datetime_as_string(clock, unit)]
+    if isinstance(times, pd.TimedeltaIndex):
+        return [re.sub(r"^0 days |(\.\d*[1-9])0+$", r"\1", str(time)) for time in times]
     return [short(time) for time in times]
 
 

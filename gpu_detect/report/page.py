@@ -111,6 +111,9 @@ def _table(result: Result, event_map: EventMap, rows: np.ndarray) -> dict[str, A
     # How many events each listed channel has in all, in the order of the first column's texts.
     totals = np.zeros(len(columns[0]["texts"]), np.int64)
     totals[columns[0]["values"]] = np.bincount(result.channel)[channels]
+    for column in columns:
+        if column["name"] in ("index_low", "index_high"):  # shorter as distances from the index
+            column["values"] = (column["values"] - result.index[rows]).tolist()
     group = result.groups.of_event[rows]
     shown = range(min(excerpt.GROUPS, len(result.groups.table)))
     if columns[0]["texts"] == columns[1]["texts"]:

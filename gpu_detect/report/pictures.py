@@ -75,7 +75,9 @@ def picture(result: Result, signals: Signals, event: int) -> dict[str, Any]:
         lines = spread_bands(at[fitted], samples[fitted], claim.size)
     else:
         fitted, line = fit(kept, half)
-        lines = [line]
+        # Nothing holds a fit in a gap, where a cycle's harmonics can swing without bound.
+        known = np.pad(np.isfinite(samples[fitted]), 1)
+        lines = [np.where(known[1:-1] | (known[:-2] & known[2:]), line, np.nan)]
     outlines = [_outline(at[fitted], line)[0] for line in lines]
 
     shown = (at >= -max(least, half)) & (at < max(least, half))

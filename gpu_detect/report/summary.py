@@ -21,7 +21,9 @@ def text(value: Any) -> str:
 
 
 def title(summary: Mapping[str, Any]) -> str:
-    return re.split(r"[/\\]", str(summary["input"]["location"]).rstrip("/\\"))[-1]
+    """The input's own name, with its folder's if it is a pattern."""
+    parts = re.split(r"[/\\]", str(summary["input"]["location"]).rstrip("/\\"))
+    return "/".join(parts[-2 if "*" in parts[-1] else -1 :])
 
 
 def view_command(run: Run) -> str:

@@ -46,6 +46,11 @@ def test_independent_channels_share_almost_nothing_at_any_rate(rate):
     assert sum(len(gd.group(independent(n, 1000, rate, s))) for s, n in enumerate(counts)) <= 1
 
 
+def test_a_scan_that_began_late_is_not_taken_for_a_quiet_one():
+    index = np.r_[0:2000:100, 1001]
+    assert found(table(range(21), index)) == found(table(range(21), index + 10**8)) == []
+
+
 def test_sharp_and_vague_groups_stand_out_of_a_crowd():
     rng = np.random.default_rng(1)
     sharp, few = table(range(1000, 1200), 20_000), table(range(1000, 1020), 50_000)
@@ -152,5 +157,7 @@ def test_a_stored_table_gives_the_same_largest_groups_in_any_batches(tmp_path, m
     assert stored.group_lines(largest)[0] == (
         "Shared by 40 channels: 2024-01-01 11:06:40 (index 40000)"
     )
+    monkeypatch.setattr(stored, "MOST_EVENTS", 100)
+    assert "--groups" in stored.group_lines(stored.largest_groups(tmp_path / "events.parquet"))[0]
     events[:0].to_parquet(tmp_path / "events.parquet")
     assert stored.largest_groups(tmp_path / "events.parquet") == []

@@ -17,6 +17,8 @@ FLAGS = [
     "--disable-component-update",
     "--disable-extensions",
     "--disable-sync",
+    # A new process or a frozen copy for each page costs more than the page does.
+    "--disable-features=BackForwardCache,RenderDocument,SpareRendererForSitePerProcess",
     "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
     "--no-proxy-server",
 ]
@@ -41,7 +43,7 @@ class Browser:
         self.session = self.call("Target.attachToTarget", flatten=True, **target)
         for domain in ("Page", "Runtime", "Log", "Network"):
             self.call(f"{domain}.enable")
-        self.resize(1440, 900)
+        self.resize(1200, 640)
 
     def resize(self, width, height):
         size = {"width": width, "height": height, "deviceScaleFactor": 1, "mobile": False}
@@ -104,7 +106,7 @@ class Browser:
     def mouse(self, kind, x, y, **more):
         self.call("Input.dispatchMouseEvent", type=f"mouse{kind}", x=x, y=y, **more)
 
-    def drag(self, start, end, steps=4):
+    def drag(self, start, end, steps=2):
         self.mouse("Moved", *start)
         self.mouse("Pressed", *start, button="left", clickCount=1)
         for step in range(1, steps + 1):

@@ -14,6 +14,8 @@ from gpu_detect.report.view.answers import Answers
 from gpu_detect.report.view.server import Server
 from tests.report.browser import Browser
 
+WHOLE = {name: {"chunks": (40, 4000)} for name in ("flow", "heat")}  # which opens quickly
+
 
 @pytest.fixture(scope="session")
 def browser(tmp_path_factory):
@@ -62,7 +64,7 @@ def plant(tmp_path_factory):
             "sensor": [f"s{n}" for n in range(40)],
             "time": pd.date_range("2024", periods=4000, freq="h"),
         },
-    ).to_zarr(folder / "plant.zarr", zarr_format=2)
+    ).to_zarr(folder / "plant.zarr", zarr_format=2, encoding=WHOLE)
     settings = {"variable": "flow,heat", "orders": 0, "false_alarms": 1e-6}
     return gd.scan(folder / "plant.zarr", folder / "out", **settings)
 

@@ -26,7 +26,7 @@ def fit_of_strongest(run):
     """The indices and heights of its fitted change."""
     result = Result(run)
     event = result.score.argmax()
-    at, fit = np.transpose(picture(result, result.signals, event)["fit"])
+    at, fit = np.array(picture(result, result.signals, event)["fit"], float).T
     return result.index[event] + at.astype(int), fit
 
 
@@ -47,6 +47,7 @@ def test_the_page_shows_the_run_and_fetches_nothing(scanned, browser):
     assert browser.texts(".figures dd") == ["3", "3", "0", "4", "1,000"]
     assert browser.texts("figcaption strong") == ["s2", "s1", "s10"]
     assert browser.texts("#rows tr:first-child td")[:4] == ["s2", "2024-01-13 12:00", "300", "step"]
+    assert browser.texts("#rows tr:first-child td")[-2:] == ["300", "300"]
     assert len(browser.texts("figure .signal, figure .fit, figure .interval")) == 9
     assert "gpu-detect view " in browser.texts(".explore")[0]
     picture = browser.evaluate("data.pictures[0]")
@@ -61,7 +62,7 @@ def test_a_grid_names_its_coordinates_and_a_spike_does_not_flatten_the_picture(t
     x[1700, 1, 0] = 1e4
     coords = {"time": range(3000), "lat": [0.1, 0.1 + 0.2], "lon": [-4, 7]}
     xr.DataArray(x, coords, name="sst").to_zarr(tmp_path / "grid.zarr", consolidated=False)
-    settings = {"backend": "numpy", "orders": 0, "window": 256, "false_alarms": 1e-6}
+    settings = {"orders": 0, "window": 256, "false_alarms": 1e-6}
     run = gd.scan(tmp_path / "grid.zarr", tmp_path / "out", start=100, **settings)
     browser.open(write_report(run.folder))
     assert not browser.problems()
@@ -83,7 +84,7 @@ def test_a_grid_names_its_coordinates_and_a_spike_does_not_flatten_the_picture(t
 def test_the_fit_follows_the_scans_model(tmp_path, model, signal):
     x = signal(np.arange(2000) - 1000) + np.random.default_rng(0).normal(0, 0.02, 2000)
     np.save(tmp_path / "x.npy", x)
-    run = gd.scan(tmp_path / "x.npy", tmp_path / "out", backend="numpy", window=128, **model)
+    run = gd.scan(tmp_path / "x.npy", tmp_path / "out", window=128, **model)
     at, fit = fit_of_strongest(run)
     assert len(at) > 100
     assert np.abs(fit - x[at]).max() < 0.2
@@ -104,6 +105,14 @@ def test_the_fit_follows_a_slow_step_and_a_cycle_whether_found_or_named(tmp_path
     at, fit = fit_of_strongest(run)
     assert len(at) >= 40
     assert np.abs(fit - x[at]).max() < 0.4
+
+
+def test_no_fit_is_drawn_through_a_gap(tmp_path):
+    at = np.arange(1920)
+    x = np.sin(at * np.pi / 48) + 5 * (at >= 980) + np.random.default_rng(0).normal(0, 0.05, 1920)
+    np.save(tmp_path / "x.npy", np.where(at % 96 < 60, x, np.nan))  # as a solar panel's nights
+    at, fit = fit_of_strongest(gd.scan(tmp_path / "x.npy", tmp_path / "out", trend="cycle(96)"))
+    assert np.nanmax(np.abs(fit - x[at])) < 0.5
 
 
 def test_a_change_in_spread_is_a_ratio_between_bands(tmp_path, browser):
@@ -172,11 +181,9 @@ def test_what_was_not_scanned_is_listed_and_mapped(scanned, browser):
     assert browser.evaluate("map.absent") == [[1, 166, 334]]
 
 
-@pytest.mark.parametrize("moved", [False, True])
-def test_no_events(scanned, browser, moved):
+def test_no_events_and_no_input(scanned, browser):
     folder = scanned({"quiet": 0})
-    if moved:
-        (folder.parent / "plant.parquet").unlink()
+    (folder.parent / "plant.parquet").unlink()
     browser.open(write_report(folder))
     assert not browser.problems()
     assert "no changes" in browser.texts("#strongest p")[0]

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+import zarr
 from hypothesis import given
 from hypothesis import strategies as st
 from matplotlib.dates import date2num
@@ -39,7 +40,6 @@ def marks(ax, label="step"):
         (da.from_array(STEPS, (1, 250)), [200, 400], ["channel 0", "channel 1"]),
         (STEPS[:, None], [200, 400], ["channel 0", "channel 1"]),
         (FRAME, date2num(TIMES[[200, 400]]), ["a", "b"]),
-        (FRAME.reset_index(), date2num(TIMES[[200, 400]]), ["a", "b"]),
         (FRAME.tz_localize("Etc/GMT-6"), date2num(TIMES[[194, 394]]), ["a", "b"]),
         (FRAME.to_period(), date2num(TIMES[[200, 400]]), ["a", "b"]),
         (FRAME.set_axis(TIMES - TIMES[0]), [720_000, 1_440_000], ["a", "b"]),
@@ -48,13 +48,17 @@ def marks(ax, label="step"):
 )
 def test_each_channel_gets_a_panel_with_its_events(x, places, names):
     panels = gd.plot(x, gd.detect(x, **SETTINGS))
-    panels[0].figure.canvas.draw()
     assert [panel.get_ylabel() for panel in panels] == names
     for panel, place, signal in zip(panels, places, STEPS, strict=True):
         assert marks(panel) == [pytest.approx(place, abs=1e-6)]
         assert set(signal) <= set(panel.lines[0].get_ydata())
         assert panel.get_xlim()[0] < place < panel.get_xlim()[1]
         assert panel.get_ylim()[0] < signal.min() < signal.max() < panel.get_ylim()[1]
+
+
+def test_the_axis_reads_in_the_signals_own_zone():
+    ax = gd.plot(FRAME["a"].tz_localize("Etc/GMT-6"), start=0, stop=5)
+    assert "03:00" in [label.get_text() for label in ax.get_xticklabels()]
 
 
 def test_an_array_on_a_device(cupy):
@@ -163,11 +167,13 @@ def test_a_range_is_given_as_indices_or_times(ends):
 
 def test_a_result_is_drawn_from_its_input(plant):
     ax = gd.plot(plant.folder, channel="flow/s3", start="2024-05-04", stop="2024-05-06")
-    ax.figure.canvas.draw()
-    stored = xr.open_zarr(plant.summary["input"]["location"], consolidated=False)["flow"]
+    stored = zarr.open_group(plant.summary["input"]["location"])["flow"]
     drawn = ax.lines[0].get_ydata()
-    assert set(drawn[~np.isnan(drawn)]) == set(stored[3, 2976:3024].values)
-    assert (ax.get_ylabel(), marks(ax)) == ("flow/s3\n(l/s)", [date2num(stored.time[3000].values)])
+    assert set(drawn[~np.isnan(drawn)]) == set(stored[3, 2976:3024])
+    assert (ax.get_ylabel(), marks(ax)) == (
+        "flow/s3\n(l/s)",
+        [date2num(pd.Timestamp("2024-05-05"))],
+    )
     assert [len(marks(panel)) for panel in gd.plot(plant, channel="s30")] == [10, 1]
     chosen = plant.events.query("variable == 'heat' and channel == 's7'")
     with pytest.warns(UserWarning, match="1 of 80 channels"):

@@ -68,6 +68,17 @@ def test_the_command_prints_its_url_and_ends_on_ctrl_c(plant, monkeypatch, capsy
     assert "'view' extra" in capsys.readouterr().err
 
 
+def test_a_quiet_channel_opens_until_its_input_goes(scanned, serve, monkeypatch):
+    folder = scanned({"quiet": 0})
+    server = serve(folder)
+    assert json.loads(get(server, "/table")[1])["total"] == 0
+    assert json.loads(get(server, "/overview")[1])["ranking"]["names"] == ["quiet"]
+    assert len(json.loads(get(server, "/signal?channel=0")[1])["mean"]) == 1000
+    (folder.parent / "plant.parquet").unlink()
+    monkeypatch.setattr("gpu_detect.report.view.answers.TRUSTED_SECONDS", -1)
+    assert "moved or changed" in json.loads(get(server, "/signal?channel=0")[1])["problem"]
+
+
 def test_a_result_of_the_first_release_opens_without_its_input(serve):
     server = serve(Path(__file__).parents[1] / "archive/format_1/result")
     assert json.loads(get(server, "/overview")[1])["ranking"]["names"][0] == "2"

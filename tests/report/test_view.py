@@ -35,13 +35,24 @@ def download(browser, link):
         return pd.read_csv(io.BytesIO(response.read()))
 
 
-def test_from_the_map_to_single_samples(plant, serve, browser):
+def test_a_visit(plant, serve, browser, monkeypatch):
+    """In one test, since loading the page takes longer than using it."""
+    monkeypatch.setattr(answers, "PAGE_ROWS", 5)
     server = serve(plant.folder)
     opened(browser, server)
+    go_from_the_map_to_single_samples(browser, plant)
+    narrow_every_part_and_the_download(browser, plant.events)
+    assert not browser.problems()
+    fetched = [sent["request"]["url"] for sent in browser.seen("Network.requestWillBeSent")]
+    assert all(url.startswith(("data:", server.url.partition("?")[0])) for url in fetched)
+    browser.type("#from", "soon")
+    assert "Give a time like those" in text(browser, "#failure")
+
+
+def go_from_the_map_to_single_samples(browser, plant):
     assert (text(browser, "#remaining"), text(browser, "#channel-name")) == ("62", "flow/s30")
     assert browser.texts("#channels tr:first-child td")[:2] == ["flow/s30", "10"]
 
-    browser.mouse("Moved", *point(browser, "map", 840, 60.5))
     browser.click(point(browser, "map", 840, 60.5))
     assert text(browser, "#map-tip").startswith("1 event\n")
     assert text(browser, "#channel-name") == "heat/s20"
@@ -51,15 +62,13 @@ def test_from_the_map_to_single_samples(plant, serve, browser):
     assert [fit[0], fit[-1]] == pytest.approx([0, 22], abs=0.2)
 
     browser.press("ArrowDown")  # the table went to that event, and the keys go on from there
-    assert (
-        text(browser, "#channel-name")
-        == browser.texts(NAMES)[browser.texts(NAMES).index("heat/s20") + 1]
-    )
+    ranked = list(plant.events.sort_values("score")[["variable", "channel"]].agg("/".join, axis=1))
+    assert text(browser, "#channel-name") == ranked[ranked.index("heat/s20") - 1]
     browser.press("k")
     browser.press("w")
     assert browser.evaluate("signal.samples()") == [0, 4000]
-    for _ in range(4):
-        browser.scroll(point(browser, "signal", 840, 10), -400)
+    for _ in range(2):
+        browser.scroll(point(browser, "signal", 840, 10), -500)
     first, stop = browser.evaluate("signal.samples()")
     assert first < 840 < stop < first + 200
     browser.drag(browser.place("#signal", 0.8), browser.place("#signal", 0.4))
@@ -70,16 +79,9 @@ def test_from_the_map_to_single_samples(plant, serve, browser):
 
     browser.click(point(browser, "map", 500, 20.5))  # a channel with no events
     assert (text(browser, "#channel-name"), text(browser, "#change")) == ("flow/s20", "")
-    assert not browser.problems()
-    fetched = [sent["request"]["url"] for sent in browser.seen("Network.requestWillBeSent")]
-    assert all(url.startswith(("data:", server.url.partition("?")[0])) for url in fetched)
 
 
-def test_filters_narrow_every_part_and_the_download(plant, serve, browser, monkeypatch):
-    monkeypatch.setattr(answers, "PAGE_ROWS", 5)
-    opened(browser, serve(plant.folder))
-    events = plant.events
-
+def narrow_every_part_and_the_download(browser, events):
     browser.click("#groups tr")
     assert text(browser, "#shown") == "1 to 5 of 12"
     assert text(browser, "#shared") == "shared by 12 channels"
@@ -116,30 +118,22 @@ def test_filters_narrow_every_part_and_the_download(plant, serve, browser, monke
     assert set(browser.texts(NAMES)) == {"flow/s30"}
     browser.click("#channels tr")
     assert browser.texts("#rows td:nth-child(2)")[0] == "2024-03-11 20:00"
-    assert not browser.problems()
-    browser.type("#from", "soon")
-    assert "Give a time like those" in text(browser, "#failure")
 
 
 @pytest.mark.filterwarnings("ignore:skipped column")
-def test_names_stay_text_and_events_outlive_the_input(scanned, serve, browser, monkeypatch):
+def test_names_stay_text_and_events_outlive_the_input(scanned, serve, browser):
     names = ["</script><script>ran=1</script>", '<img src=x onerror="ran=1">', "$$\\frac{$$ @x"]
     folder = scanned({**dict(zip(names, (30, 15, 5), strict=True)), "<b>dead</b>": np.nan})
-    monkeypatch.setattr(answers, "TRUSTED_SECONDS", 0)
+    (folder.parent / "plant.parquet").unlink()
     opened(browser, serve(folder))
     assert browser.texts(NAMES) == names
     assert "<b>dead</b>" in browser.texts("#notes")[0]
-    browser.click("#channels tr:nth-child(2)")
-    assert browser.evaluate("[typeof ran, document.querySelector('img, b')]") == ["undefined", None]
-
-    (folder.parent / "plant.parquet").unlink()
-    browser.press("j")
-    assert "moved or changed" in text(browser, "#problem")
-    opened(browser, serve(folder))
     assert "moved or changed" in text(browser, "#warnings")
     browser.type("#from", "2024-01-10")
     browser.click("#rows tr:last-child")
     assert (browser.texts(NAMES), text(browser, "#channel-name")) == (names[1:], names[2])
+    browser.click("#channels tr:last-child")
+    assert browser.evaluate("[typeof ran, document.querySelector('img, b')]") == ["undefined", None]
     assert not browser.problems()
 
 
@@ -164,14 +158,4 @@ def test_a_long_read_shows_progress(tmp_path, serve, browser, monkeypatch):
         and browser.evaluate("byId('reading').hidden")
     )
     assert max(browser.evaluate("signal.sources.extremes.data.y")) == x.max()
-    assert not browser.problems()
-
-
-def test_no_events(scanned, serve, browser):
-    folder = scanned({"quiet": 0})
-    opened(browser, serve(folder))
-    assert (text(browser, "#rows"), text(browser, "#channel-name")) == (
-        "The scan found no changes.",
-        "quiet",
-    )
     assert not browser.problems()

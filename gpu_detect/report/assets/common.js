@@ -93,8 +93,8 @@ function shades({ cells, counts, columns, rowLabels }) {
   const taken = cells.length / (rowLabels.length * columns);
   const [isSparse, faintest] = [taken < 0.05, Math.max(0.75 - 1.5 * taken, 0.15)];
   // Where every cell is busy, the quietest are pale, so that the busiest stand out.
-  const least = Math.min(counts.reduce((a, b) => Math.min(a, b), most), most / 2);
-  const weight = (count) => (most > 1 ? Math.log(count / least) / Math.log(most / least) : 1);
+  const least = Math.min(Uint32Array.from(counts).sort()[Math.floor(counts.length / 20)], most / 1.5);
+  const weight = (count) => (most > 1 ? Math.max(Math.log(count / least), 0) / Math.log(most / least) : 1);
   return { isSparse, shade: counts.map((count) => faintest + (1 - faintest) * weight(count)) };
 }
 const between = (first, last) => (first === last ? first : `${first} to ${last}`);

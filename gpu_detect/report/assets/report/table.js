@@ -5,6 +5,9 @@ data = JSON.parse(byId("data").textContent);
 const PAGE_ROWS = 25;
 const { columns, mapCells, channelEvents, groupRows } = data.table;
 const column = (name) => named(columns, name);
+for (const end of ["index_low", "index_high"].map(column)) {
+  end.values = end.values.map((offset, row) => offset + column("index").values[row]);
+}
 const shownColumns = columns.filter((field) => !field.isHidden);
 const view = { sortBy: column("score"), descending: true, region: null, page: 0, rows: [] };
 
@@ -52,7 +55,7 @@ function tellWhatIsUnlisted(total) {
   const held = total === null
     ? "This page holds only some of the events, so more may match."
     : `This page holds ${whole(view.rows.length)} of these ${counted(total, "event")}.`;
-  note.replaceChildren(`${held} To see them all, run `, html("code", {}, data.command));
+  note.replaceChildren(...(note.hidden ? [] : [`${held} To see them all, run `, html("code", {}, data.command)]));
 }
 
 function showPage(page) {
@@ -74,7 +77,7 @@ function showPage(page) {
 function showRegion(region) {
   view.region = region;
   byId("region").hidden = !region;
-  byId("region").textContent = region ? `${region.label} ✕` : "";
+  byId("region").textContent = region ? `✕ ${region.label}` : "";
   if (region) byId("search").value = byId("kind").value = ""; // which might hide what was clicked
   selectRows();
   byId("events").scrollIntoView();

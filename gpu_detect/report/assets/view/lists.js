@@ -22,7 +22,7 @@ function showRanking({ total, channels, names, counts, scores }) {
   const columns = [
     { label: "Channel", format: "text", texts: names, values: [...names.keys()] },
     { name: "events", label: "Events", format: "whole", values: counts },
-    { name: "score", label: "Top score", format: "score", values: scores.map((s, i) => (counts[i] ? s : null)) },
+    { name: "score", label: "Score", help: "The highest", format: "score", values: scores.map((s, i) => (counts[i] ? s : null)) },
   ];
   byId("channel-headings").replaceChildren(...columns.map((field) => {
     const heading = headingOf(field, field.name && (() => ((rank = field.name), refreshOverview())));

@@ -95,13 +95,17 @@ const refreshSignal = latest(async () => {
   signal.answer = answer;
   drawSignal();
   if (answer.done < 1) refreshSignal();
-  else if (event && !opened.fit && answer.at) {
-    const fit = await ask("fit", { event: event.event });
-    if (event !== opened.event) return;
-    opened.fit = fit;
-    if (opened.isAtEvent) zoomToEvent(); // a cycle may need a wider view
-    else drawSignal();
-  }
+  else if (answer.at) loadFit(); // from the samples just read
+});
+
+const loadFit = latest(async () => {
+  const { event } = opened;
+  if (!event || opened.fit) return;
+  const fit = await ask("fit", { event: event.event });
+  if (event !== opened.event) return;
+  opened.fit = fit;
+  if (opened.isAtEvent && fit.span[1] - fit.span[0] > 2 * event.reach) zoomToEvent(); // to show a cycle
+  else drawSignal();
 });
 
 function drawSignal() {
@@ -168,7 +172,7 @@ function describeSignal() {
   if (event) {
     const text = (name) => cellText(named(event.columns, name), 0);
     const interval = valueOf("index_low") < valueOf("index_high") ? ` (${text("index_low")} to ${text("index_high")})` : "";
-    byId("change").append(` at ${whenOf(event.columns, 0)}`);
+    if (named(event.columns, "time")) byId("change").append(` at ${text("time")}`);
     details.unshift(`score ${text("score")}`, `index ${text("index")}${interval}`);
   }
   byId("details").textContent = details.join(" · ");

@@ -93,7 +93,7 @@ async function newPlot(id, yRange, drag) {
     lod_threshold: null, // the server has thinned the points already, and kept the extremes
     sizing_mode: "stretch_both",
     min_border_left: 84,
-    min_border_right: 16,
+    min_border_right: 32,
   });
   function colour() {
     const [rule, quiet] = [themed("--rule"), themed("--quiet")];
