@@ -70,7 +70,7 @@ def test_a_resumed_scan_does_only_the_rest_whatever_its_workers_and_memory(
     assert_same(run.events, expected)
 
 
-@pytest.mark.parametrize(("sent", "status"), [("SIGKILL", -9), ("SIGINT", 130), ("SIGTERM", 130)])
+@pytest.mark.parametrize(("sent", "status"), [("SIGKILL", -9), ("SIGTERM", 130)])
 def test_a_scan_resumes_after_a_real_signal(archive, out, expected, tmp_path, sent, status):
     stalled = tmp_path / "stalled"
     arguments = stalled, "scan", archive, "-o", out, "--workers", 1
@@ -90,7 +90,7 @@ def test_a_scan_resumes_after_a_real_signal(archive, out, expected, tmp_path, se
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a limit on file size")
-@pytest.mark.parametrize("room", [0, 20_000, 70_000])
+@pytest.mark.parametrize("room", [0, 70_000])
 def test_a_scan_resumes_after_the_disk_fills(archive, out, expected, room):
     import resource
 

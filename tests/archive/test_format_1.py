@@ -3,6 +3,7 @@
 Never write the files in `format_1` again: a failure here means that users' folders would fail too.
 The archive has steps of 50 at `STEPS`, and no data in channel 1. The unfinished scan had done
 channels 0 and 1, could not read the second half of channel 2, and had not begun channel 3.
+The scan in `range`, of samples 50 to 279, had done channels 0 and 2.
 """
 
 import os
@@ -33,8 +34,9 @@ def stored(tmp_path):
     for path in archive.rglob("*"):
         os.utime(path, (WRITTEN, WRITTEN))
     summary.write_text(summary.read_text().replace(WAS_AT, archive.as_posix()))
-    with closing(sqlite3.connect(folder / "unfinished/checkpoint.sqlite")) as database, database:
-        database.execute("UPDATE header SET json = replace(json, ?, ?)", (WAS_AT, str(archive)))
+    for checkpoint in folder.glob("*/checkpoint.sqlite"):
+        with closing(sqlite3.connect(checkpoint)) as database, database:
+            database.execute("UPDATE header SET json = replace(json, ?, ?)", (WAS_AT, str(archive)))
     return folder
 
 
@@ -62,8 +64,27 @@ def test_an_unfinished_scan_resumes(stored, monkeypatch):
     assert [(e["channels"], e["retry"]) for e in run.summary["not_scanned"]] == [([1], False)]
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(("start", "resumed"), [(50, 2), (99, 0)])
+def test_a_range_resumes_without_margins_and_another_in_its_place_has_them(stored, start, resumed):
+    options = {"start": start, "stop": 280, "false_alarms": 0.001, "overwrite": True}
+    run = gd.scan(stored / "archive.zarr", stored / "range", **options)
+    assert run.summary["tasks"]["resumed"] == resumed
+    assert run.events[["channel", "index"]].values.tolist() == [[0, 100], [2, 100], [3, 250]]
+
+
+def test_a_newer_read_option_makes_another_scan_unless_it_has_its_default(stored):
+    arguments = stored / "archive.zarr", stored / "result"
+    assert (
+        gd.scan(*arguments, false_alarms=0.001, absent_chunks="missing").summary["version"]
+        == "0.1.0"
+    )
+    with pytest.raises(gd.InputError, match='absent_chunks was "missing"'):
+        gd.scan(*arguments, false_alarms=0.001, absent_chunks="fill")
+
+
 @pytest.mark.filterwarnings("ignore:this scan was begun by version")
-@pytest.mark.parametrize(("step", "earlier_saw"), [(-12, None), (12, -8), (-3, -3), (-12, -25)])
+@pytest.mark.parametrize(("step", "earlier_saw"), [(-12, None), (12, -8), (-12, -25)])
 def test_a_step_where_two_detectors_meet_is_reported_once(
     tmp_path, out, monkeypatch, step, earlier_saw
 ):

@@ -1,6 +1,8 @@
 """A result is never lost, mixed with another, or written over a user's files."""
 
 import json
+import sqlite3
+from contextlib import closing
 
 import pytest
 import zarr
@@ -26,15 +28,17 @@ def test_a_finished_scan_is_returned_and_not_repeated(small, out, monkeypatch):
 
 @pytest.mark.parametrize("finished", [True, False])
 @pytest.mark.parametrize("change", ["settings", "backend", "selection", "store", "samples"])
-def test_another_scans_work_needs_overwrite(archive, small, out, monkeypatch, finished, change):
+def test_another_scans_work_needs_overwrite(small, tmp_path, out, monkeypatch, finished, change):
+    archive = store(tmp_path / "a.zarr", stepped(4, 60_000), (1, 20_000), compressors=None)
+    monkeypatch.setattr("gpu_detect.archive.plan.TASK_COST", 0)
     if finished:
         gd.scan(archive, out)
     else:
         with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
             interrupt_after(patch, 1)
-            gd.scan(archive, out)
+            gd.scan(archive, out, workers=4)
     if change == "samples":
-        zarr.open_array(archive)[3, 400_000:400_100] = 0
+        zarr.open_array(archive)[3, 40_000:40_100] = 0
     path, options, cause = {
         "settings": (archive, {"min_size": 1}, "min_size was 0"),
         "backend": (archive, {"backend": "numpy"}, "it ran on"),
@@ -48,10 +52,10 @@ def test_another_scans_work_needs_overwrite(archive, small, out, monkeypatch, fi
     assert contents(out) == before
 
 
-def test_overwrite_replaces_the_result_and_nothing_else(archive, small, out, expected):
-    gd.scan(small, out)
+def test_overwrite_replaces_the_result_and_nothing_else(small, out):
+    gd.scan(small, out, min_size=99)
     (out / "notes.txt").write_text("mine")
-    assert_same(gd.scan(archive, out, overwrite=True).events, expected)
+    assert_same(gd.scan(small, out, overwrite=True).events, gd.detect(stepped(2, 5000)))
     assert (out / "notes.txt").read_text() == "mine"
 
 
@@ -93,6 +97,21 @@ def test_a_damaged_file_is_named_and_overwrite_recovers(small, out, name):
     with pytest.raises(gd.InputError, match=f"{name} is damaged"):
         gd.scan(small, out)
     assert_same(gd.scan(small, out, overwrite=True).events, events)
+
+
+@pytest.mark.parametrize("depth", [500, 100_000])
+def test_deeply_nested_json_is_damaged(small, out, monkeypatch, depth):
+    nested = '{"program": "gpu-detect", "format": 1, "input": ' + "[" * depth + "]" * depth + "}"
+    with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
+        patch.setattr("gpu_detect.archive.checkpoint.Checkpoint.delete", lambda _: 1 / 0)
+        gd.scan(small, out)
+    with closing(sqlite3.connect(out / "checkpoint.sqlite")) as database, database:
+        database.execute("UPDATE header SET json = ?", [nested])
+    (out / "run.json").write_text(nested)
+    for name in ("checkpoint.sqlite", "run.json"):
+        with pytest.raises(gd.InputError, match=f"{name} is damaged .it is nested too deeply"):
+            gd.scan(small, out)
+        (out / name).unlink()
 
 
 def test_unusable_outputs_are_refused(small, tmp_path):

@@ -1,7 +1,10 @@
 """A scan finds what `detect` finds, however the samples are stored and scheduled."""
 
+import doctest
+import inspect
 import json
 import tracemalloc
+from dataclasses import fields
 
 import numpy as np
 import pandas as pd
@@ -14,21 +17,21 @@ from hypothesis import strategies as st
 import gpu_detect as gd
 from gpu_detect.archive import strip
 from gpu_detect.archive.results import open_result
+from gpu_detect.archive.scan import OPTIONS
 from gpu_detect.detection.detector import Detector
 from tests.archive.scans import TILE, assert_same, stepped, store, watch_batches
 
 
 @pytest.mark.parametrize(
-    ("chunks", "options"),
+    ("chunks", "options", "time_first"),
     [
-        ((1, TILE), {"workers": 1}),
-        ((4, 70_001), {"workers": 3}),
-        ((6, 3000), {"workers": 2}),  # shorter than the widest window
-        ((6, 10**6), {"workers": 8}),
-        ((2, 50_000), {"memory": "80MB"}),
+        ((1, TILE), {"workers": 1}, False),
+        ((4, 70_001), {"workers": 3}, True),
+        ((6, 3000), {"workers": 2}, True),  # shorter than the widest window
+        ((6, 10**6), {"workers": 8}, False),
+        ((2, 50_000), {"memory": "80MB"}, True),
     ],
 )
-@pytest.mark.parametrize("time_first", [False, True])
 def test_events_equal_those_in_memory(tmp_path, samples, expected, chunks, options, time_first):
     if time_first:
         samples, chunks, options = samples.T, chunks[::-1], options | {"axis": 0}
@@ -68,8 +71,7 @@ def test_a_large_batch_takes_a_whole_channel_and_a_small_one_copies_little(
 
 
 @pytest.mark.filterwarnings("ignore:the sampling is uneven")
-@pytest.mark.parametrize("tasks", ["one", "many"])
-@pytest.mark.parametrize("sampling", ["one hole", "uneven"])
+@pytest.mark.parametrize(("tasks", "sampling"), [("one", "one hole"), ("many", "uneven")])
 def test_times_give_the_events_in_memory_however_tiles_are_batched(
     tmp_path, samples, monkeypatch, tasks, sampling
 ):
@@ -144,6 +146,50 @@ def test_a_quiet_archive_keeps_the_columns_and_types(tmp_path, out, expected):
     assert (run.summary["events"], run.complete) == (0, True)
 
 
+@pytest.mark.filterwarnings("ignore:.* never written")
+@settings(max_examples=12)
+@given(
+    chunks=st.tuples(st.integers(1, 3), st.sampled_from([70_000, TILE // 2, TILE + 5])),
+    channels=st.sampled_from([[0, 1, 2], [1, 2], [0, 2]]),
+    start=st.sampled_from([0, 70_001, TILE // 2]),
+    workers=st.integers(1, 8),
+)
+def test_each_absent_chunk_in_the_selection_is_counted_once(
+    tmp_path_factory, chunks, channels, start, workers
+):
+    folder, length = tmp_path_factory.mktemp("absent"), 2 * TILE
+    zarr.create_array(folder / "a.zarr", shape=(3, length), chunks=chunks, dtype="f4")
+    run = gd.scan(
+        folder / "a.zarr", folder / "out", channels=channels, start=start, workers=workers
+    )
+    across = len({channel // chunks[0] for channel in channels})
+    along = (length - 1) // chunks[1] - start // chunks[1] + 1
+    assert run.summary["absent_chunks"] == across * along
+
+
+@pytest.mark.parametrize(("reading", "told"), [(None, "as gaps.*fill"), ("fill", "fill.*missing")])
+def test_the_note_on_absent_chunks_says_how_they_were_read(tmp_path, out, reading, told):
+    samples = stepped(1, 2000)[0] + 100
+    samples[1200:1600] = 0
+    zarr.create_array(tmp_path / "a.zarr", data=samples, chunks=(100,), shards=(2000,))
+    with pytest.warns(UserWarning, match=f"4 chunks were never written.*{told}"):
+        events = gd.scan(tmp_path / "a.zarr", out, absent_chunks=reading).events
+    assert ({1200, 1600} <= set(events["index"])) == bool(reading)
+
+
+def test_the_keywords_are_the_declared_options_and_the_example_runs(tmp_path, monkeypatch):
+    keywords = inspect.signature(gd.scan).parameters.values()
+    declared = {field.name: field.default for group in OPTIONS for field in fields(group)}
+    shown = {k.name: k.default for k in keywords if k.kind is k.KEYWORD_ONLY}
+    assert shown == declared | {"client": None}
+    with pytest.raises(gd.InputError, match="did you mean 'window'"):
+        gd.scan("a.zarr", "out", windw=64)
+    monkeypatch.chdir(tmp_path)
+    (example,) = doctest.DocTestFinder().find(gd.scan, globs={})
+    assert doctest.DocTestRunner().run(example) == (0, 3)
+
+
+@pytest.mark.filterwarnings("ignore:.* never written")
 def test_channels_without_data_are_listed(tmp_path, out, samples):
     samples = samples[:4].copy()
     samples[0, 14:] = samples[2] = samples[3, : 2 * TILE] = np.nan

@@ -90,6 +90,25 @@ def test_json_prints_run_json(capsys, folder):
     assert json.loads(printed) == json.loads((folder / "out/run.json").read_text())
 
 
+def test_names_from_files_stay_text_on_a_terminal(capsys, monkeypatch, folder):
+    monkeypatch.setattr("gpu_detect.archive.scan.LONG_SCAN", 0)
+    (folder / "in").mkdir()
+    table = pd.DataFrame({"time": pd.date_range("2024", periods=600), "good": stepped(1, 600)[0]})
+    table["\x1b[2Jdead"] = np.r_[1.0, 2.0, np.full(598, np.nan)]
+    table.assign(words="text").to_parquet("in/\x9b2J.parquet")
+    (folder / "in/\x1b]0;bad\x07.parquet").touch()
+    for flags in ("-o out", "--dry-run", "-o out --json"):
+        _, printed, errors = scan(capsys, f"in {flags}")
+        assert not re.search("[\x1b\x9b\x07]", printed + errors)
+        assert "0;bad" in printed
+
+
+def test_the_largest_groups_are_printed_and_saved(capsys, folder):
+    np.save("x.npy", np.random.default_rng(0).normal(np.repeat([0, 9], 1000), size=(8, 2000)))
+    assert "Shared by 8 channels: index 1000" in scan(capsys, "x.npy -o out")[1]
+    assert json.loads((folder / "out/run.json").read_text())["groups"][0]["channels"] == 8
+
+
 def test_flags_override_the_config(capsys, folder):
     (folder / "c.toml").write_text("false_alarms = 0.5\nmin_size = 1\n")
     _, printed, _ = scan(capsys, "a.zarr -o out --json --config c.toml --min-size 2")
@@ -119,16 +138,23 @@ def test_a_corrupt_chunk_is_named_with_exit_status_3(capsys, folder):
         ("a.zarr -o out --workers 0", "workers"),
         ("a.zarr -o out --memory 4", "such as 800MB"),
         ("a.zarr -o out --cluster local --scheduler 127.0.0.1:1", "only one"),
+        ("a.zarr -o out --slurm a=" + "[" * 5000, "nested too deeply"),
+        ("a.zarr -o out --slurm a" + ".a" * 5000 + "=1", "nested too deeply"),
         ("a.zarr -o out --config absent.toml", "absent.toml"),
         ("a.zarr -o out --config typo.toml", "'windw'.*'window'"),
     ],
+    ids=lambda text: text[:40],
 )
 def test_bad_input_gives_one_line_and_exit_status_2(capsys, folder, line, cause):
-    zarr.create_array("text.zarr", shape=100, dtype=str)
-    zarr.create_array("empty.zarr", shape=0, chunks=(1,), dtype="f4")
-    zarr.create_array("short.zarr", data=np.arange(10.0))
-    zarr.create_array("absurd.zarr", shape=(10**6, 10**12), chunks=(1, 10**6), dtype="f4")
-    zarr.create_array("one-chunk.zarr", shape=10**13, chunks=(10**13,), dtype="f4")
+    stores = {
+        "text.zarr": {"shape": 100, "dtype": str},
+        "empty.zarr": {"shape": 0, "chunks": (1,), "dtype": "f4"},
+        "short.zarr": {"data": np.arange(10.0)},
+        "absurd.zarr": {"shape": (10**6, 10**12), "chunks": (1, 10**6), "dtype": "f4"},
+        "one-chunk.zarr": {"shape": 10**13, "chunks": (10**13,), "dtype": "f4"},
+    }
+    if (name := line.split()[0]) in stores:
+        zarr.create_array(name, **stores[name])
     (folder / "typo.toml").write_text("windw = 64")
     status, printed, errors = scan(capsys, line)
     assert (status, printed) == (2, "")
