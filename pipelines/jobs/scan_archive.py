@@ -2,7 +2,8 @@
 
     python pipelines/jobs/scan_archive.py INPUT OUT [any flags of gpu-detect scan]
 
-It is safe to run again: finished work is kept. The exit status is that of the last scan.
+Run it every night: finished work is kept, and new data extends the result. INPUT may be a folder
+or a quoted glob. The exit status is that of the last scan.
 """
 
 import argparse

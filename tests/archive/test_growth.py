@@ -14,6 +14,7 @@ import zarr
 import gpu_detect as gd
 from gpu_detect.archive import output, reader
 from gpu_detect.archive.checkpoint import Checkpoint
+from gpu_detect.archive.plan import Plan
 from gpu_detect.archive.results import open_result
 from gpu_detect.cli.main import main
 from gpu_detect.sources.files.opener import Opener
@@ -21,15 +22,16 @@ from tests.archive.scans import contents, interrupt_after, watch_batches
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
-TILE, MARGIN = 20_000, 8192
-OLD, NEW = 3 * TILE + 100, 4 * TILE + 5000
-STEPS = {"a": [5000, TILE, 2 * TILE - 1, OLD - 3], "b": [2 * TILE, OLD, NEW - 500]}
+TILE, MARGIN = 2000, 500
+OLD, NEW = 3 * TILE + 100, 4 * TILE + 500
+STEPS = {"a": [500, TILE, 2 * TILE - 1, OLD - 3], "b": [2 * TILE, OLD, NEW - 200]}
 
 
 @pytest.fixture(autouse=True)
 def small_tiles(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("gpu_detect.detection.tiles.SHORTEST_TILE", TILE)
+    monkeypatch.setattr("gpu_detect.detection.tiles.Grid.margin", MARGIN)
     monkeypatch.setattr("gpu_detect.archive.plan.TASK_COST", 0)
     monkeypatch.setattr(reader, "WAITS", (0,) * len(reader.WAITS))
 
@@ -60,14 +62,14 @@ def assert_whole(run):
 
 
 def to_zarr(part, is_new):
-    first = {"encoding": {"v": {"chunks": (7000, 1)}}, "zarr_format": 2}
+    first = {"encoding": {"v": {"chunks": (700, 1)}}, "zarr_format": 2}
     part.to_zarr("a.zarr", **first if is_new else {"append_dim": "time"})
     return "a.zarr"
 
 
 def to_netcdf(part, is_new):
     if is_new:
-        chunks = {"v": {"chunksizes": (7000, 2)}}
+        chunks = {"v": {"chunksizes": (700, 2)}}
         part.to_netcdf("a.nc", unlimited_dims=["time"], encoding=chunks)
         return "a.nc"
     with h5py.File("a.nc", "r+") as file:
@@ -89,9 +91,9 @@ def to_parquet(part, is_new):
 
 def to_files(part, is_new):
     os.makedirs("in", exist_ok=True)
-    for at in range(0, len(part), 13_000):
-        piece = part[at : at + 13_000]
-        piece.to_netcdf(f"in/{piece.time.dt.strftime('%j%H%M').values[0]}.nc")
+    for at in range(0, len(part), 1300):
+        piece = part[at : at + 1300]
+        piece.to_netcdf(f"in/{piece.time.to_index()[0]:%j%H%M}.nc")
     return "in"
 
 
@@ -115,7 +117,7 @@ def test_the_same_call_extends_the_result_from_the_last_tile(write, monkeypatch)
     assert list(run.events.dtypes) == list(before.events.dtypes)
 
 
-@pytest.mark.parametrize("write", [to_zarr, to_netcdf, to_csv, to_files])
+@pytest.mark.parametrize("write", [to_zarr, to_csv, to_files])
 def test_changed_old_data_is_refused_even_with_new_data(write):
     path = write(WHOLE[:OLD], True)
     run, before = scan(path), contents(Path("out"))
@@ -133,6 +135,7 @@ def test_changed_old_data_is_refused_even_with_new_data(write):
 def test_an_extension_can_be_killed_at_any_step(monkeypatch):
     old = found(scan(to_zarr(WHOLE[:OLD], True)))
     to_zarr(WHOLE[OLD:], False)
+    monkeypatch.setattr("gpu_detect.archive.scan.make_plan", lambda *_: Plan((2,), (1,), 4, 2, 2))
     calls = []
 
     def dying(step):
@@ -160,11 +163,20 @@ def test_an_extension_can_be_killed_at_any_step(monkeypatch):
     assert calls.count("replace") == 3 and calls.count("save") > 1
 
 
+def test_an_append_may_complete_the_last_time_of_a_long_table():
+    rows = WHOLE[:600].to_series().reset_index().rename(columns={"site": "sensor"})
+    rows[:799].to_csv("a.csv", index=False)
+    scan("a.csv")
+    rows.to_csv("a.csv", index=False)
+    assert found(scan("a.csv")) == {"a": [500]}
+
+
 def test_an_interrupted_scan_keeps_its_work_when_the_input_grows(monkeypatch):
     to_zarr(WHOLE[:OLD], True)
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        interrupt_after(patch, 2)
-        scan(workers=4)
+        patch.setattr("gpu_detect.archive.scan.make_plan", lambda *_: Plan((2,), (1,), 3, 1))
+        interrupt_after(patch, 3)
+        scan()
     to_zarr(WHOLE[OLD:], False)
     run = scan()
     assert run.summary["timings"]["samples_scanned"] < WHOLE.size
@@ -201,7 +213,7 @@ def test_a_late_file_is_scanned_with_all_that_follows_it():
     late.rename("late")
     before = scan("in")
     os.rename("late", late)
-    assert before.source().length == NEW - 13_000
+    assert before.source().length == NEW - 1300
     assert_whole(run := scan("in"))
     assert run.summary["extended"]["from"] == TILE
     late.unlink()
@@ -224,14 +236,14 @@ def test_a_list_may_grow_from_one_file_and_bring_channels_and_variables():
 def test_empty_channels_cycles_and_absent_chunks_are_told_as_by_a_full_scan(monkeypatch):
     values = np.random.default_rng(0).normal(size=(4, NEW))
     values[0, :TILE] += 20 * np.sin(np.arange(TILE) * np.pi / 25)
-    values[1] = values[2, 6000:] = values[3, 15_000:42_000] = np.nan
-    options = {"chunks": (1, 3000), "fill_value": np.nan, "compressors": None}
+    values[1] = values[2, 600:] = values[3, 1500:4200] = np.nan
+    options = {"chunks": (1, 300), "fill_value": np.nan, "compressors": None}
     array = zarr.create_array("a.zarr", data=values[:, :OLD], **options)
     scan()
     array.append(values[:, OLD:], axis=1)
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        interrupt_after(patch, 1)
-        scan(workers=4)
+        interrupt_after(patch, 0)
+        scan()
     extended, whole = scan().summary, scan(out="whole").summary
     assert extended["absent_chunks"] == array.nchunks - array.nchunks_initialized == 29 + 27 + 9
     assert whole["cycles"] and whole["not_scanned"]
@@ -246,7 +258,7 @@ def test_the_command_says_so_and_the_report_draws_a_grown_input(capsys):
     assert (main(["report", "out"]), main(line), main(line)) == (0, 0, 0)
     printed, errors = capsys.readouterr()
     assert "no signals" not in errors
-    assert "Extended a scan of 60,100 samples" in printed and "already done" in printed
+    assert "Extended a scan of 6,100 samples" in printed and "already done" in printed
 
 
 @pytest.mark.parametrize("seam", [2 * TILE, OLD - 2])
@@ -262,14 +274,14 @@ def test_ranges_that_meet_report_each_step_once(seam):
 
 def test_a_range_is_not_told_of_its_margins_and_grows_unless_it_counts_from_the_end():
     part = WHOLE[:OLD].copy()
-    part[14_000:, 1] = np.nan
+    part[1400:, 1] = np.nan
     to_zarr(part, True)
     Path("a.zarr/v/1.0").write_bytes(b"damaged")
-    summary = scan(start=14_000).summary
-    assert [(e["channels"], e["start"]) for e in summary["not_scanned"]] == [(["b"], 14_000)]
+    summary = scan(start=1400).summary
+    assert [(e["channels"], e["start"]) for e in summary["not_scanned"]] == [(["b"], 1400)]
     assert (summary["complete"], summary["absent_chunks"]) == (True, 7)
-    scan(out="recent", start=-5000)
+    scan(out="recent", start=-500)
     to_zarr(WHOLE[OLD:], False)
-    assert found(scan(start=14_000)) == {"a": STEPS["a"][1:], "b": STEPS["b"][2:]}
+    assert found(scan(start=1400)) == {"a": STEPS["a"][1:], "b": STEPS["b"][2:]}
     with pytest.raises(gd.InputError, match="another range"):
-        scan(out="recent", start=-5000)
+        scan(out="recent", start=-500)

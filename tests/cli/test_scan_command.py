@@ -73,7 +73,7 @@ def test_a_watch_of_release_0_1_does_not_resume_with_a_newer_setting(folder):
     state = shutil.copy(Path(__file__).parents[1] / "live" / "watch_format_1.state", folder)
     with zipfile.ZipFile(state) as archive:
         given = json.loads(archive.read("watch.json"))["given"] | {"min_length": 8}
-    assert StateFile(state, given | {"measure": "level"}).load()[0].samples
+    assert StateFile(state, given | {"measure": "level"}).load()[0][0].samples
     with pytest.raises(InputError, match="saved with measure 'level'"):
         StateFile(state, given | {"measure": "spread"}).load()
 
@@ -130,7 +130,7 @@ def test_a_corrupt_chunk_is_named_with_exit_status_3(capsys, folder):
         ("text.zarr -o out", "num"),
         ("empty.zarr -o out", "0 samples|empty"),
         ("short.zarr -o out", "at least 15"),
-        ("absurd.zarr -o out", "at most"),
+        ("absurd.zarr -o out --start 0", "at most"),
         ("one-chunk.zarr -o out", "chunk"),
         ("a.zarr", "-o OUT"),
         ("a.zarr -o out --window 6000", "does not fit"),

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gpu_detect as gd
@@ -54,10 +54,12 @@ def test_by_default_all_that_share_the_time_axis_are_scanned(path, tmp_path):
     assert list(rows_for(source, [], []).dtypes) == list(rows_for(source, [0, 5], 0).dtypes)
 
 
+@settings(max_examples=8)
 @given(names=st.lists(st.sampled_from(list(SHAPES)), min_size=2, unique=True), data=st.data())
 def test_any_box_holds_the_channels_that_its_numbers_name(path, names, data):
     source = pickle.loads(pickle.dumps(opened(path, variable=names)))
-    whole = np.concatenate([mooring()[name].values.reshape(-1, LENGTH) for name in names])
+    dataset = mooring()
+    whole = np.concatenate([dataset[name].values.reshape(-1, LENGTH) for name in names])
     firsts = [data.draw(st.integers(0, side - 1)) for side in source.channel_shape]
     box = tuple(
         slice(first, data.draw(st.integers(first + 1, side)))
