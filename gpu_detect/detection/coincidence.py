@@ -28,7 +28,7 @@ class Coincidences(NamedTuple):
 
 
 class Band:
-    """The intervals of about one width."""
+    """The intervals of about one width. The points that it is asked about must be in order."""
 
     def __init__(self, rows: np.ndarray, starts: np.ndarray, stops: np.ndarray) -> None:
         self.rows, self.starts, self.stops = rows, starts[rows], stops[rows]
@@ -156,9 +156,12 @@ def _blocks(count: int) -> list[slice]:
 
 
 def _below(values: np.ndarray, limits: np.ndarray) -> np.ndarray:
-    """How many of the sorted values lie below each limit. Limits that lie close search few."""
-    first, stop = values.searchsorted([limits.min(), limits.max()]) if len(limits) else (0, 0)
-    return first + values[first:stop].searchsorted(limits)
+    """`values.searchsorted(limits)` for sorted limits. The fewer are sought among the more."""
+    first, stop = values.searchsorted(limits[[0, -1]]) if len(limits) else (0, 0)
+    if stop - first >= len(limits):
+        return first + values[first:stop].searchsorted(limits)
+    rises = limits.searchsorted(values[first:stop], "right")
+    return first + np.bincount(rises, minlength=len(limits)).cumsum()
 
 
 def _distinct(values: np.ndarray) -> np.ndarray:
@@ -243,7 +246,9 @@ def _overlapped(
 def _expected(band: Band, extents: np.ndarray, record: range) -> np.ndarray:
     """How many of a band's intervals overlap each group by chance."""
     firsts, peaks, lasts = extents
-    return band.usual_depth(peaks, record)[0] * (1 + (lasts - firsts) / band.width)
+    by_place, usual = np.argsort(peaks), np.empty(len(peaks))
+    usual[by_place] = band.usual_depth(peaks[by_place], record)[0]
+    return usual * (1 + (lasts - firsts) / band.width)
 
 
 def _free_members(

@@ -201,9 +201,12 @@ def _label_codes(events: pd.DataFrame) -> np.ndarray:
 def _channels(events: pd.DataFrame, at: np.ndarray) -> np.ndarray:
     """No channel has the same event twice, so a repeat is another table's channel of that name."""
     codes = _label_codes(events)
-    keys = [codes, at, *([events["order"].to_numpy()] if "order" in events else [])]
-    # Sorting a digest rules repeats out in a tenth of the time that numbering them takes.
-    if np.diff(np.sort(at * (codes.max(initial=0) + 1) + codes)).all():
-        return codes
-    repeats = pd.Series(codes).groupby(keys, sort=False, dropna=False).cumcount().to_numpy()
-    return codes + repeats * (codes.max() + 1)
+    count = codes.max(initial=0) + 1
+    # Sorting a digest finds the few suspects in a tenth of the time that numbering all would take.
+    digest = at * count + codes
+    ordered = np.sort(digest)
+    rows = np.flatnonzero(pd.Series(digest).isin(ordered[1:][np.diff(ordered) == 0]))
+    suspects = pd.DataFrame({"channel": codes[rows], "at": at[rows]})
+    suspects["order"] = events["order"].to_numpy()[rows] if "order" in events else 0
+    codes[rows] += count * suspects.groupby(list(suspects), dropna=False).cumcount().to_numpy()
+    return codes

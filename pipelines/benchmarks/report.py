@@ -88,6 +88,7 @@ def write_result(folder: Path, shape: tuple[int, int], chunks: tuple[int, int]) 
     whole = open_source(folder / "archive.zarr", ReadOptions())
     summary = run.summary | {"channels": shape[0], "length": shape[1], "events": EVENTS}
     summary |= {"input": whole.describe(), "fingerprint": whole.fingerprint()}
+    del summary["state"]  # of the corner
     (run.folder / "run.json").write_text(json.dumps(summary))
     return events
 
@@ -122,7 +123,7 @@ def actions(browser: Browser) -> dict[str, Callable[[], object]]:
         "open an event from the map": lambda: browser.click(place("#map", 0.7, 0.6)),
         "step to the next event": lambda: browser.press("j"),
         "sort by time": lambda: browser.click("#headings th:nth-child(2) button"),
-        "move the score limit": lambda: browser.click(place("#score-slider", 0.1)),
+        "move the size limit": lambda: browser.click(place("#size-slider", 0.3)),
         "filter by name": lambda: browser.type("#search", "r-1"),
         "clear the filters": lambda: browser.click("#reset"),
         "open a group": lambda: browser.click("#groups tr"),

@@ -93,8 +93,8 @@ class Answers:
         rows, timeline = self.sieve.rows(wanted), self.result.timeline
         shape = query.whole("rows", sizes, 100), query.whole("columns", sizes, 300)
         event_map = EventMap(self.result, wanted.channels, wanted.samples, *shape)
-        counts = np.bincount(self.groups.of_event[rows] + 1)[1:]
-        groups = np.flatnonzero(counts)
+        groups = self.groups.of_event[rows]
+        groups = np.flatnonzero(np.bincount(groups[groups >= 0]))
         return {
             "remaining": len(rows),
             "ends": timeline.labels([wanted.samples.start, wanted.samples.stop - 1]),

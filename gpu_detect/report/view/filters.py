@@ -1,5 +1,6 @@
 """Which events the page's filters leave."""
 
+import threading
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -30,7 +31,12 @@ class Sieve:
                 size = np.maximum(size, 1 / size)
         self.size = size
         # The map, the lists and each page of the table all ask for the same rows.
-        self.rows, self.channels = lru_cache(2)(self._rows), lru_cache(2)(self._channels)
+        self._kept_rows, self._turn = lru_cache(2)(self._rows), threading.Lock()
+        self.channels = lru_cache(2)(self._channels)
+
+    def rows(self, wanted: Filter) -> np.ndarray:
+        with self._turn:  # since they ask at the same moment
+            return self._kept_rows(wanted)
 
     def _channels(self, channels: range, search: str) -> np.ndarray:
         """Whether each channel passes."""
