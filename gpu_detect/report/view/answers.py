@@ -107,7 +107,7 @@ class Answers:
             },
         }
 
-    def _ranking(self, wanted: Filter, rows: np.ndarray, by_score: bool) -> Answer:
+    def _ranking(self, wanted: Filter, rows: np.ndarray, is_by_score: bool) -> Answer:
         channels = np.flatnonzero(self.sieve.channels(wanted.channels, wanted.search))
         starts = self.result.channel[rows].searchsorted(
             np.arange(len(self.channels) + 1, dtype="i4")
@@ -115,7 +115,7 @@ class Answers:
         counts, best = np.diff(starts), np.zeros(len(self.channels))
         best[counts > 0] = np.maximum.reduceat(self.result.score[rows], starts[:-1][counts > 0])
         # Among channels with as many events, the highest score comes first.
-        keys = best if by_score else counts + np.arctan(np.log1p(best)) / 2
+        keys = best if is_by_score else counts + np.arctan(np.log1p(best)) / 2
         top = channels[least(-keys[channels], LIST_ROWS)]
         return {
             "total": int(np.count_nonzero(counts)),
@@ -183,7 +183,8 @@ class Answers:
                 query.whole("pixels", range(1, MOST_PIXELS + 1), 1000),
             )
         except InputError as error:
-            return answer | {"problem": str(error), "done": 1, "ticks": []}
+            ticks = [] if result.source else result.timeline.ticks(shown.start, shown.stop)
+            return answer | {"problem": str(error), "done": 1, "ticks": ticks}
         bins, width, done = signals.overview(channel, shown, pixels, READING_SECONDS)
         is_close = width < signals.finest and done == 1
         holes = result.timeline.holes(shown.start, shown.stop) if is_close else np.empty(0)

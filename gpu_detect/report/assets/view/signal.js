@@ -29,7 +29,7 @@ async function startSignal() {
   plot.multi_line({ ...fields("xs", "ys", "line_color"), source: sources.fit, line_width: 2.2 });
   plot.yaxes[0].formatter.doFormat = (levels) => {
     const units = signal.answer?.units ? ` ${clipped(signal.answer.units, 14)}` : "";
-    return levelLabels(levels).map((label) => label + units);
+    return levelLabels(levels).map((label) => (signal.answer?.at ? label + units : ""));
   };
   onRangeChange(plot.x_range, () => {
     opened.isAtEvent = false;
