@@ -201,7 +201,7 @@ class Selected:
         return {"location": str(self.location), **prefix}
 
     def unchanged(self, state: dict[str, Any]) -> int | None:
-        is_same = state.get("location") == str(self.location)
+        is_same = state.get("location") == str(self.location) and "files" not in state
         return state["length"] if is_same and has_grown({self.name: self.contents}, state) else None
 
 

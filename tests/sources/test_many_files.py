@@ -232,6 +232,12 @@ def test_files_that_cannot_belong_together_are_named(other, cause):
     assert error.match(f"{cause}|as numbers.* as dates") and not os.path.exists("out")
 
 
+def test_a_few_lines_of_something_else_are_a_bad_file_and_no_other_signal():
+    write(days_of(record()))
+    Path("in/sites.csv").write_text("site,height\na,2\nb,10\n")
+    assert [Path(path).name for path in opened("in").unread] == ["sites.csv"]
+
+
 def test_files_without_times_are_not_joined_by_name():
     for name in "ab":
         np.save(f"in/{name}.npy", np.zeros(100))

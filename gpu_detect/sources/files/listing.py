@@ -55,9 +55,11 @@ def _expand(place: Location, variable: str | None) -> list[str]:
     if place.is_remote:
         return []
     if os.path.isdir(path):
-        return (
-            [] if _is_store(path) or _names_a_member(path, variable) else list(_walk(path, set()))
-        )
+        if _is_store(path) or _names_a_member(path, variable):
+            return []
+        if not (paths := list(_walk(path, set()))):
+            raise InputError(f"{path}: the folder holds no data. Give a Zarr store, or files to scan")
+        return paths
     if os.path.lexists(path) or not (magic := re.search(r"[*?[]", path)):
         return []
     top, found = os.path.dirname(path[: magic.start()]), set[str]()

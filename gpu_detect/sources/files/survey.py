@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from gpu_detect.errors import InputError
+from gpu_detect.settings import SHORTEST_SIGNAL
 from gpu_detect.sources.choose import listed
 from gpu_detect.sources.files import shortcuts
 from gpu_detect.sources.files.clocks import Counts, Untimed, in_order
@@ -157,6 +158,8 @@ class Surveyor:
         if not variables:
             return None
         first = next(iter(variables.values()))
+        if first.labels.times is None and first.variable.shape[first.axis] < SHORTEST_SIGNAL:
+            raise InputError(f"{path}: it has no times, and too few samples to be a signal")
         clock, stored = stored_keys(first)
         keys, rows = in_order(stored)
         if len(keys) < (1 - MOST_REPEATS) * len(stored):
