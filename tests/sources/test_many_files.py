@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 import gpu_detect as gd
 from gpu_detect.cli.main import main
-from gpu_detect.sources.files import opener, survey
+from gpu_detect.sources.files import opener, quick_hdf5, survey
 from tests.sources.reading import everything, opened, rows_for
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -171,6 +171,31 @@ def test_like_files_spare_the_full_reader_and_a_read_opens_only_its_own(kind, mo
     values = source.read((slice(0, 3),), 2 * DAY + 1, 4 * DAY)
     assert read == [f"97.{kind}", f"96.{kind}"]
     np.testing.assert_array_equal(values.T, whole.where(whole > 0)[2 * DAY + 1 : 4 * DAY])
+
+
+@pytest.mark.parametrize("oddity", [None, "labels", "scale", "units"])
+def test_twins_are_read_without_the_library_and_one_that_only_nearly_is_not(oddity, monkeypatch):
+    """The files have one size, and each has its own epoch and its own time of writing."""
+    whole = record(7)
+    for day, part in enumerate(days_of(whole)):
+        odd = oddity if day == 6 else None
+        part = part[:, ::-1] if odd == "labels" else part
+        part = part.assign_attrs(units="degF" if odd == "units" else "degC", written=f"0{day}:00")
+        packing = {
+            "dtype": "i2",
+            "scale_factor": 0.02 if odd == "scale" else 0.01,
+            "_FillValue": -1,
+        }
+        part.to_netcdf(f"in/{day}.nc", encoding={"v": packing})
+    if oddity == "units":
+        with pytest.raises(gd.InputError, match="degF"):
+            opened("in")
+        return
+    source = opened("in")
+    assert all_times(source) == whole.time.to_index().tolist()
+    np.testing.assert_allclose(everything(source), whole.T, atol=0.011)
+    monkeypatch.setattr(quick_hdf5, "open_stored", None)
+    source.read((slice(0, 3),), 4 * DAY, 5 * DAY)
 
 
 def test_a_column_that_is_empty_at_first_is_not_lost():

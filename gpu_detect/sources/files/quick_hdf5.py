@@ -56,7 +56,7 @@ def look(shortcut: dict[str, Any], path: str) -> tuple[Hashable, Counts] | None:
     file, signature = _open(path), list[Any]()
     file.links.visit(signature.append)
     times = h5d.open(file, shortcut["times"].encode())
-    stored, attrs = _values(times), _Attributes(times)
+    stored, attrs = values_of(times), _Attributes(times)
     if "scale_factor" in attrs or "add_offset" in attrs:
         return None
     for name, (axis, _) in shortcut["signals"].items():
@@ -68,19 +68,19 @@ def look(shortcut: dict[str, Any], path: str) -> tuple[Hashable, Counts] | None:
         signature += [shape.pop(axis) == len(stored), *shape, fill.dtype, fill.tobytes()]
         signature += [creation.get_layout(), str(own.get("units")), *own]
     for name in shortcut["labels"]:
-        found = _values(h5d.open(file, name.encode()))
+        found = values_of(h5d.open(file, name.encode()))
         signature.append(repr(found.tolist()) if found.dtype.kind == "O" else found.tobytes())
-    clock, counts = _decoded(stored, attrs.get("units"), attrs.get("calendar"))
+    clock, counts = decoded(stored, attrs.get("units"), attrs.get("calendar"))
     return (*signature, clock), counts
 
 
 def open_stored(shortcut: dict[str, Any], path: str, name: str, options: ReadOptions) -> Stored:
     axis, fills = shortcut["signals"][name]
-    variable, missing = _Array(path, name, fills), [float(word) for word in options.missing]
+    variable, missing = Array(path, name, fills), [float(word) for word in options.missing]
     return Stored(variable, axis, Packing(variable, missing, options.absent_chunks))
 
 
-class _Array(Hdf5Array):
+class Array(Hdf5Array):
     """Without the search for its dimensions and conventions."""
 
     def __init__(self, path: str, name: str, fills: list[Any]) -> None:
@@ -89,7 +89,8 @@ class _Array(Hdf5Array):
         opened = h5py.h5d.open(_open(path), name.encode())
         self.name, self.dataset, self.field = name, h5py.Dataset(opened, readonly=True), None
         self.shape, self.dtype, self.fills = opened.shape, opened.dtype, tuple(fills)
-        self.attrs = _Attributes(opened)  # type: ignore[assignment]
+        self.attributes = _Attributes(opened)
+        self.attrs = self.attributes  # type: ignore[assignment]
         self.may_lack_chunks = self.dataset.chunks is not None
         self.chunks = self.dataset.chunks or nominal_chunks(self.shape)
         if self.may_lack_chunks:
@@ -97,7 +98,7 @@ class _Array(Hdf5Array):
 
     def read(self, region: Region) -> np.ndarray:
         is_whole = region == tuple(slice(0, side) for side in self.shape)
-        return _values(self.dataset.id) if is_whole else self.dataset[region]
+        return values_of(self.dataset.id) if is_whole else self.dataset[region]
 
 
 class _Attributes(Mapping[str, Any]):
@@ -107,6 +108,7 @@ class _Attributes(Mapping[str, Any]):
         from h5py import h5a
 
         self._array, self._names = array, list[str]()
+        self.used: dict[str, Any] = {}
         h5a.iterate(array, lambda name: self._names.append(name.decode(errors="replace")))
 
     def __iter__(self) -> Iterator[str]:
@@ -127,7 +129,8 @@ class _Attributes(Mapping[str, Any]):
         ):
             raise KeyError(name)
         stored.read(value := np.empty(stored.shape, stored.dtype))
-        return plain(value)
+        self.used[name] = plain(value)
+        return self.used[name]
 
 
 def _open(path: str) -> Any:
@@ -147,14 +150,14 @@ def _access() -> Any:
     return access
 
 
-def _values(array: Any) -> np.ndarray:
+def values_of(array: Any) -> np.ndarray:
     from h5py import h5s
 
     array.read(h5s.ALL, h5s.ALL, values := np.empty(array.shape, array.dtype))
     return values
 
 
-def _decoded(stored: np.ndarray, units: Any, calendar: Any) -> tuple[Hashable, Counts]:
+def decoded(stored: np.ndarray, units: Any, calendar: Any) -> tuple[Hashable, Counts]:
     """What kind of times these are, and their keys."""
     found = SINCE.fullmatch(str(units))
     if found and found[1] in STEPS and calendar in USUAL_CALENDARS:

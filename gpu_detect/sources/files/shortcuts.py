@@ -5,6 +5,7 @@ A shortcut *looks* at a file, and gives its times and a signature of all else th
 depends on. It is trusted only for signatures on which it agreed with the full reader.
 """
 
+import os
 from collections.abc import Hashable
 from contextlib import suppress
 from types import ModuleType
@@ -13,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from gpu_detect.sources.contents import Contents
-from gpu_detect.sources.files import quick_hdf5, quick_tables
+from gpu_detect.sources.files import quick_hdf5, quick_tables, twins
 from gpu_detect.sources.files.clocks import Counts
 from gpu_detect.sources.options import ReadOptions
 from gpu_detect.sources.stored import Stored
@@ -47,6 +48,8 @@ def learn(
 
 
 def open_by(shortcut: Shortcut, path: str, name: str, options: ReadOptions) -> Stored:
+    if "places" in shortcut and os.path.getsize(path) == shortcut["size"]:
+        return twins.open_stored(shortcut, path, name, options)
     return _module(shortcut).open_stored(shortcut, path, name, options)
 
 

@@ -3,7 +3,7 @@
 import os
 import re
 import sys
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -16,6 +16,7 @@ from gpu_detect.sources.files import shortcuts
 from gpu_detect.sources.files.clocks import Counts, Untimed, in_order
 from gpu_detect.sources.files.opener import stored_keys
 from gpu_detect.sources.files.pieces import Layout, Member, Piece, parse_layout, summarise
+from gpu_detect.sources.files.twins import Twins
 from gpu_detect.sources.location import Location
 from gpu_detect.sources.options import ReadOptions
 from gpu_detect.sources.stored import Stored
@@ -28,6 +29,7 @@ DATA = re.compile(
 )
 LONG_TABLE = re.compile(r"column '(.+)' names the channel")
 MOST_SHORTCUTS = 4  # tried on a file, those that worked last first
+MOST_LESSONS = 24
 MOST_REPEATS = 0.5  # of a file's times
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 FILES_ASKED = 8  # for the order of dates
@@ -116,11 +118,19 @@ def _nothing_to_join(faults: dict[str, InputError], options: ReadOptions) -> Inp
     return InputError(f"no file has the variable {options.variable!r}. Check --variable")
 
 
+class _Family(NamedTuple):
+    twins: Twins
+    like: Piece  # whose signature they have
+    twin: Piece  # the same, with the layout by which they are read
+
+
 class Surveyor:
     def __init__(self, options: ReadOptions, axis: int | str | None) -> None:
         self.options, self.axis = options, axis
         self._shortcuts: list[shortcuts.Shortcut] = []
         self._like: dict[tuple[str, Hashable], Piece] = {}  # by shortcut and signature
+        self._twins: dict[str, _Family] = {}  # by the size of their files
+        self._lessons = 0
 
     def piece(self, path: str, settled: dict[str, Any], earlier: Piece | None) -> Piece | None:
         """None if the file holds none of the chosen variables."""
@@ -137,16 +147,39 @@ class Surveyor:
             raise InputError(f"{path} cannot be read: {why}") from None
 
     def _quickly(self, path: str, stamp: list[Any]) -> Piece | None:
+        for like, counts in self._likenesses(path, stamp):
+            rows = len(counts.stored)
+            depth = rows if like.depth >= like.rows else like.depth
+            with suppress(ValueError, IndexError):  # its times are out of order, or absent
+                head = path, like.layout, like.notes, stamp, rows, True, depth
+                return Piece(*head, *summarise(counts))
+        return None
+
+    def _likenesses(self, path: str, stamp: list[Any]) -> Iterator[tuple[Piece, Counts]]:
+        """A known file that this one is like, and this one's times, by the quickest way first."""
+        size = repr(stamp[:1])
+        with suppress(OSError, ValueError):
+            if (known := self._twins.get(size)) and (counts := known.twins.times(path)):
+                yield known.twin, counts
         for shortcut in self._shortcuts:
             found = shortcuts.look(shortcut, path)
             if found and (like := self._like.get((repr(shortcut), found[0]))):
                 self._prefer(shortcut)
-                rows = len(found[1].stored)
-                depth = rows if like.depth >= like.rows else like.depth
-                with suppress(ValueError, IndexError):  # its times are out of order, or absent
-                    head = path, like.layout, like.notes, stamp, rows, True, depth
-                    return Piece(*head, *summarise(found[1]))
-        return None
+                if shortcut["format"] == "hdf5":
+                    self._learn_twins(path, size, shortcut, like)
+                yield like, found[1]
+
+    def _learn_twins(self, path: str, size: str, shortcut: shortcuts.Shortcut, like: Piece) -> None:
+        """Each lesson costs a few files' worth, so where none is of use they soon stop."""
+        self._lessons += 1
+        if self._lessons > MOST_LESSONS:
+            return
+        with suppress(Exception):  # whatever goes wrong, the shortcut has read the file
+            if (known := self._twins.get(size)) and known.like is like:
+                return known.twins.admit(path)
+            twins = Twins(shortcut, path)
+            layout = parse_layout(like.layout)._replace(shortcut=twins.shortcut).as_text()
+            self._twins[size] = _Family(twins, like, like._replace(layout=layout))
 
     def _prefer(self, shortcut: shortcuts.Shortcut) -> None:
         others = [other for other in self._shortcuts if other != shortcut]
