@@ -5,7 +5,10 @@ of a known file, its arrays mean the same and lie at the same offsets. Some byte
 checksums and a date of creation. They are learnt from files that the library found to be alike.
 """
 
+import json
+import math
 from collections.abc import Iterator
+from functools import lru_cache
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -19,9 +22,10 @@ from gpu_detect.sources.npy import NpyArray
 from gpu_detect.sources.options import ReadOptions
 from gpu_detect.sources.packing import Packing
 from gpu_detect.sources.stored import Stored
-from gpu_detect.sources.variable import nominal_chunks
+from gpu_detect.sources.variable import Region, nominal_chunks
 
 MOST_METADATA, MOST_VARYING = 1 << 18, 512  # bytes
+MOST_READ_WHOLE = 1 << 17  # values. Mapping a file costs about as much
 
 
 class Twins:
@@ -68,10 +72,10 @@ class Twins:
         """Learn from a file of the same size, and of the same signature under the shortcut."""
         places, units, _ = _examine(self._hdf5, path)
         metadata, _ = self._read(path)
-        spelt = {metadata[where].decode() for where in self._epochs} or {self._units}
+        spelt = {metadata[where].decode() for where in self._epochs} or {self._units or ""}
         differs = self._differences(metadata)
         is_modest = (differs | self._varies).sum() <= MOST_VARYING
-        if (places, spelt) == (self._places, {units}) and is_modest:
+        if (places, spelt) == (self._places, {units or ""}) and is_modest:
             self._varies |= differs & ~self._fixed
 
     def _differences(self, metadata: bytes) -> np.ndarray:
@@ -91,7 +95,7 @@ class Twins:
 
 def _examine(shortcut: dict[str, Any], path: str) -> tuple[dict[str, Any], str | None, list[bytes]]:
     """Where each array is and how it is packed, the times' units, and what must never vary."""
-    places, meaningful = {}, []
+    places, meaningful = {}, list[bytes]()
     for name in [shortcut["times"], *shortcut["signals"], *shortcut["labels"]]:
         array = Array(path, name, [])
         if (offset := array.dataset.id.get_offset()) is None:
@@ -138,24 +142,35 @@ def _occurrences(data: bytes, part: bytes) -> Iterator[slice]:
 
 
 def open_stored(shortcut: dict[str, Any], path: str, name: str, options: ReadOptions) -> Stored:
-    axis, fills = shortcut["signals"][name]
-    variable = _Flat(name, Path(path), shortcut["places"][name], fills)
-    missing = [float(word) for word in options.missing]
-    return Stored(variable, axis, Packing(variable, missing, options.absent_chunks))
+    (axis, fills), place = shortcut["signals"][name], shortcut["places"][name]
+    return Stored(_Flat(path, place), axis, _packing(json.dumps([place, fills]), options))
 
 
-class _Flat(NpyArray):
-    def __init__(self, name: str, path: Path, place: dict[str, Any], fills: list[Any]) -> None:
-        self.name, self.path, self.offset, self.fills = name, path, place["offset"], tuple(fills)
-        self.shape, self.dtype, self.fortran = (
-            tuple(place["shape"]),
-            np.dtype(place["dtype"]),
-            False,
-        )
-        self.chunks = nominal_chunks(self.shape)
-        self.attrs = {
+@lru_cache(maxsize=64)
+def _packing(described: str, options: ReadOptions) -> Packing:
+    place, fills = json.loads(described)
+    variable = _Flat("", place)
+    variable.fills, variable.attrs = (
+        tuple(fills),
+        {
             key: value
             if isinstance(value, str)
             else np.frombuffer(bytes.fromhex(value[1]), value[0])
             for key, value in place["attrs"].items()
-        }
+        },
+    )
+    return Packing(variable, map(float, options.missing), options.absent_chunks)
+
+
+class _Flat(NpyArray):
+    def __init__(self, path: str, place: dict[str, Any]) -> None:
+        self.path, self.offset, self.fortran = Path(path), place["offset"], False
+        self.shape, self.dtype = tuple(place["shape"]), np.dtype(place["dtype"])
+        self.chunks = nominal_chunks(self.shape)
+
+    def read(self, region: Region) -> np.ndarray:
+        if (count := math.prod(self.shape)) > MOST_READ_WHOLE:
+            return super().read(region)
+        return np.fromfile(self.path, self.dtype, count, offset=self.offset).reshape(self.shape)[
+            region
+        ]
