@@ -22,8 +22,6 @@ from gpu_detect.sources.variables import notes_of, open_variables
 if TYPE_CHECKING:
     from gpu_detect.sources.files.fileset import FileSet
 
-__all__ = ["Selected", "has_changed", "open_source", "reopen_source"]
-
 # A hive partition by anything but the calendar holds a column that its files lack.
 PARTITION = re.compile(r"(?:^|[\\/])(?!(?:year|month|day|date|dt|hour)=)[^\\/=]+=", re.IGNORECASE)
 
