@@ -69,7 +69,7 @@ class Rows:
         return table
 
     def state(self) -> dict[str, Any]:
-        if not self._sensors:
+        if not (self._sensors and self._saved.get("opening")):
             return self._saved
         return self._saved | {"sensors": [sensor.state() for sensor in self._sensors.values()]}
 

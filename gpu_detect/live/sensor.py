@@ -25,6 +25,9 @@ class Sensor:
         self._sampling: Sampling | None = None
         for channel, state in saved.get("turns", []):
             cleaner.unwrappers[channel].state = np.array(state)
+        self._judge_sampling()
+        if self._sampling and self._sampling.interval < 0 and not self.rows:
+            raise InputError(f"the time runs backward. Give the oldest row first, or {NO_TIME}")
 
     def state(self) -> dict[str, Any]:
         turns = [[n, turner.state.tolist()] for n, turner in self.cleaner.unwrappers.items()]
@@ -45,15 +48,16 @@ class Sensor:
         values = self.cleaner.clean(values.astype(float))
         return Block(self.rows - count, values, steps, times, self.name)
 
+    def _judge_sampling(self) -> None:
+        if len(self._first_times) >= FEWEST_TIMES:
+            self._sampling = sampling_of(np.array(self._first_times))
+            self.notes(*self._sampling.notes)
+
     def _steps(self, times: np.ndarray) -> np.ndarray:
         if len(self._first_times) < FEWEST_TIMES:
             wanted = slice(max(0, len(self._first_times) - self.rows), None)
             self._first_times += times[wanted][: FEWEST_TIMES - len(self._first_times)].tolist()
-        if self._sampling is None and len(self._first_times) >= FEWEST_TIMES:
-            self._sampling = sampling_of(np.array(self._first_times))
-            if self._sampling.interval < 0:
-                raise InputError(f"the time runs backward. Give the oldest row first, or {NO_TIME}")
-            self.notes(*self._sampling.notes)
+            self._judge_sampling()
         joined = np.append(times[0] if self.latest is None else self.latest, times)
         known = joined[has_time(joined)]
         if (known[1:] < known[:-1]).any():

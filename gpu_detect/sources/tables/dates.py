@@ -77,12 +77,13 @@ class DateReader:
         """The one order that suits the whole column, or as much of it as any does."""
         faults = {order: np.isnat(days).sum() for order, days in readings.items()}
         valid = {o: days for o, days in readings.items() if faults[o] == min(faults.values())}
-        if "ymd" in valid and not faults["ymd"]:
+        known = {order: days[~np.isnat(days)] for order, days in valid.items()}
+        if "ymd" in valid and len(known["ymd"]):
             # 31/01/24 could be in 2031, but then the rows would be years apart.
-            if any(np.ptp(valid[o]) <= np.ptp(valid["ymd"]) for o in valid if o != "ymd"):
+            if any(np.ptp(known[o]) <= np.ptp(known["ymd"]) for o in valid if o != "ymd"):
                 del valid["ymd"]
             else:  # the others would put the rows years apart, and may also shuffle them
-                valid = {o: days for o, days in valid.items() if o == "ymd" or _in_order(days)}
+                valid = {o: days for o, days in valid.items() if o == "ymd" or _in_order(known[o])}
         if "dmy" in valid and all("." in text for text in texts):
             valid.pop("mdy", None)  # nobody writes the month first with points
         (order, days), *others = valid.items()

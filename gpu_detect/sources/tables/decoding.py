@@ -79,9 +79,9 @@ def decoded(chunks: Iterator[bytes], options: ReadOptions, notes: Notes) -> Iter
     if not encoding:
         _refuse_binary(start[:4096], options)
     decoder = _decoder(encoding, options)
-    for chunk in chain([start], chunks, [b""]):
+    for chunk in chain([start], chunks):
         try:
-            text = decoder.decode(chunk, final=not chunk)
+            text = decoder.decode(chunk)  # never final: a character cut in half is left out
         except UnicodeError as error:
             line += chunk.count(b"\n", 0, getattr(error, "start", 0))
             raise InputError(

@@ -64,14 +64,16 @@ class NumberReader:
 
     def _unshown_mark(self, column: Column) -> str:
         """For a column whose every mark has three digits after it, in a file that gives no hint."""
-        if (self._points_are_decimal and column.plain is not None) or not _has_marks(column):
+        if self._points_are_decimal and column.plain is not None:
             return "."
-        marked = matching(column.cells, r".*\d[.,]\d{3}.*")
+        marked = matching(
+            column.cells, r".*\d,\d{3}.*" if self._points_are_decimal else r".*\d[.,]\d{3}.*"
+        )
         if not marked.any():
             return "."
         found, cells = column.cite(int(marked.argmax())), tidied(column.cells)
         # Three decimals in every row are a format. Beside 987, though, 1.234 may well be thousands.
-        if not matching(cells, r"[^,]*\.\d{3}\D*")[present(cells)].all():
+        if not matching(cells, r"[^,]*\.\d{3}\D*")[matching(cells, WITH_UNIT)].all():
             raise InputError(
                 f"{found}, which may be a decimal or thousands. "
                 "Give the decimal mark: --decimal . or --decimal ,"

@@ -150,7 +150,8 @@ class Sorter:
             self._notes.add(f"{found}: {kept}" + f". {_DAYLIGHT_SAVING}" * is_local)
         if self._first_fall:
             self._notes.add(
-                f"{self._first_fall}, earlier than the row before: rows are sorted by time"
+                f"{self._first_fall}, earlier than the row before: rows are sorted by time. "
+                "If they are the rows of several sensors, give --id-column"
                 if self._rises
                 else "the newest row is first: rows are reversed, so `index` counts from the oldest"
             )

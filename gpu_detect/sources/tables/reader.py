@@ -16,7 +16,7 @@ from gpu_detect.sources.tables.counters import Calendar, is_named_like_time, is_
 from gpu_detect.sources.tables.layout import Layout
 from gpu_detect.sources.tables.notes import Notes
 from gpu_detect.sources.tables.numbers import NumberReader, without
-from gpu_detect.sources.tables.sensors import columns_of_names, find_keys, sensor_names
+from gpu_detect.sources.tables.sensors import columns_of_names, find_keys, sensor_names, spelling
 from gpu_detect.sources.tables.time_column import TimeReader, find_time
 
 NAMES_IN_A_NOTE = 10
@@ -66,6 +66,7 @@ class Reader:
         self.options, self.notes, self.word = options, notes, sample.origin.word
         self._numbers = NumberReader(options, layout, notes)
         self._codes: dict[int, list[float]] = {}
+        self._spellings: dict[str, str] = {}
         self.restating: list[int] = []  # the columns that only repeat the time
         try:
             if not len(sample.origin.lines):
@@ -156,7 +157,10 @@ class Reader:
             self.notes.add(note)
 
     def cleaner(self, sensor: str) -> Cleaner:
-        """Either the sensor's name or the column's may tell of a direction."""
+        """For a sensor that is met for the first time."""
+        if (other := self._spellings.setdefault(spelling(sensor), sensor)) != sensor:
+            self.notes.add(f"{quoted(other)} and {quoted(sensor)} were taken as two sensors", "two")
+        # Either the sensor's name or the column's may tell of a direction.
         names = [f"{sensor}/{name}" if self.keys else name for name in self.channels.values()]
         return Cleaner(names, self.finds_codes, self.notes)
 

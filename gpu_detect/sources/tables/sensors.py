@@ -1,12 +1,12 @@
 """In a long table (time, sensor, value), the columns that say whose row each is."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from itertools import combinations
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpu_detect.sources.options import ReadOptions
@@ -55,8 +55,15 @@ def sensor_names(keys: Sequence[Column], rows: int) -> pd.Categorical:
     if not keys:
         return pd.Categorical.from_codes(np.zeros(rows, np.int8), [""])
     joined = pc.binary_join_element_wise(*(key.labels() for key in keys), "/")
-    found = pa.chunked_array(joined).combine_chunks().dictionary_encode()
-    return pd.Categorical.from_codes(found.indices.to_numpy(), found.dictionary.to_pylist())
+    found = joined.combine_chunks().dictionary_encode()
+    written = [unicodedata.normalize("NFC", name) for name in found.dictionary.to_pylist()]
+    codes, names = pd.factorize(np.array(written, object), sort=True)
+    return pd.Categorical.from_codes(codes[found.indices.to_numpy()], names)
+
+
+def spelling(name: str) -> str:
+    """The same for names that may be one, typed in two ways."""
+    return unicodedata.normalize("NFKC", name).casefold().rstrip(". ")
 
 
 def columns_of_names(columns: Sequence[Column], options: ReadOptions) -> list[Column]:
@@ -123,6 +130,7 @@ class _Rows:
     def __init__(self, times: pd.Index | None, others: Sequence[Column]) -> None:
         times = pd.RangeIndex(len(others[0].cells)) if times is None else times
         self.timed, self._numeric = times.notna(), [c for c in others if c.is_numeric][:MOST_TRIED]
+        self._is_a_sample = np.ptp(others[0].origin.lines) > 4 * len(times)
         known = times[self.timed]
         self._times = known.asi8 if known.dtype.kind in "mM" else known.to_numpy()
         self._groups = np.zeros(len(known), np.int64)
@@ -149,7 +157,7 @@ class _Rows:
         finer, is_named = _split(self._groups, codes), names_sensors(column.name)
         pairs, _ = self._steps(self._groups)
         turns = np.mean(codes[pairs[0]] != codes[pairs[1]]) if pairs.size else 0
-        if (is_named or not column.is_numeric) and self._start_again(finer):
+        if (is_named or not column.is_numeric) and self._start_again(finer, is_named):
             is_key = True
         elif turns <= FEW_REPEATS:
             return False
@@ -176,7 +184,7 @@ class _Rows:
         follows = (np.diff(groups[order]) == 0) & (steps > 0)
         return np.array([order[:-1], order[1:]])[:, follows], steps[follows]
 
-    def _start_again(self, groups: np.ndarray) -> bool:
+    def _start_again(self, groups: np.ndarray, is_named: bool) -> bool:
         """Whether each group is in order, and over the same span as the others."""
 
         def turnings(groups: np.ndarray) -> int:
@@ -188,8 +196,11 @@ class _Rows:
             times = pd.Series(self._times, dtype=float).groupby(groups)
             return float((times.max() - times.min()).sum())
 
-        is_tidier = 2 * turnings(groups) < turnings(self._groups)
-        return is_tidier and span(groups) > 1.25 * span(self._groups)
+        restarts = turnings(self._groups)
+        # The sample of a large table may hold too little of each sensor to show its span.
+        is_likely = is_named and self._is_a_sample and restarts > 2
+        overlap = is_likely or span(groups) > 1.25 * span(self._groups)
+        return overlap and 2 * turnings(groups) < restarts
 
     def _keep_their_own_clocks(self, groups: np.ndarray) -> bool:
         """Whether each group is evenly spaced, and some group's rows lie between the others'."""

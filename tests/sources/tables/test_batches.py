@@ -83,6 +83,17 @@ def test_bad_rows_are_named_or_skipped_and_counted(small_batches, read):
     assert "cannot be read (5, first line 51 " in notes
 
 
+def test_a_garbled_cell_does_not_unsettle_its_column(read):
+    lines = gauges().to_csv(float_format="%.3f", date_format="%d/%m/%y %H:%M").splitlines(True)
+    lines[100], lines[200] = "99/99" + lines[100][5:], lines[200].replace(".", "..")
+    assert_same(read("".join(lines), bad_rows="skip")[0], gauges().drop(gauges().index[[99, 199]]))
+
+
+def test_sensors_listed_in_turn_are_found_in_a_thin_sample(small_batches, read):
+    rows = [gauges(90).shift(n, "s").assign(sensor=f"s{n}")[["sensor", "a"]] for n in range(50)]
+    assert read(pd.concat(rows).to_csv())[0].count().tolist() == [90] * 50
+
+
 def test_skipping_most_rows_is_refused(read):
     with pytest.raises(InputError, match="most of its rows"):
         read("a\n1.5\n2\n" + "OFF\n" * 9 + "3\n", bad_rows="skip")

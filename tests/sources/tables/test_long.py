@@ -65,6 +65,12 @@ def test_other_words_split_nothing(read, other):
     ]
 
 
+def test_accents_are_one_name_and_other_spellings_are_noted(read):
+    frame, notes = read(long("sensor", ["é", "e\N{COMBINING ACUTE ACCENT}", "É."], lag=9).to_csv())
+    assert frame.count().to_dict() == {"É.": 100, "é": 200}
+    assert "taken as two sensors" in notes
+
+
 def test_id_column_settles_what_cannot_be_guessed(read):
     table = long("depth", [0.5, 1.5])
     with pytest.raises(InputError, match="--id-column"):
