@@ -1,8 +1,8 @@
 """CSV, plain text columns and Parquet, as channels over time.
 
-`files` cuts a table into batches of cells, text by way of `decoding`, `text`, `layout` and
-`delimited`. The `reader`, which `watch` and frames in memory also use, gives the cells their
-meaning. `ordering` sorts the rows, and the `store` holds them.
+`parquet` and `text_file` cut a table into batches of cells, the latter by way of `decoding`,
+`text`, `layout` and `delimited`. The `reader`, which `watch` and frames in memory also use, gives
+the cells their meaning. `ordering` sorts the rows, and the `store` holds them.
 """
 
 import os
@@ -17,10 +17,11 @@ from gpu_detect.sources.contents import Contents
 from gpu_detect.sources.options import ReadOptions
 from gpu_detect.sources.packing import Packing
 from gpu_detect.sources.tables.across import doubt_the_shape
-from gpu_detect.sources.tables.files import open_table
 from gpu_detect.sources.tables.notes import Notes
+from gpu_detect.sources.tables.parquet import Parquet, is_parquet
 from gpu_detect.sources.tables.reader import Reader
 from gpu_detect.sources.tables.store import Store
+from gpu_detect.sources.tables.text_file import TextFile
 from gpu_detect.sources.variable import InMemory, file_state
 
 
@@ -44,10 +45,14 @@ def read_table(
 def _read(path: Path, options: ReadOptions, across: bool) -> tuple[Store, list[str]]:
     notes = Notes()
     try:
-        table = open_table(path, options, across, notes)
-        sample, batches = table.sample_and_batches(notes)
+        if (is_typed := is_parquet(path)) and across:
+            raise InputError("a Parquet table's time runs down its rows. Drop --axis")
+        table = Parquet(path, notes) if is_typed else TextFile(path, options, across, notes)
+        sample, batches = table.sample_and_batches()
         doubt_the_shape(sample, notes)
-        return Store(Reader(sample, options, notes, table.layout), batches), [*notes]
+        reader = Reader(sample, options, notes, table.layout)
+        del sample
+        return Store(reader, batches), [*notes]
     except OSError as error:
         raise InputError(f"{path}: {error.strerror or error}") from None
     except InputError as error:

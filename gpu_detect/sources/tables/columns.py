@@ -17,6 +17,7 @@ from gpu_detect.errors import InputError
 from gpu_detect.sources.tables.cells import DOTTED_CLOCK, MISSING, Kind, kind_of, quoted
 from gpu_detect.sources.tables.notes import Notes
 
+STRETCHES, STRETCH_CELLS = 64, 1 << 12
 SAMPLE_CELLS = 60  # what a column holds is judged from this many
 
 
@@ -140,6 +141,13 @@ def _plain(cells: pa.ChunkedArray) -> pa.ChunkedArray:
     return cells.cast(pa.timestamp("us")) if pa.types.is_date(kind) else cells
 
 
+def sample_rows(rows: int, columns: int) -> np.ndarray:
+    """Stretches from all along a table, or the whole of a small one."""
+    length = min(rows, max(8, STRETCH_CELLS // columns))
+    starts = np.linspace(0, rows - length, STRETCHES).astype(int)
+    return np.unique(starts[:, None] + np.arange(length))
+
+
 def named_column(columns: Sequence[Column], name: str, flag: str) -> Column:
     for fold in (str, str.casefold):
         for column in columns:
@@ -158,13 +166,16 @@ def _spread(cells: pa.ChunkedArray) -> list[str]:
 
 def as_numbers(cells: pa.ChunkedArray) -> np.ndarray:
     """Whole numbers stay whole: a float cannot hold a time in nanoseconds."""
-    cells[:100].cast(pa.float64())  # fail early: a cast that fails still visits every cell
-    values = cells.cast(pa.float64()).to_numpy()
-    if np.array_equal(values, np.rint(values)):
-        with suppress(pa.ArrowInvalid):
-            cells[:100].cast(pa.int64())
-            return cells.cast(pa.int64()).to_numpy()
+    values = cast(cells, pa.float64())
+    with suppress(pa.ArrowInvalid):
+        return values if (values != np.rint(values)).any() else cast(cells, pa.int64())
     return values
+
+
+def cast(cells: pa.ChunkedArray, kind: pa.DataType) -> np.ndarray:
+    if len(cells) > 1000:
+        cells[:100].cast(kind)  # fail early: a cast that fails still visits every cell
+    return cells.cast(kind).to_numpy()
 
 
 def tidied(cells: pa.ChunkedArray) -> pa.ChunkedArray:

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from gpu_detect.errors import InputError
 from gpu_detect.sources.tables.cells import CLOCK, DATE, DOTTED_CLOCK, MONTHS, RESPELLINGS
-from gpu_detect.sources.tables.columns import Column, present, tidied
+from gpu_detect.sources.tables.columns import Column, cast, present, tidied
 from gpu_detect.sources.tables.notes import Notes
 from gpu_detect.sources.tables.zones import NO_TIME, RowZones, offset
 
@@ -105,8 +105,7 @@ class DateReader:
 
 def _cast(column: Column, kind: pa.DataType) -> pd.DatetimeIndex | None:
     with suppress(pa.ArrowInvalid):
-        column.cells[:100].cast(kind)  # fail early: a cast that fails still visits every cell
-        return pd.DatetimeIndex(column.cells.cast(kind).to_numpy())
+        return pd.DatetimeIndex(cast(column.cells, kind))
     return None
 
 

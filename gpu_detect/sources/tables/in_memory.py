@@ -16,7 +16,7 @@ from gpu_detect.sources.labels import Labels, dimension
 from gpu_detect.sources.options import ReadOptions
 from gpu_detect.sources.tables.cells import Kind, names_time
 from gpu_detect.sources.tables.cleaning import Cleaner
-from gpu_detect.sources.tables.columns import Batch, Column, Origin, make_batch
+from gpu_detect.sources.tables.columns import Batch, Column, Origin, make_batch, sample_rows
 from gpu_detect.sources.tables.counters import is_named_like_time
 from gpu_detect.sources.tables.notes import Notes
 from gpu_detect.sources.tables.numbers import ANY_TEXT
@@ -25,7 +25,6 @@ from gpu_detect.sources.tables.sensors import names_sensors
 from gpu_detect.sources.tables.store import Store
 from gpu_detect.sources.times import Times
 
-SAMPLE_CELLS, STRETCHES = 1 << 17, 64
 CACHED_VALUES, CACHED_ROWS = 1 << 17, 64
 # A frame has no flags, so advice that names one is put in other words, or left out.
 REWORDED = {
@@ -61,7 +60,7 @@ def _read(frame: pd.DataFrame, notes: list[str]) -> tuple[np.ndarray, Labels]:
         return _numeric_channels(frame, row_times(frame.index), notes)
     table, options = _with_its_index(frame)
     told, levels = Notes(), table.shape[1] - frame.shape[1]
-    sample = _batch(table, _sample_rows(*table.shape))
+    sample = _batch(table, sample_rows(*table.shape))
     try:
         reader = Reader(sample, options, told, in_memory=True)
         if not reader.keys:
@@ -98,12 +97,6 @@ def _with_its_index(frame: pd.DataFrame) -> tuple[pd.DataFrame, ReadOptions]:
         frame = frame.reset_index(allow_duplicates=True)
         time = str(frame.columns[0]) if index.dtype.kind in "iufmM" else None
     return frame, ReadOptions(missing=(ANY_TEXT,), time_column=time)
-
-
-def _sample_rows(rows: int, columns: int) -> np.ndarray:
-    length = min(rows, max(8, SAMPLE_CELLS // STRETCHES // columns))
-    starts = np.linspace(0, rows - length, STRETCHES).astype(int)
-    return np.unique(starts[:, None] + np.arange(length))
 
 
 def _batch(table: pd.DataFrame, rows: np.ndarray, needed: Container[int] | None = None) -> Batch:

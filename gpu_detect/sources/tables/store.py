@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from gpu_detect.errors import InputError
 from gpu_detect.sources.labels import Labels, dimension
@@ -142,6 +143,8 @@ def _read_all(reader: Reader, batches: Iterable[Batch]) -> tuple[Sorter, list[Cl
             if sensor not in cleaners:
                 cleaners[sensor] = reader.cleaner(sensor)
             cleaners[sensor].observe(rows.values[:, own], reader.word, rows.lines[own])
+    if sorter.rows * len(reader.channels) > CELLS_AT_ONCE:
+        pa.default_memory_pool().release_unused()
     if reader.notes.counts[BAD_ROWS] > sorter.rows:
         note = next(note for note in reader.notes if note.startswith(BAD_ROWS))
         raise InputError(f"most of its rows cannot be read. Drop --bad-rows to see why: {note}")

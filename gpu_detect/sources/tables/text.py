@@ -15,6 +15,7 @@ from gpu_detect.sources.tables.notes import Notes
 HEAD_LINES = 2000  # searched for the header: enough for the longest preambles of instruments
 FOOTER_LINES = 20
 EMPTY_FOOTER_LINES = 500
+GLANCE = 400  # letters, which show that a very long line is a record
 LONGEST_LINE = 1 << 24
 
 
@@ -92,8 +93,10 @@ class Text:
         """Where the data ends: before totals, remarks, empty rows and a last line cut short."""
         end, remarks = len(self._held), 0
         for begin, line in self._lines_before(end, EMPTY_FOOTER_LINES):
-            cells = split_line(line, layout.delimiter)
             is_last = self.lacks_last_line_end and end == len(self._held)
+            if not (is_last or layout.is_footer(split_line(line[:GLANCE], layout.delimiter))):
+                break
+            cells = split_line(line, layout.delimiter)
             is_cut_short = is_last and len(cells) < len(layout.header)
             if line.count('"') % 2 or not (is_cut_short or layout.is_footer(cells)):
                 break

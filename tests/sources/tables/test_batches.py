@@ -13,9 +13,10 @@ from gpu_detect import InputError
 from gpu_detect.sources.options import ReadOptions
 from gpu_detect.sources.tables import (
     across,
+    columns,
     decoding,
-    files,
     ordering,
+    parquet,
     read_table,
     spill,
     table_contents,
@@ -24,10 +25,10 @@ from gpu_detect.sources.tables import (
 
 @pytest.fixture
 def small_batches(monkeypatch):
-    """A batch is 64 pieces of about 100 bytes, and nothing stays in memory."""
+    """A batch is 256 rows or about 5 kB, and nothing stays in memory."""
     monkeypatch.setattr(decoding, "READ_BYTES", 100)
-    monkeypatch.setattr(files, "PIECE_CELLS", 1)
-    monkeypatch.setattr(files, "FEWEST_ROWS", 4)
+    monkeypatch.setattr(parquet, "BATCH_CELLS", 1)
+    monkeypatch.setattr(parquet, "COLUMNS_AT_ONCE", 2)
     monkeypatch.setattr(ordering, "CELLS_AT_ONCE", 600)
     monkeypatch.setattr(ordering, "FENCES", 16)
     monkeypatch.setattr(spill, "IN_MEMORY", 0)
@@ -106,7 +107,8 @@ def test_long_lines_are_turned_a_part_at_a_time(small_batches, monkeypatch, tmp_
 
 
 def test_memory_stays_flat_and_no_file_has_a_name(monkeypatch, tmp_path):
-    monkeypatch.setattr(files.Table, "most_pieces", 2)
+    monkeypatch.setattr(parquet, "BATCH_CELLS", 1 << 14)
+    monkeypatch.setattr(columns, "STRETCH_CELLS", 1 << 8)
     monkeypatch.setattr(ordering, "CELLS_AT_ONCE", 1 << 14)
     monkeypatch.setattr(spill, "IN_MEMORY", 1 << 16)
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))

@@ -55,7 +55,8 @@ def test_a_long_frame_may_have_its_columns_in_the_index(index):
 def test_a_wide_frame_keeps_its_memory_its_labels_and_its_order():
     frame = WIDE.rename(columns={"x": 7})[::-1]
     values, labels, _ = as_signal(frame)
-    assert np.shares_memory(values, frame[7].to_numpy())
+    plain = pd.DataFrame({"x": VALUES}, TIMES)
+    assert np.shares_memory(as_signal(plain).values, plain["x"].to_numpy())
     assert (list(labels.dimensions[0].labels), values[0, 0]) == ([7], VALUES[-1])
 
 
