@@ -27,7 +27,7 @@ def is_row_number(column: Column, strictly: bool = False) -> bool:
 
 
 def is_named_like_time(name: str) -> bool:
-    return names_time(name) or bool(_PART.fullmatch(name)) or name.lower() == "week"
+    return names_time(name) or bool(_PART.fullmatch(name))
 
 
 class Calendar:
@@ -42,21 +42,24 @@ class Calendar:
         self._seconds = self._at.as_unit("us").asi8 / 1e6
         self._distinct = len(np.unique(self._seconds))
 
-    def is_restated_by(self, column: Column) -> bool:
+    def is_restated_by(self, column: Column, by_name_only: bool) -> bool:
+        """`by_name_only` gives the same answer for any few of the rows."""
         name, values = column.name.lower(), column.values[self._rows].astype(float)
         if not self._distinct or np.isnan(values).all():
             return False
+        if by_name_only and not _PART.fullmatch(name):
+            return names_time(column.name) and self._is_another_stamp(column, values)
         if name in PARTS:  # perhaps in another time zone
             _, least, most = PARTS[name]
             return bool(((least <= values) & (values <= most)).all())
-        if self._knows_clocks and (
-            self._is_another_stamp(column, values) or self._is_a_clock(values)
-        ):
+        if self._knows_clocks and self._is_another_stamp(column, values):
             return True
         # One or two values may match by chance, as a lone step at the turn of a month would.
         if min(len(np.unique(values)), self._distinct) < (1 if _PART.fullmatch(name) else 3):
             return name.isdigit() and np.array_equal(values, self._at.year)
         if not (values % 1).any() and (self._whole_parts == values).all(axis=1).any():
+            return True
+        if self._knows_clocks and self._is_a_clock(values):
             return True
         # A fraction of the year is computed in several ways, which agree to a day or two.
         if any(np.abs(values - exact).max() <= 2 / YEAR for exact in self._fractions):

@@ -12,7 +12,7 @@ from gpu_detect.sources.options import ReadOptions
 from gpu_detect.sources.tables.cells import Kind, kind_of, quoted
 from gpu_detect.sources.tables.cleaning import Cleaner
 from gpu_detect.sources.tables.columns import Batch, Column, Origin, present
-from gpu_detect.sources.tables.counters import Calendar, is_named_like_time, is_row_number
+from gpu_detect.sources.tables.counters import Calendar, is_row_number
 from gpu_detect.sources.tables.layout import Layout
 from gpu_detect.sources.tables.notes import Notes
 from gpu_detect.sources.tables.numbers import NumberReader, without
@@ -120,15 +120,11 @@ class Reader:
         self.channels: dict[int, str] = {}  # the place and name of each column of readings
         self._left_out: dict[str, list[str]] = {}
         for column in others:
-            if column.place in self._silent:
+            if column.place in self._silent and is_free:
                 reason = None
             elif not column.is_numeric:
                 reason = _why_not_numeric(column)
-            elif (
-                calendar
-                and (is_free or is_named_like_time(column.name))
-                and calendar.is_restated_by(column)
-            ):
+            elif calendar and calendar.is_restated_by(column, by_name_only=not is_free):
                 reason = "part of the date"
                 self.restating.append(column.place)
             elif may_count and is_row_number(column, strictly=as_released):

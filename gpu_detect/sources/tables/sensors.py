@@ -12,11 +12,14 @@ import pyarrow.compute as pc
 from gpu_detect.sources.options import ReadOptions
 from gpu_detect.sources.tables.cells import Kind, number, quoted
 from gpu_detect.sources.tables.columns import Column, named_column
+from gpu_detect.sources.tables.counters import is_named_like_time
 from gpu_detect.sources.tables.notes import Notes
 from gpu_detect.sources.tables.time_column import NONE
+from gpu_detect.sources.times import seconds_in
 
 FEW_REPEATS = 0.05  # up to this share of rows, a repeated time is a slip and not the table's shape
 MOST_TRIED, MOST_CHOSEN = 6, 3
+FEWEST_ROWS = 40  # in fewer, any column may seem to have its own clocks or levels
 FIRST_COLUMNS = 4  # in which a column of numbers may name sensors, whatever it is called
 _THING = (
     "sensor|station|chan(nel)?|device|site|node|tag|meter|variable|param(eter)?|metric|location"
@@ -121,6 +124,7 @@ def _may_name(column: Column, others: Sequence[Column]) -> bool:
     is_likely = names_sensors(column.name) or (
         column.place < FIRST_COLUMNS and column.values.dtype.kind in "iu"
     )
+    is_likely = is_likely and not is_named_like_time(column.name)
     return is_likely and any(other.is_numeric and other is not column for other in others)
 
 
@@ -128,6 +132,7 @@ class _Rows:
     """The rows that have a time, and the sensors that the keys chosen so far put them in."""
 
     def __init__(self, times: pd.Index | None, others: Sequence[Column]) -> None:
+        self._has_times, self._unit = times is not None, seconds_in(getattr(times, "unit", None))
         times = pd.RangeIndex(len(others[0].cells)) if times is None else times
         self.timed, self._numeric = times.notna(), [c for c in others if c.is_numeric][:MOST_TRIED]
         self._is_a_sample = np.ptp(others[0].origin.lines) > 4 * len(times)
@@ -159,13 +164,14 @@ class _Rows:
         turns = np.mean(codes[pairs[0]] != codes[pairs[1]]) if pairs.size else 0
         if (is_named or not column.is_numeric) and self._start_again(finer, is_named):
             is_key = True
-        elif turns <= FEW_REPEATS:
+        elif turns <= FEW_REPEATS or (not is_named and self._follow_the_calendar(finer)):
             return False
         else:
             # A reading may be called "sensor" or "meter", but not "sensor_id".
             is_serial = not column.is_numeric or re.search(f"({_SERIAL})$", _words(column.name))
-            has_clocks = self._keep_their_own_clocks(finer)
-            has_levels = self._have_their_own_levels(finer, column)
+            may_show = len(codes) >= FEWEST_ROWS and self._overlap(finer)
+            has_clocks = may_show and self._has_times and self._keep_their_own_clocks(finer)
+            has_levels = may_show and self._have_their_own_levels(finer, column)
             if column.is_numeric and not is_named:
                 is_key = has_clocks and has_levels
             else:
@@ -184,6 +190,14 @@ class _Rows:
         follows = (np.diff(groups[order]) == 0) & (steps > 0)
         return np.array([order[:-1], order[1:]])[:, follows], steps[follows]
 
+    def _overlap(self, groups: np.ndarray) -> bool:
+        """Whether the groups cover much of the same time."""
+        times = pd.Series(self._times, dtype=float)
+        finer, whole = (
+            times.groupby(by).max() - times.groupby(by).min() for by in (groups, self._groups)
+        )
+        return bool(finer.sum() > 1.25 * whole.sum())
+
     def _start_again(self, groups: np.ndarray, is_named: bool) -> bool:
         """Whether each group is in order, and over the same span as the others."""
 
@@ -192,15 +206,19 @@ class _Rows:
             steps = np.diff(self._times[order])[np.diff(groups[order]) == 0]
             return int(min(np.sum(steps < 0), np.sum(steps > 0)))
 
-        def span(groups: np.ndarray) -> float:
-            times = pd.Series(self._times, dtype=float).groupby(groups)
-            return float((times.max() - times.min()).sum())
-
         restarts = turnings(self._groups)
         # The sample of a large table may hold too little of each sensor to show its span.
         is_likely = is_named and self._is_a_sample and restarts > 2
-        overlap = is_likely or span(groups) > 1.25 * span(self._groups)
-        return overlap and 2 * turnings(groups) < restarts
+        return 2 * turnings(groups) < restarts and (is_likely or self._overlap(groups))
+
+    def _follow_the_calendar(self, groups: np.ndarray) -> bool:
+        """Whether the groups come round as the hours of a day, weekdays or months do."""
+        steps, all_steps = self._steps(groups)[1], self._steps(self._groups)[1]
+        if not (self._unit and steps.size):
+            return False
+        days = float(np.median(steps)) * self._unit / 86_400
+        is_even = np.mean(all_steps == np.median(all_steps)) > 0.9
+        return round(days, 2) in (7, 365, 365.5, 366) or bool(days == 1 and is_even)
 
     def _keep_their_own_clocks(self, groups: np.ndarray) -> bool:
         """Whether each group is evenly spaced, and some group's rows lie between the others'."""

@@ -160,7 +160,7 @@ def find_time(
     is_undated = chosen is None or chosen.kind is Kind.CLOCK
     if is_undated and (parts := calendar_parts.find_date_parts(numeric)):
         return parts
-    chosen = chosen or _named_like_time(columns, notes)
+    chosen = chosen or _named_like_time(columns, by_name_only, notes)
     chosen = chosen or (None if by_name_only else _first_that_counts(numeric))
     return _as_part(chosen, notes) if chosen else {}
 
@@ -204,14 +204,14 @@ def _find_clock(days: pd.Index, parts: Parts, columns: Sequence[Column]) -> Part
     return calendar_parts.find_clock_parts(days, [other for other in others if other.is_numeric])
 
 
-def _named_like_time(columns: Sequence[Column], notes: Notes) -> Column | None:
+def _named_like_time(columns: Sequence[Column], by_name_only: bool, notes: Notes) -> Column | None:
     for column in (column for column in columns if names_time(column.name)):
         if column.kind is Kind.TEXT and re.search(r"\d.*\d", "".join(column.sample[:1])):
             return column  # to be refused by name, rather than scanned in an unknown order
         if column.is_numeric and len(columns) > 1:
             values = column.values
-            if column.name == "T" and not _evenly_spaced(values):  # as often a temperature
-                continue
+            if column.name == "T" and (by_name_only or not _evenly_spaced(values)):
+                continue  # as often a temperature
             runs = _one_way(values, MOSTLY) or _evenly_spaced(np.sort(values))
             if runs or len(values) < 3 or date_style(column):
                 return column

@@ -60,6 +60,16 @@ def test_a_wide_frame_keeps_its_memory_its_labels_and_its_order():
     assert (list(labels.dimensions[0].labels), values[0, 0]) == ([7], VALUES[-1])
 
 
+@pytest.mark.parametrize("length", [1, 3, 6, 100])
+def test_every_block_of_a_stream_has_the_same_channels(length):
+    rising, remarks = np.arange(100.0), [None] * 6 + ["ok", "high"] * 3 + ["ok"] * 88
+    frame = pd.DataFrame(
+        {"T": rising, "record": rising, "run_time": rising, "note": remarks}, TIMES
+    )
+    frame = frame.assign(hour=TIMES.hour, end=VALUES, end_time=STAMPS)[:length]
+    assert list(as_frame(frame)) == ["T", "record", "run_time", "end"]
+
+
 def test_notes_and_errors_name_no_flags():
     values, labels, [note] = as_signal(WIDE[["x"]].assign(day=TIMES.strftime("%d/%m/%Y %H:%M")))
     assert (len(values), labels.times) == (1, None)

@@ -65,6 +65,16 @@ def test_other_words_split_nothing(read, other):
     ]
 
 
+@pytest.mark.parametrize(
+    ("freq", "label"), [("B", "%a"), ("MS", "%b"), ("12h", "%p"), ("6h", "%Hh")]
+)
+def test_the_calendars_own_names_split_nothing(read, freq, label):
+    times = pd.date_range("2001", periods=100, freq=freq, name="time")
+    table = long("kind", "A").set_axis(times).assign(kind=times.strftime(f"in {label}"))
+    table["value"] += 30 * pd.factorize(table["kind"])[0]
+    assert list(read(table.to_csv())[0]) == ["value"]
+
+
 def test_accents_are_one_name_and_other_spellings_are_noted(read):
     frame, notes = read(long("sensor", ["é", "e\N{COMBINING ACUTE ACCENT}", "É."], lag=9).to_csv())
     assert frame.count().to_dict() == {"É.": 100, "é": 200}
