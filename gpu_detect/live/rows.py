@@ -27,7 +27,7 @@ from gpu_detect.sources.tables.lines import has_cells, split_line
 from gpu_detect.sources.tables.ordering import as_numbers, shown
 from gpu_detect.sources.tables.reader import BAD_ROWS, Reader, grouped
 from gpu_detect.sources.tables.sensors import may_have_many_sensors, sensor_names
-from gpu_detect.sources.tables.text import HEAD_LINES, Piece, Text
+from gpu_detect.sources.tables.text import HEAD_LINES, Text, joined
 from gpu_detect.sources.tables.time_column import NONE
 
 LONGEST_OPENING = 16 * OPENING
@@ -88,6 +88,7 @@ class Rows:
                 break
             opening, sample = longer, self._sample(longer)
         self._settle(sample)
+        self._meet_sensors(sample)
         self._saved = self._saved | {"opening": opening}
         self.notes(*self._layout.notes, *self._found)
         if is_resumed:
@@ -118,8 +119,7 @@ class Rows:
         unheard = table_notes.Notes()  # these rows are read again
         text = Text(iter(["\n".join([*opening, ""])]), unheard)
         text.drop(self._layout.first_line - 1)
-        piece = next(text.pieces(self._layout), Piece("", np.empty(0, int)))
-        return text_batch(piece, self._layout, unheard)
+        return text_batch(joined([*text.pieces(self._layout)]), self._layout, unheard)
 
     def _needs_more(self, sample: Batch) -> bool:
         return self.options.id_column is None and may_have_many_sensors(sample.columns)
@@ -146,6 +146,9 @@ class Rows:
             )
             reader.channels = dict(columns[n] for n in chosen)
 
+    def _meet_sensors(self, sample: Batch) -> None:
+        """Those of the first rows, and those that an earlier watch met later on."""
+        reader, options, rows = self.reader, self.options, len(sample.origin.lines)
         saved = {sensor["name"] or "": sensor for sensor in self._saved.get("sensors", [])}
         sensors = sensor_names([sample.columns[place] for place in reader.keys], rows)
         values = reader.values(sample)  # so that the first small batch does not judge codes alone

@@ -24,6 +24,11 @@ class Piece(NamedTuple):
     lines: np.ndarray  # the number of each
 
 
+def joined(pieces: list[Piece]) -> Piece:
+    lines = np.concatenate([np.empty(0, np.int64), *(piece.lines for piece in pieces)])
+    return Piece("".join(piece.text for piece in pieces), lines)
+
+
 class Text:
     def __init__(
         self, chunks: Iterator[str], notes: Notes, is_complete: Callable[[], bool] = lambda: True

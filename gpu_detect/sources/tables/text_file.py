@@ -4,8 +4,6 @@ from collections.abc import Iterable, Iterator
 from itertools import islice
 from pathlib import Path
 
-import numpy as np
-
 from gpu_detect.errors import InputError
 from gpu_detect.sources.options import ReadOptions
 from gpu_detect.sources.tables.across import Across, is_one_signal
@@ -14,7 +12,7 @@ from gpu_detect.sources.tables.decoding import decoded, file_bytes
 from gpu_detect.sources.tables.delimited import text_batch
 from gpu_detect.sources.tables.layout import find_layout
 from gpu_detect.sources.tables.notes import Notes
-from gpu_detect.sources.tables.text import HEAD_LINES, Piece, Text
+from gpu_detect.sources.tables.text import HEAD_LINES, Piece, Text, joined
 
 # A batch, and at most a sample, is this many pieces of about 64 kB. Each row and each column of it
 # has a cost of its own, so there are fewer where lines are very short, and more where very long.
@@ -60,10 +58,7 @@ class TextFile:
         return text.pieces(self.layout)
 
     def _batch(self, pieces: list[Piece], notes: Notes) -> Batch:
-        texts, lines = zip(*pieces, strict=True)
-        return text_batch(
-            Piece("".join(texts), np.concatenate(lines)), self.layout, notes, self._word
-        )
+        return text_batch(joined(pieces), self.layout, notes, self._word)
 
 
 def _thinned(pieces: Iterator[Piece], most: int) -> tuple[list[Piece], bool]:
