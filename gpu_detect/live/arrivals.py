@@ -18,7 +18,9 @@ class Arrivals:
 
     def __iter__(self) -> Iterator[bytes]:
         reads: queue.Queue[bytes | OSError] = queue.Queue(READS_AHEAD)
-        threading.Thread(target=self._read_into, args=[reads], daemon=True).start()
+        # The thread may outlive the input, whose descriptor could then be another file's.
+        own = os.dup(self.descriptor)
+        threading.Thread(target=self._read_into, args=[reads, own], daemon=True).start()
         self.ending.note_activity()
         while True:
             is_last, pieces = self.ending.is_requested, []
@@ -37,11 +39,13 @@ class Arrivals:
             if is_last or (not pieces and self.ending.has_come):
                 return
 
-    def _read_into(self, reads: "queue.Queue[bytes | OSError]") -> None:
+    def _read_into(self, reads: "queue.Queue[bytes | OSError]", descriptor: int) -> None:
         """In a thread, so that a pipe fills a batch while the last one is worked on."""
         try:
-            while piece := os.read(self.descriptor, READ_BYTES):
+            while piece := os.read(descriptor, READ_BYTES):
                 reads.put(piece)
             reads.put(b"")
         except OSError as error:
             reads.put(error)
+        finally:
+            os.close(descriptor)

@@ -70,6 +70,17 @@ def test_every_block_of_a_stream_has_the_same_channels(length):
     assert list(as_frame(frame)) == ["T", "record", "run_time", "end"]
 
 
+@pytest.mark.parametrize("is_in_bursts", [False, True])
+def test_a_step_is_found_in_a_slow_column_and_inside_a_burst(read, is_in_bursts):
+    rows = np.arange(6000)
+    seconds = rows // 600 * 36_000 + rows % 600 if is_in_bursts else rows
+    noise = np.random.default_rng(0).normal(size=(6000, 2)).round(2)
+    table = pd.DataFrame(noise, TIMES[0] + pd.to_timedelta(seconds, "s"), ["fast", "slow"])
+    table["slow"] = (table["slow"] + 30 * (rows >= 3300)).where(rows % 30 == 0)
+    events = gd.detect(read(table.to_csv())[0])
+    assert events[["channel", "index"]].values.tolist() == [["slow", 3300]]
+
+
 def test_notes_and_errors_name_no_flags():
     values, labels, [note] = as_signal(WIDE[["x"]].assign(day=TIMES.strftime("%d/%m/%Y %H:%M")))
     assert (len(values), labels.times) == (1, None)
