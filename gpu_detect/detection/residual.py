@@ -20,8 +20,8 @@ from gpu_detect.kernels import backends
 from gpu_detect.kernels.contract import output_type
 from gpu_detect.options import Options, integer, option
 from gpu_detect.settings import WIDEST_WINDOW, Settings
-from gpu_detect.sources.labels import given_axis, named_time_axis
-from gpu_detect.sources.signals import is_a, is_lazy, real_array, unmasked
+from gpu_detect.sources.labels import given_axis, is_dated, named_time_axis
+from gpu_detect.sources.signals import as_signal, is_a, is_lazy, real_array, unmasked
 
 
 @dataclass(frozen=True)
@@ -52,8 +52,7 @@ def residual(x: Any, **settings: Any) -> Any:
     refuse_cycles(trend, "residual")
     trend = replace(trend, degree=USUAL_DEGREE) if trend.degree is None else trend
 
-    samples = _samples(x)
-    axis = _time_axis(x, samples.shape, chosen.axis)
+    samples, axis = _samples(x, chosen.axis)
     if samples.shape[axis] < one.window:
         raise InputError(
             f"a window of {one.window} does not fit in {samples.shape[axis]} samples. "
@@ -105,24 +104,23 @@ def _merged(chunks: tuple[int, ...], shortest: int) -> tuple[int, ...]:
     return tuple(merged)
 
 
-def _samples(x: Any) -> Any:
-    if is_a(x, "xarray", "DataArray"):
-        return real_array(x.data)
-    return real_array(x.to_numpy() if is_a(x, "pandas", "Series", "DataFrame") else x)
-
-
-def _time_axis(x: Any, shape: tuple[int, ...], asked: int | str | None) -> int:
-    names: list[Any] = [None] * len(shape)
-    dated, usual = [False] * len(shape), len(shape) - 1
-    if is_a(x, "xarray", "DataArray"):
-        names, dated = list(x.dims), [x[name].dtype.kind == "M" for name in x.dims]
-    elif is_a(x, "pandas", "Series", "DataFrame"):
-        names, dated = [a.name for a in x.axes], [a.dtype.kind == "M" for a in x.axes]
-        usual = 0
-    if asked is not None:
-        return given_axis(asked, names)
-    named = named_time_axis(names, dated)
-    return usual if named is None else named
+def _samples(x: Any, asked: int | str | None) -> tuple[Any, int]:
+    """Physical values in the shape of `x`, and their time axis."""
+    if is_a(x, "pandas", "DataFrame"):  # every cell keeps its place, where `detect` picks columns
+        names = [axis.name for axis in x.axes]
+        named = named_time_axis(names, list(map(is_dated, x.axes))) or 0
+        return real_array(x.to_numpy()), named if asked is None else given_axis(asked, names)
+    if not is_a(x, "xarray", "DataArray") and not is_a(x, "pandas", "Series"):
+        samples = real_array(x)
+        return samples, given_axis(-1 if asked is None else asked, [None] * samples.ndim)
+    values, labels, _ = as_signal(x, asked)
+    if values.size != x.size:
+        raise InputError("residual takes no ragged array. Give each station a row of its own")
+    if is_a(x, "pandas", "Series"):
+        return values[0], 0
+    channels = [dimension.name for dimension in labels.dimensions]
+    axis = next(n for n, name in enumerate(x.dims) if str(name) not in channels)
+    return np.moveaxis(values, -1, axis), axis
 
 
 def _dressed_as(x: Any, v: Any) -> Any:

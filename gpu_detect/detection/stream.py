@@ -23,6 +23,8 @@ from gpu_detect.kernels import backends
 from gpu_detect.kernels.contract import to_host
 from gpu_detect.kernels.records import CELL
 from gpu_detect.settings import StreamSettings
+from gpu_detect.sources.angles import Unwrapper
+from gpu_detect.sources.frames import is_table
 from gpu_detect.sources.labels import Dimension, Labels
 from gpu_detect.sources.signals import as_signal, is_lazy, real_array, unmasked
 
@@ -58,6 +60,7 @@ class Stream:
         self._pending: list[np.ndarray] = []
         self._samples = self._awaited = 0
         self._single = self._ended = False
+        self._unwrapper: Unwrapper | None = None  # if the first block holds directions
         self._nothing: pd.DataFrame | None = None
 
     @property
@@ -73,6 +76,7 @@ class Stream:
         if self._ended:
             raise InputError("this stream has been flushed. Start a new one, or load a saved one")
         rows = self._rows(block)
+        rows = self._unwrapper(rows) if self._unwrapper else rows
         self._samples += rows.shape[1]
         self._awaited -= rows.shape[1]
         if self._awaited > 0 or not rows.size:
@@ -102,7 +106,7 @@ class Stream:
             raise InputError(f"cannot read the stream's state {path}: {error}") from None
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
-        except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile):
+        except (ValueError, KeyError, TypeError, EOFError, RecursionError, zipfile.BadZipFile):
             raise InputError(f"{path} is damaged, or is not a file from Stream.save") from None
         return stream
 
@@ -113,6 +117,8 @@ class Stream:
         ]
         about = {"format": stream_state.FORMAT, "settings": asdict(self._settings)}
         about |= {"dimensions": dimensions, "samples": self._samples, "ended": self._ended}
+        if self._unwrapper:
+            about["directions"] = [self._unwrapper.circle, self._unwrapper.state.tolist()]
         arrays = {"about": np.array(json.dumps(about | {"single": self._single}))}
         if self._histories:
             arrays |= stream_state.as_arrays(self._histories, self._schedule)
@@ -132,6 +138,9 @@ class Stream:
             for name, size, labels in about["dimensions"]
         ]
         self._labels, self._pending = Labels(tuple(dimensions)), [arrays["pending"]]
+        if "directions" in about:
+            circle, state = about["directions"]
+            self._unwrapper = Unwrapper(circle, len(state), state)
         if about["format"] == 1:
             self._histories = stream_state.from_format_1(arrays, self._schedule)
             self._single = bool(arrays["noise"]["rounding"].max() > 1e-10)
@@ -152,9 +161,10 @@ class Stream:
         ):
             return block.reshape(len(self._histories), block.shape[-1])
         block, axis = [block] if np.isscalar(block) else block, self._settings.axis
-        if not hasattr(block, "attrs"):  # with no labels; a block is often shorter than it is wide
+        # With no labels, the last axis is time, though a block is often shorter than it is wide.
+        if not (hasattr(block, "attrs") or is_table(block)):
             block, axis = real_array(block), -1 if axis is None else axis
-        values, labels, notes = as_signal(block, axis)
+        values, labels, notes = as_signal(block, axis, is_block=True)
         values = unmasked(to_host(values.compute() if is_lazy(values) else values))
         if math.prod(labels.shape) == 0:
             raise InputError("the block has no channels. Give at least one")
@@ -166,6 +176,8 @@ class Stream:
                 History.empty(self._schedule) for _ in range(math.prod(labels.shape))
             ]
             self._single = values.dtype.kind == "f" and values.itemsize <= 4
+            if labels.circle:
+                self._unwrapper = Unwrapper(labels.circle, len(self._histories))
             for note in notes:
                 warnings.warn(note, stacklevel=3)
         return values.reshape(math.prod(labels.shape), values.shape[-1])

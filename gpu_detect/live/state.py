@@ -53,7 +53,7 @@ class StateFile:
                 return [Stream.load(archive.extract(name, folder)) for name in members], saved
         except InputError:
             raise
-        except (zipfile.BadZipFile, zlib.error, KeyError, TypeError, ValueError):
+        except (zipfile.BadZipFile, zlib.error, KeyError, TypeError, ValueError, RecursionError):
             raise InputError(
                 f"{self.path} is damaged, or not the state of a watch. Give another --state"
             ) from None

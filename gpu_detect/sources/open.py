@@ -91,7 +91,10 @@ def has_changed(source: Source, axis: int | str | None, state: dict[str, Any], w
 
 def _one(place: Location, options: ReadOptions, axis: int | str | None) -> Selected | Several:
     notes: list[str] = []
-    variables = open_variables(place, options, axis, notes)
+    variables = {
+        name: contents._replace(notes=contents.notes + contents.doubts())
+        for name, contents in open_variables(place, options, axis, notes).items()
+    }
     return _together(variables, options, notes, lambda own, its: Selected(place, own, axis, its))
 
 

@@ -1,6 +1,7 @@
 """Where instruments and conventions keep their times and stations, in files and in memory."""
 
 import json
+import pickle
 
 import dask.array as da
 import h5py
@@ -181,6 +182,18 @@ def test_a_direction_through_north_has_only_its_real_steps(both):
         assert gd.detect(x)["index"].tolist() == [400]
 
 
+def test_residual_and_a_stream_read_packed_directions_as_detect_does():
+    true = (340 + 0.9 * np.arange(N) + NOISE[0] + 30 * (np.arange(N) >= 400)).round()
+    attrs = {"standard_name": "wind_from_direction", "scale_factor": 0.5}
+    data = xr.DataArray(2 * (true[:, None] % 360), {"when": ("n", TIMES)}, ("n", "c"), attrs=attrs)
+    np.testing.assert_allclose(gd.residual(data)[:, 0], gd.residual(true), atol=1e-6)
+    stream, found = gd.Stream(), []
+    for start in range(0, N, 150):
+        found += stream.push(data[start : start + 150])["index"].tolist()
+        stream = pickle.loads(pickle.dumps(stream))
+    assert found + stream.flush()["index"].tolist() == [400]
+
+
 @pytest.fixture(scope="module")
 def winds(tmp_path_factory):
     path = tmp_path_factory.mktemp("winds") / "a.zarr"
@@ -263,6 +276,6 @@ def test_an_undeclared_code_gets_a_note(path, most, monkeypatch):
     data = stations()
     data[300:500, 2] = -6999
     data.to_zarr(path)
-    for (note,) in (opened(path).contents.doubts(), as_signal(data).notes):
+    for (note,) in (opened(path).notes, as_signal(data).notes):
         assert "-6999" in note and "'Cc'" in note and "'Aa'" not in note
-    assert not opened(path, missing="NaN").contents.doubts()
+    assert not opened(path, missing="NaN").notes
