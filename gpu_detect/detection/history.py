@@ -43,9 +43,9 @@ class Schedule(NamedTuple):
         return (self.widest // 16).bit_length()
 
     def next_sweep(self, position: int) -> int:
-        """The whole history is searched each time it doubles, and then twice before it is gone."""
+        """The whole history is searched each time it doubles, and then before any of it is gone."""
         return min(
-            1 << max(position, WARM_UP).bit_length(), (position + self.kept // 2) // CELL * CELL
+            1 << max(position, WARM_UP).bit_length(), (position + self.kept * 3 // 4) // CELL * CELL
         )
 
 
@@ -88,9 +88,9 @@ class History:
 
     def store(self, block: np.ndarray, index: int, schedule: Schedule) -> None:
         """Keep the present samples, and have the scout read them."""
-        present = np.isfinite(block)
-        indices = np.arange(1) if present.all() else np.flatnonzero(present)
-        block = block if present.all() else block[present]
+        present, indices = np.isfinite(block), np.arange(1)
+        if not present.all():
+            block, indices = block[present], np.flatnonzero(present)
         if not len(block):
             return
         if self.used + len(block) > len(self.samples):
@@ -101,13 +101,15 @@ class History:
             rows = np.column_stack([self.count + after_gap, index + indices[after_gap]])
             self.clock = np.concatenate([self.clock, rows])
 
-        new = self.samples[self.used : self.used + len(block)]
-        new[:] = block
+        self.samples[self.used : self.used + len(block)] = block
+        begun = self.count % CELL  # the scout reads only whole cells
+        first = self.used - begun
+        new = self.samples[first : self.used + len(block)]
         if schedule.spread:
-            new = np.abs(np.diff(new, prepend=self.samples[max(self.used - 1, 0)]))
-        for alarm, window in scout(self.levels, new, self.count).tolist():
+            new = np.abs(np.diff(new, prepend=self.samples[max(first - 1, 0)]))
+        for alarm, window in scout(self.levels, new, self.count - begun).tolist():
             window = max(window, NARROWEST_IN_STREAM)
-            self._plan_look(alarm + window // 2, window, alarm)
+            self._plan_look(alarm + window // 2 + schedule.min_length, window, alarm)
         self.count, self.used = self.count + len(block), self.used + len(block)
 
     def index_of(self, positions: np.ndarray) -> np.ndarray:
@@ -142,7 +144,7 @@ class History:
         events = schedule.find(self.samples[first + offset : now + offset], times)
         # An alarm speaks only for recent samples, and a sweep for those since shortly before the
         # last.
-        oldest = max(now - min(4 * window, schedule.kept * 5 // 8), self.settled)
+        oldest = max(now - min(4 * window, schedule.kept * 7 // 8), self.settled)
         new = np.zeros(len(events), bool)
         for number, event in enumerate(
             events[["index", "window", "index_low", "index_high"]].tolist()
@@ -163,7 +165,7 @@ class History:
             while own < NARROWEST_IN_STREAM or 2 * own < now - at:
                 own *= 2
             events["window"][number] = own
-        return self._dated(events[new], first)
+        return self._dated(events[new], first) if new.any() else events[:0]
 
     def _dated(self, events: np.ndarray, first: int) -> np.ndarray:
         """With indices for positions. An interval takes in a gap just before it."""

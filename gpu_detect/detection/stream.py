@@ -29,7 +29,7 @@ from gpu_detect.sources.labels import Dimension, Labels
 from gpu_detect.sources.signals import as_signal, is_lazy, real_array, unmasked
 
 # A long block is taken this many samples at a time, to bound the memory.
-PIECE = 1 << 15
+PIECE = 1 << 16
 
 
 class Stream:

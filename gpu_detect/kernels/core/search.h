@@ -124,7 +124,8 @@ PASS void search_rung(Tile& t, int rung) {
     // Once it is
     // known, those were no tails.
     const Output& output = t.levels[number].outputs[0];
-    const bool odd = (!is_white(*t.levels[number].model) || output.tails > 1 || output.busy) &&
+    const bool odd = (3.5f * t.levels[number].model->footprint[0] < taps + 1 || output.tails > 1 ||
+                      output.busy) &&
                      (number < 3 || t.levels[number - 3].outputs[0].tails == 1);
     if (odd && plan.rung_window[rung] && plan.crowds && find_crowd(t, rung)) {
         once([&] {

@@ -16,10 +16,11 @@ from gpu_detect.kernels import core
 
 FOLDER = Path(__file__).parent
 # In the order of `vector_level` in entry.cpp, each with its name for Zig and for other compilers.
+# Gathers and scatters are slower than plain loads and stores on most processors.
 X86_VARIANTS = {
     "baseline": ("x86_64", "x86-64"),
     "avx2": ("x86_64_v3", "x86-64-v3"),
-    "avx512": ("x86_64_v4-prefer_256_bit", "x86-64-v4"),
+    "avx512": ("x86_64_v4-prefer_256_bit+prefer_no_gather+prefer_no_scatter", "x86-64-v4"),
 }
 FLAGS = (
     *("-std=c++17", "-O3", "-fPIC", "-fvisibility=hidden", "-fno-exceptions", "-fno-rtti"),
@@ -36,7 +37,7 @@ def source() -> str:
 
 
 def digest() -> str:
-    return hashlib.sha256((source() + repr(FLAGS)).encode()).hexdigest()[:16]
+    return hashlib.sha256((source() + repr((FLAGS, X86_VARIANTS))).encode()).hexdigest()[:16]
 
 
 def variants() -> list[str]:

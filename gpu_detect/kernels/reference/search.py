@@ -39,7 +39,8 @@ def search_rung(tile: Tile, rung: int) -> None:
     if not plan.rung_window[rung]:
         return
     # A crowd shows as red noise, heavy tails or peaks everywhere, but not on far finer levels.
-    odd = not level.model.is_white or level.outputs[0].tails > 1 or level.outputs[0].busy
+    is_red = 3.5 * level.model.footprint[0] < taps + 1  # in white noise it is a third of that
+    odd = is_red or level.outputs[0].tails > 1 or level.outputs[0].busy
     odd &= number < 3 or tile.levels[number - 3].outputs[0].tails == 1
     if odd and plan.crowds and (crowd := find_crowd(tile, rung)) is not None:
         _add_changes(tile, crowd)
