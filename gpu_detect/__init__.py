@@ -1,6 +1,18 @@
 """Find steps and slope changes in long sensor signals.
 
 The names in `__all__` are the whole public interface. Submodules are internal.
+
+    detect      the events of a signal in memory
+    scan        the events of an archive of any size, saved in a folder
+    Stream      the events of samples as they arrive
+    group       the changes that several channels share
+    plot        a signal with its events
+    residual    the published filter's output
+    InputError  what each of them raises on bad input
+
+>>> import gpu_detect as gd
+>>> gd.detect([0, 1] * 50 + [20, 21] * 50)["index"].tolist()
+[100]
 """
 
 from importlib import import_module

@@ -5,15 +5,19 @@ TOML value, the flag's text and its own result, and raises ValueError with what 
 """
 
 import difflib
+import inspect
 import math
 import operator
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields
-from typing import Any, Self
+from functools import wraps
+from typing import Any, ParamSpec, Self, TypeVar
 
 from gpu_detect.errors import InputError
 
 Parser = Callable[[Any], Any]
+Arguments = ParamSpec("Arguments")
+Returned = TypeVar("Returned")
 
 
 def option(default: Any, parse: Parser, help: str, metavar: str | None = None) -> Any:
@@ -46,12 +50,39 @@ class Options:
 
 
 def refuse_unknown(names: Iterable[str], groups: Iterable[type[Options]]) -> None:
-    known = sorted(declared.name for group in groups for declared in fields(group))
+    known = [declared.name for group in groups for declared in fields(group)]
     for name in names:
         if name not in known:
-            close = difflib.get_close_matches(name, known, n=1)
-            fix = f"did you mean {close[0]!r}?" if close else f"use one of {', '.join(known)}"
-            raise InputError(f"unknown setting {name!r}: {fix}")
+            raise InputError(f"unknown setting {name!r}: {_suggestion(name, known)}")
+
+
+def explaining_keywords(
+    complaint: str = "unknown setting",
+) -> Callable[[Callable[Arguments, Returned]], Callable[Arguments, Returned]]:
+    """Make a misspelt keyword an InputError that names the nearest one, as in a config.
+
+    The function spells its keywords out, for editors and `help`. Its warnings need `stacklevel=3`.
+    """
+
+    def decorate(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
+        parameters = inspect.signature(function).parameters
+        known = [name for name, each in parameters.items() if each.kind is each.KEYWORD_ONLY]
+
+        @wraps(function)
+        def checked(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Returned:
+            for name in keywords:
+                if name not in parameters:
+                    raise InputError(f"{complaint} {name!r}: {_suggestion(name, known)}")
+            return function(*arguments, **keywords)
+
+        return checked
+
+    return decorate
+
+
+def _suggestion(name: str, known: list[str]) -> str:
+    close = difflib.get_close_matches(name, known, n=1)
+    return f"did you mean {close[0]!r}?" if close else f"use one of {', '.join(sorted(known))}"
 
 
 def integer(least: int, most: int) -> Parser:

@@ -47,7 +47,7 @@ class Settings(Options):
     window: tuple[int, ...] | None = option(
         None,
         several(integer(4, WIDEST_WINDOW)),
-        "samples in a window: one length or several (default: a ladder from 8 to 4,096)",
+        "samples in a window: one length or several (default: a ladder up to 4,096)",
         "N[,N...]",
     )
     trend: int | str | None = option(
@@ -89,6 +89,7 @@ class Settings(Options):
         choice("level", "spread"),
         "level (default), or spread for changes in noise or gain, whose size is the deviation "
         "after over that before",
+        "level|spread",
     )
     min_length: int | str = option(
         SHORTEST,
@@ -101,6 +102,7 @@ class Settings(Options):
         "adaptive",
         choice("adaptive", "paper"),
         "adaptive (default), or paper for the published rule",
+        "adaptive|paper",
     )
     integrals: int | None = option(
         None,
@@ -118,6 +120,7 @@ class Settings(Options):
         "auto",
         choice("auto", "cuda", "cpu", "numpy"),
         "auto (default), cuda, cpu (compiled) or numpy (reference)",
+        "auto|cuda|cpu|numpy",
     )
 
     def __post_init__(self) -> None:

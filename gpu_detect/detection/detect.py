@@ -1,11 +1,10 @@
 """`detect`: the events of a signal in memory."""
 
-import inspect
 import math
 import os
 import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import fields
+from datetime import timedelta
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +16,7 @@ from gpu_detect.detection.events import in_order, joined
 from gpu_detect.detection.tiles import Tile, settle
 from gpu_detect.errors import InputError
 from gpu_detect.kernels import backends
+from gpu_detect.options import explaining_keywords
 from gpu_detect.settings import SHORTEST_SIGNAL, Settings
 from gpu_detect.sources.signals import as_signal, by_rows, is_lazy, unmasked
 from gpu_detect.sources.times import Times
@@ -30,7 +30,23 @@ class Found(NamedTuple):
     cycles: np.ndarray
 
 
-def detect(x: Any, **settings: Any) -> pd.DataFrame:
+@explaining_keywords()
+def detect(
+    x: Any,
+    *,
+    window: int | Sequence[int] | None = None,
+    trend: int | str | Sequence[int | str] | None = None,
+    shape: str | None = None,
+    orders: int | Sequence[int] = Settings.orders,
+    false_alarms: float = Settings.false_alarms,
+    min_size: float = Settings.min_size,
+    measure: str = Settings.measure,
+    min_length: int | str | timedelta = Settings.min_length,
+    method: str = Settings.method,
+    integrals: int | None = None,
+    axis: int | str | None = None,
+    backend: str = Settings.backend,
+) -> pd.DataFrame:
     """Find the steps and slope changes in `x`, and return one row for each. Needs no settings.
 
     `x` is a NumPy, CuPy or Dask array, a list, or a pandas or xarray object, whose labels and
@@ -42,16 +58,33 @@ def detect(x: Any, **settings: Any) -> pd.DataFrame:
     `index_low` to `index_high`. `attrs["not_scanned"]` lists the channels that had no data, and
     `attrs["notes"]` names the cycles that were found, after any warnings about the input.
 
-    Settings:
+    window: samples in a window, as one length or several. By default, up to 4,096.
+    trend: what to ignore: a polynomial degree, or a sum such as "1 + sin(20) + cycle(1d)".
+    shape: a change that takes time, in place of `orders`: "settle(40)" or "ring(25, 60)".
+    orders: 0 for steps, 1 for slope changes, n for jumps in the n-th derivative.
+    false_alarms: how many false events to expect in a channel that has no change.
+    min_size: the smallest change to report, in the data's units, or for spread as a ratio.
+    measure: "level", or "spread" for changes in noise or gain.
+    min_length: the shortest stretch that is not a spike, in samples or as a duration such as "6h".
+    method: "adaptive", or "paper" for the published rule.
+    integrals: how many iterated integrals the paper's filter has.
+    axis: the time axis, by number or name.
+    backend: "auto", "cuda", "cpu", or "numpy" for the slow reference.
+
+    >>> import numpy as np, gpu_detect as gd
+    >>> x = np.random.default_rng(0).normal(size=10_000) + 8 * (np.arange(10_000) >= 6000)
+    >>> gd.detect(x)[["index", "order", "size"]].round()
+       index  order  size
+    0   6000      0   8.0
     """
-    chosen = Settings.only(settings)
+    chosen = Settings.pick(locals())
     values, labels, notes = as_signal(x, chosen.axis)
     detector = Detector(chosen, values.shape[-1], labels.interval)
     if not values.size:
         raise InputError("the signal has no channels. Give at least one")
     backends.resolve(chosen.backend, values)  # refuses before anything is computed
     for note in notes:
-        warnings.warn(note, stacklevel=2)
+        warnings.warn(note, stacklevel=3)
 
     channels = np.arange(math.prod(labels.shape)).reshape(labels.shape)
     scan = _scan_lazily if is_lazy(values) else _scan_now
@@ -73,7 +106,7 @@ def detect(x: Any, **settings: Any) -> pd.DataFrame:
             f"{len(names):,} of {channels.size:,} channels were not scanned, because fewer than "
             f"{SHORTEST_SIGNAL} of their samples are present: {names[:NAMES_SHOWN]}. "
             'The result\'s attrs["not_scanned"] lists them all',
-            stacklevel=2,
+            stacklevel=3,
         )
     return table
 
@@ -157,19 +190,3 @@ def _boxes(shape: tuple[int, ...], most: int) -> Iterator[tuple[slice, ...]]:
         step = max(1, most // math.prod(shape[1:]))
         for first in range(0, shape[0], step):
             yield from ((slice(first, first + step), *rest) for rest in _boxes(shape[1:], most))
-
-
-def _show_settings() -> None:
-    """Give `help` and notebooks the settings, from the one place that declares them."""
-    signature, declared = inspect.signature(detect), fields(Settings)
-    keywords = [
-        inspect.Parameter(field.name, inspect.Parameter.KEYWORD_ONLY, default=field.default)
-        for field in declared
-    ]
-    parameters = [signature.parameters["x"], *keywords]
-    vars(detect)["__signature__"] = signature.replace(parameters=parameters)
-    lines = [f"  {field.name}: {field.metadata['help']}" for field in declared]
-    detect.__doc__ = "\n".join([inspect.getdoc(detect) or "", *lines])
-
-
-_show_settings()

@@ -1,5 +1,6 @@
 """`residual`: the paper's v at every window position."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -18,7 +19,7 @@ from gpu_detect.algebra.models import (
 from gpu_detect.errors import InputError
 from gpu_detect.kernels import backends
 from gpu_detect.kernels.contract import output_type
-from gpu_detect.options import Options, integer, option
+from gpu_detect.options import Options, explaining_keywords, integer, option
 from gpu_detect.settings import WIDEST_WINDOW, Settings
 from gpu_detect.sources.labels import given_axis, is_dated, named_time_axis
 from gpu_detect.sources.signals import as_signal, is_a, is_lazy, real_array, unmasked
@@ -30,27 +31,45 @@ class _OneFilter(Options):
     order: int | None = option(None, integer(0, HIGHEST_ORDER), "the derivative that jumps")
 
 
-def residual(x: Any, **settings: Any) -> Any:
+@explaining_keywords("residual has no setting")
+def residual(
+    x: Any,
+    *,
+    window: int = _OneFilter.window,
+    trend: int | str | Sequence[int | str] | None = None,
+    order: int | None = None,
+    shape: str | None = None,
+    integrals: int | None = None,
+    axis: int | str | None = None,
+    backend: str = Settings.backend,
+) -> Any:
     """The paper's v at every window position, as an array of the same kind and shape as `x`.
 
     A change at index i makes v cross zero at i. v is scaled so that white noise keeps its
     deviation, and is NaN where the window does not fit or holds a missing sample. A Dask array
     stays lazy, and a CuPy array stays on its device.
 
-    The settings are `window` (256), `trend` (1), `order` (0) or `shape`, `integrals`, `axis` and
-    `backend`.
+    window: samples in the window.
+    trend: what to annihilate: a polynomial degree, by default 1, or a sum such as "1 + sin(20)".
+    order: the derivative that jumps. By default 0, a step.
+    shape: a change that takes time, in place of `order`, such as "settle(40)".
+    integrals: how many iterated integrals. By default, the fewest with which v crosses zero.
+    axis, backend: as for `detect`.
+
+    >>> import numpy as np, gpu_detect as gd
+    >>> t = np.arange(1000)
+    >>> v = gd.residual(0.01 * t + 3 * (t >= 400), window=128)
+    >>> print(v[399] < 0 < v[401], abs(v[700]) < 1e-9)
+    True True
     """
-    known = ("window", "trend", "order", "shape", "integrals", "axis", "backend")
-    for name in settings.keys() - known:
-        raise InputError(f"residual has no setting {name!r}: use one of {', '.join(known)}")
-    one = _OneFilter.pick(settings)
-    chosen = Settings.pick({**settings, "method": "paper"})
-    shape = parse_shape(chosen.shape) if chosen.shape else power(one.order or 0)
-    if one.order not in (None, shape.order):
+    given = dict(locals(), method="paper")
+    one, chosen = _OneFilter.pick(given), Settings.pick(given)
+    change = parse_shape(chosen.shape) if chosen.shape else power(one.order or 0)
+    if one.order not in (None, change.order):
         raise InputError("shape and order both say what change to annihilate. Give only one")
-    trend = parse_trend(chosen.trend)
-    refuse_cycles(trend, "residual")
-    trend = replace(trend, degree=USUAL_DEGREE) if trend.degree is None else trend
+    model = parse_trend(chosen.trend)
+    refuse_cycles(model, "residual")
+    model = replace(model, degree=USUAL_DEGREE) if model.degree is None else model
 
     samples, axis = _samples(x, chosen.axis)
     if samples.shape[axis] < one.window:
@@ -58,7 +77,7 @@ def residual(x: Any, **settings: Any) -> Any:
             f"a window of {one.window} does not fit in {samples.shape[axis]} samples. "
             "Choose a shorter window, or another axis"
         )
-    filter = delay_filters(one.window, trend, shape, chosen.integrals).v
+    filter = delay_filters(one.window, model, change, chosen.integrals).v
     run = _lazily if is_lazy(samples) else _slide
     return _dressed_as(x, run(samples, filter, axis, chosen.backend))
 

@@ -2,8 +2,9 @@
 # A scan as a SLURM batch job. This small job holds the scheduler and writes the result, and it
 # submits the workers that the config describes.
 #
-#   sbatch pipelines/jobs/slurm_scan.sbatch INPUT OUT configs/slurm.toml [more flags]
+#   sbatch pipelines/jobs/slurm_scan.sbatch INPUT OUT CONFIG [more flags]
 #
+# CONFIG is your copy of gpu_detect/presets/slurm.toml, or `slurm` for the preset as it is.
 # Submit it from a shell in which gpu-detect is on the PATH. If the job is preempted or runs out
 # of time, the same command resumes it.
 #

@@ -1,7 +1,5 @@
 """Signal models in `detect` and `scan`: a small seeded share of their study, and more."""
 
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,7 +11,6 @@ from gpu_detect.detection.tiles import SHORTEST_TILE
 from pipelines.studies import cases, models
 from pipelines.studies.models import ramp, settle, waves
 
-CONFIGS = Path(__file__).parents[2] / "configs"
 T = np.arange(6000.0)
 NOISE = np.random.default_rng(0).normal(size=len(T))
 HUM = 100 * np.sin(2 * np.pi * T / 37.3 + 1)
@@ -173,13 +170,7 @@ def test_presets_scan_as_in_memory_across_a_seam(tmp_path, preset, flags, settin
     onsets = [9000, SHORTEST_TILE - 0.5]
     x = rng.normal(size=len(t)) + waves(20, 10)(rng, len(t)) + sum(curve(t - at) for at in onsets)
     zarr.create_array(tmp_path / "x.zarr", data=x[None], chunks=(1, 30_001))
-    arguments = [
-        tmp_path / "x.zarr",
-        "-o",
-        tmp_path / "out",
-        "--config",
-        CONFIGS / f"{preset}.toml",
-    ]
+    arguments = [tmp_path / "x.zarr", "-o", tmp_path / "out", "--config", preset]
     assert main(["scan", *map(str, arguments), *flags]) == 0
     events = pd.read_parquet(tmp_path / "out" / "events.parquet")
     np.testing.assert_allclose(events["position"], onsets, atol=3)
