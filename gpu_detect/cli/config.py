@@ -2,15 +2,14 @@
 
 import codecs
 import re
-import sys
 import tomllib
 import unicodedata
 from pathlib import Path
 from typing import Any
 
+from gpu_detect.cli.main import warn
 from gpu_detect.errors import InputError
 from gpu_detect.nesting import is_deeper
-from gpu_detect.terminal import printable
 
 PRESETS = Path(__file__).parents[1] / "presets"
 DEEPEST_NESTING = 20
@@ -56,7 +55,7 @@ def read_config(path: str | Path) -> dict[str, Any]:
     if table is None or is_deeper(table, DEEPEST_NESTING):
         raise InputError(f"the config {path} is nested too deeply. Give each option a plain value")
     if not table:
-        print(printable(f"gpu-detect: warning: the config {path} sets nothing"), file=sys.stderr)
+        warn(f"the config {path} sets nothing")
     values = {key.replace("-", "_"): value for key, value in table.items()}
     if len(values) < len(table):
         raise InputError(f"the config {path} gives a key twice, with - and with _. Keep one")

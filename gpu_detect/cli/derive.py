@@ -34,7 +34,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     given = {name: getattr(args, name) for name in ("trend", "orders", "shape", "integrals")}
     settings = Settings(**given, method="paper")
-    refuse_cycles(parse_trend(settings.trend), "derive")
+    trend = parse_trend(settings.trend)
+    refuse_cycles(trend, "derive")
     if settings.shape:
         shapes = {"Model": parse_shape(settings.shape)}
     else:
@@ -43,7 +44,7 @@ def run(args: argparse.Namespace) -> int:
     from gpu_detect.algebra.symbolic.derivation import derive
     from gpu_detect.algebra.symbolic.printing import Latex, Text, written
 
-    trend, style = parse_trend(settings.trend), Latex() if args.format == "latex" else Text()
+    style = Latex() if args.format == "latex" else Text()
     pages = [
         written(derive(trend, shape, settings.integrals), title, style)
         for title, shape in shapes.items()

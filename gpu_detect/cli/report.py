@@ -5,6 +5,7 @@ import os
 import sys
 from pathlib import Path
 
+from gpu_detect.cli.main import warn
 from gpu_detect.errors import InputError
 from gpu_detect.terminal import printable
 
@@ -44,13 +45,9 @@ def run(args: argparse.Namespace) -> int:
             if target != STANDARD_OUTPUT:
                 print(printable(target), file=names)
     if args.output is not None or not targets:
-        page = write_report(args.folder, args.output, overwrite=args.overwrite, warn=_warn)
+        page = write_report(args.folder, args.output, overwrite=args.overwrite, warn=warn)
         print(printable(str(page)), file=names)
     return 0
-
-
-def _warn(message: str) -> None:
-    print(f"gpu-detect: warning: {printable(message)}", file=sys.stderr)
 
 
 def _export(folder: Path, target: str, of_groups: bool, overwrite: bool) -> None:
@@ -62,7 +59,7 @@ def _export(folder: Path, target: str, of_groups: bool, overwrite: bool) -> None
 
     stored = open_result(folder)
     if not stored.complete:
-        _warn(f"the scan is incomplete: {folder / 'run.json'} names what these events leave out")
+        warn(f"the scan is incomplete: {folder / 'run.json'} names what these events leave out")
     tables = group_tables(Result(stored)) if of_groups else lambda: event_batches(stored)
     if target == STANDARD_OUTPUT:
         write_csv(tables, sys.stdout.buffer, mark_encoding=False)

@@ -5,7 +5,7 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
-from gpu_detect.terminal import printable
+from gpu_detect.cli.main import warn
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -25,7 +25,7 @@ def run(args: argparse.Namespace) -> int:
     with Server(args.port) as server:
         result = Result(stored)
         for warning in result.warnings:
-            print(f"gpu-detect: warning: {printable(warning)}", file=sys.stderr)
+            warn(warning)
         server.answers = Answers(result)
         with suppress(KeyboardInterrupt):  # which is how a view is meant to end
             print(server.url, flush=True)
