@@ -1,17 +1,24 @@
-"""The examples in the README and the docs run, and their links lead somewhere."""
+"""The examples in the manual and the docstrings run, and the links lead somewhere."""
 
+import doctest
+import inspect
 import os
 import re
 import shlex
 import subprocess
 import sys
+from dataclasses import fields
+from importlib.util import find_spec
 from pathlib import Path
 from urllib.parse import unquote
 
 import matplotlib.pyplot as plt
 import pytest
 
+import gpu_detect as gd
+from gpu_detect.cli.config import PRESETS
 from gpu_detect.cli.main import main
+from gpu_detect.settings import Settings
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
@@ -78,12 +85,64 @@ def folder(tmp_path, monkeypatch):
     plt.close("all")
 
 
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    made = tmp_path_factory.mktemp("docs") / "demo"
+    assert main(["demo", str(made)]) == 0
+    return made
+
+
 @each_page
-def test_the_examples_run(page, folder):
-    # A result names its input's path, so one demo cannot be copied to every page's folder.
-    if "demo" in page.read_text("utf-8"):
-        run_command("gpu-detect demo")
+def test_the_examples_run(page, folder, request):
+    text = page.read_text("utf-8")
+    if 'distribution("pvanalytics")' in text and not find_spec("pvanalytics"):
+        pytest.skip("needs its recording: pip install --no-deps pvanalytics==0.2.2")
+    if "demo/" in text:
+        (folder / "demo").symlink_to(request.getfixturevalue("demo"))
     run_examples(page)
+
+
+@pytest.mark.parametrize("name", [None, *gd.__all__])
+def test_each_public_name_has_an_example_that_runs(name, folder):
+    text = inspect.getdoc(getattr(gd, name) if name else gd)
+    example = doctest.DocTestParser().get_doctest(text, {}, name or "gpu_detect", None, 0)
+    if name in ("InputError", "Stream") and not example.examples:
+        pytest.xfail("its docstring has no example")
+    failed, tried = doctest.DocTestRunner().run(example)
+    assert tried and not failed
+
+
+def keywords(function):
+    parameters = inspect.signature(function).parameters.values()
+    return {each.name: each.default for each in parameters if each.kind is each.KEYWORD_ONLY}
+
+
+def test_the_keywords_are_the_declared_settings():
+    declared = {field.name: field.default for field in fields(Settings)}
+    assert keywords(gd.detect) == declared
+    shared = {name: declared[name] for name in ("trend", "shape", "integrals", "axis", "backend")}
+    assert keywords(gd.residual) == shared | {"window": 256, "order": None}
+
+
+@pytest.mark.parametrize("function", [gd.detect, gd.residual])
+def test_a_misspelt_keyword_is_named_with_the_nearest(function):
+    with pytest.raises(gd.InputError, match="setting 'windw': did you mean 'window'"):
+        function([0.0] * 300, windw=64)
+
+
+@pytest.mark.parametrize("function", [gd.detect, gd.residual, gd.group, gd.plot])
+def test_each_keyword_is_explained(function):
+    page = (ROOT / "docs" / "api.md").read_text("utf-8")
+    section = page.split(f"\n## {function.__name__}\n")[1].split("\n## ")[0]
+    for name in keywords(function):
+        assert f"`{name}`" in section
+        assert re.search(rf"^(\w+, )*{name}(, \w+)*: ", inspect.getdoc(function), re.MULTILINE)
+
+
+def test_the_manual_lists_every_page_and_preset():
+    readme, scan = prose(ROOT / "README.md"), prose(ROOT / "docs" / "scan.md")
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+    assert [each.stem for each in PRESETS.iterdir() if f"| `{each.stem}` |" not in scan] == []
 
 
 @each_page

@@ -1,38 +1,39 @@
-"""Draw the pictures of the README and docs/method.md: python pipelines/studies/figures.py"""
+"""Draw the pictures of the tutorial and docs/method.md: python -m pipelines.studies.figures"""
 
+import shutil
+import tempfile
+from contextlib import chdir
 from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
 
-import gpu_detect as gd
-from gpu_detect.algebra.least_squares import least_squares_taps
+from tests.test_docs import run_examples
 
 DOCS = Path(__file__).parents[2] / "docs"
 
 
-def example() -> Figure:
-    rng, t = np.random.default_rng(0), np.arange(60_000)
-    x = rng.normal(size=len(t)) + 6 * np.sin(t / 4000)
-    x += 5 * (t >= 12_000) - 3 * (t >= 31_000) + 0.004 * np.maximum(t - 52_000, 0)
-    x[[7000, 24_000, 46_000]] += 25
-    x[38_000:41_000] = np.nan
-    figure = Figure(figsize=(9, 3), layout="constrained")
-    gd.plot(x, gd.detect(x), ax=figure.subplots())
-    return figure
+def tutorial() -> None:
+    """Its pictures are those that its own code saves."""
+    with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
+        run_examples(DOCS / "tutorial.md")
+        for picture in Path().glob("*.png"):
+            shutil.copy(picture, DOCS)
 
 
 def method(window: int = 256) -> Figure:
     rng, t = np.random.default_rng(0), np.arange(6000)
     x = rng.normal(size=len(t)) + 12 * np.sin(t / 900) + 3 * (t >= 3300)
-    taps = least_squares_taps(window, degree=1, order=0, split=window // 2)
+    places = np.arange(window)
+    step = places >= window // 2
+    taps = step - np.polyval(np.polyfit(places, step, 1), places)  # what a line leaves of a step
     output = np.correlate(x, taps)
     figure = Figure(figsize=(9, 6.5), layout="constrained")
     signal, kernel, scores = figure.subplots(3, sharex=True, height_ratios=[3, 1.4, 2.4])
     signal.plot(t, x, linewidth=0.4)
     signal.set_title("A step of 3 on a drift of 24, in noise of 1", loc="left")
     for middle in (1000, 3300):
-        kernel.plot(np.arange(window) + middle - window // 2, taps, color="C1")
+        kernel.plot(places + middle - window // 2, taps, color="C1")
     kernel.set_title("The annihilator at two places: zero on any straight line", loc="left")
     scores.plot(t[window // 2 : 1 - window // 2], output / (np.median(abs(output)) / 0.6745), "C2")
     for threshold in (-5, 5):
@@ -43,5 +44,5 @@ def method(window: int = 256) -> Figure:
 
 
 if __name__ == "__main__":
-    for draw in (example, method):
-        draw().savefig(DOCS / f"{draw.__name__}.png", dpi=90, metadata={"Software": None})
+    tutorial()
+    method().savefig(DOCS / "method.png", dpi=90, metadata={"Software": None})

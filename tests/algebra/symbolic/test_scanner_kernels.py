@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 import sympy as sp
 
-from gpu_detect.algebra.least_squares import least_squares_taps
 from gpu_detect.algebra.models import HIGHEST_DEGREE, HIGHEST_ORDER, Trend, power
 from gpu_detect.algebra.paper_taps import choose_integrals, paper_filters, trend_derivatives
 from gpu_detect.algebra.symbolic.delay import any_polynomial, delay_equation, single_power, t_r
@@ -80,23 +79,3 @@ def test_the_default_integrals_are_the_fewest_that_see_a_change_in_the_middle(n1
     assert sees(chosen) != 0
     if trend_derivatives(n1, n2) % 2:
         assert sees(chosen - 1) == 0
-
-
-@pytest.mark.parametrize(("n1", "n2"), [(0, 0), (1, 0), (1, 1), (2, 1), (3, 2)])
-def test_the_least_squares_taps_are_the_change_less_its_share_of_lower_kernels(n1, n2):
-    # The kernel that annihilates degree j - 1 has degree j, so these are orthogonal.
-    kernels = [kernel(s ** -(j + 1) * any_polynomial(j - 1)) for j in range(n1 + 1)]
-    change = on_unit_window((tau - HALF) ** n2)
-    before = -sum(
-        k * (integral(k * change, HALF) / integral(k * k)) for k in map(on_unit_window, kernels)
-    )
-    for n in range(n1 + 1):
-        assert integral(before * tau**n) + integral(change * tau**n, HALF) == 0
-
-    errors = []
-    for length in (64, 256):
-        values = sampled(before, length) + sampled(change, length) * (
-            np.arange(length) >= length / 2
-        )
-        errors.append(distance(least_squares_taps(length, n1, n2, length // 2), values))
-    assert_converges(errors)
