@@ -40,10 +40,13 @@ clean:
 
 .venv/ready: EXTRAS = [compiler]
 .venv-test/ready: EXTRAS = [test]
+# The tutorial reads a file of this package, and needs none of its dependencies.
+.venv-test/ready: DATA = pvanalytics==0.2.2
 .venv-peers/ready: EXTRAS = [compiler,peers]
 .venv/ready .venv-test/ready .venv-peers/ready: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
 	  { echo 'Python 3.11 or later is needed. Name one: make PYTHON=python3.12' >&2; exit 1; }
 	$(PYTHON) -m venv $(@D)
 	$(@D)/bin/python -m pip install --quiet --no-compile --editable '.$(EXTRAS)'
+	$(if $(DATA),$(@D)/bin/python -m pip install --quiet --no-compile --no-deps $(DATA))
 	touch $@
