@@ -5,7 +5,15 @@ from types import ModuleType
 
 
 class InputError(ValueError):
-    """Bad input or usage. The message names the cause and the fix."""
+    """Bad input or usage. The message names the cause and the fix.
+
+    >>> import gpu_detect as gd
+    >>> try:
+    ...     gd.detect(range(100), windw=64)
+    ... except gd.InputError as error:
+    ...     print(error)
+    unknown setting 'windw': did you mean 'window'?
+    """
 
 
 def require(module: str, extra: str, purpose: str) -> ModuleType:

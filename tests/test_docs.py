@@ -106,8 +106,6 @@ def test_the_examples_run(page, folder, request):
 def test_each_public_name_has_an_example_that_runs(name, folder):
     text = inspect.getdoc(getattr(gd, name) if name else gd)
     example = doctest.DocTestParser().get_doctest(text, {}, name or "gpu_detect", None, 0)
-    if name in ("InputError", "Stream") and not example.examples:
-        pytest.xfail("its docstring has no example")
     failed, tried = doctest.DocTestRunner().run(example)
     assert tried and not failed
 

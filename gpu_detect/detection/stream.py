@@ -5,6 +5,7 @@ import math
 import os
 import warnings
 import zipfile
+from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any, Self
@@ -22,6 +23,7 @@ from gpu_detect.files import replacing
 from gpu_detect.kernels import backends
 from gpu_detect.kernels.contract import to_host
 from gpu_detect.kernels.records import CELL
+from gpu_detect.options import explaining_keywords
 from gpu_detect.settings import StreamSettings
 from gpu_detect.sources.angles import Unwrapper
 from gpu_detect.sources.frames import is_table
@@ -37,11 +39,35 @@ class Stream:
 
     It takes the settings of `detect`, and `horizon`: `false_alarms` is the number of false events
     to expect in that many samples of a channel. Each event comes within two of its windows after
-    the change, and the events do not depend on how the samples are cut into blocks.
+    the change, and the events do not depend on how the samples are cut into blocks. Durations,
+    `shape`, `method="paper"` and trends with sin or exp are refused.
+
+    >>> import numpy as np, gpu_detect as gd
+    >>> x = np.random.default_rng(0).normal(size=10_000) + 8 * (np.arange(10_000) >= 6000)
+    >>> stream = gd.Stream()
+    >>> [index for block in np.split(x, 100) for index in stream.push(block)["index"]]
+    [6000]
     """
 
-    def __init__(self, **settings: Any) -> None:
-        self._settings = StreamSettings.only(settings)
+    @explaining_keywords()
+    def __init__(
+        self,
+        *,
+        window: int | Sequence[int] | None = None,
+        trend: int | str | Sequence[int | str] | None = None,
+        shape: str | None = None,
+        orders: int | Sequence[int] = StreamSettings.orders,
+        false_alarms: float = StreamSettings.false_alarms,
+        min_size: float = StreamSettings.min_size,
+        measure: str = StreamSettings.measure,
+        min_length: int | str = StreamSettings.min_length,
+        method: str = StreamSettings.method,
+        integrals: int | None = None,
+        axis: int | str | None = None,
+        backend: str = StreamSettings.backend,
+        horizon: int = StreamSettings.horizon,
+    ) -> None:
+        self._settings = StreamSettings.pick(locals())
         make_plan(self._settings, self._settings.horizon)  # refuses impossible settings now
         backends.resolve(self._settings.backend)
         cycles = parse_trend(self._settings.trend).cycles
