@@ -62,11 +62,15 @@ def keep(earlier: Run | Checkpoint, job: Job, state: dict[str, Any]) -> Kept | N
     unchanged = min(unchanged, before["reported"][1])
     tiles = _settled_tiles(header, state, grid, unchanged)
     old, renumbered = source, np.arange(math.prod(source.channel_shape))
-    if before["input"].get("channels") != state["input"].get("channels"):
-        old = source_of(header)
-        renumbered = _renumbered(old, source)
-        tiles *= bool((renumbered >= 0).all())
-
+    if tiles and before["input"].get("channels") != state["input"].get("channels"):
+        try:
+            renumbered = _renumbered(old := source_of(header), source)
+        except (KeyError, ValueError, TypeError):  # its channels cannot be matched
+            tiles = 0
+    about = {"length": len(range(*before["reported"])), "unchanged": unchanged, "of": _mark(header)}
+    empty = np.ones(math.prod(source.channel_shape), bool)
+    if not tiles:
+        return Kept(0, {}, empty, [], [], about)
     if isinstance(earlier, Run):
         left, backends, was_empty = [], header["backends"], np.zeros(len(renumbered), bool)
         was_empty[_numbers(before["empty"])] = True
@@ -85,7 +89,7 @@ def keep(earlier: Run | Checkpoint, job: Job, state: dict[str, Any]) -> Kept | N
             tiles = min([tiles, *(part.first for part in left)])
 
     def before_the_seam(pieces: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
-        for rows in pieces if tiles else ():
+        for rows in pieces:
             is_kept = rows["tile"] < tiles
             if rows.dtype == EVENT:
                 is_kept &= rows["index"] < tiles * grid.step + leeway(rows)
@@ -93,21 +97,13 @@ def keep(earlier: Run | Checkpoint, job: Job, state: dict[str, Any]) -> Kept | N
             rows["channel"] = renumbered[rows["channel"]]
             yield rows
 
-    empty = np.ones(math.prod(source.channel_shape), bool)
-    if tiles:
-        empty[renumbered] = was_empty
-    return Kept(
-        tiles,
-        {
-            "events": before_the_seam(events),
-            "cycles": before_the_seam(cycles),
-            "absent_chunks": before_the_seam(absent),
-        },
-        empty,
-        [part._replace(stop=min(part.stop, tiles)) for part in left if part.first < tiles],
-        backends if tiles else [],
-        {"length": len(range(*before["reported"])), "unchanged": unchanged, "of": _mark(header)},
-    )
+    empty[renumbered] = was_empty
+    tables = {"events": events, "cycles": cycles, "absent_chunks": absent}
+    left = [part._replace(stop=min(part.stop, tiles)) for part in left if part.first < tiles]
+    kept: dict[str, Iterable[np.ndarray]] = {
+        name: before_the_seam(pieces) for name, pieces in tables.items()
+    }
+    return Kept(tiles, kept, empty, left, backends, about)
 
 
 def _settled_tiles(
@@ -126,20 +122,16 @@ def _settled_tiles(
 
 
 def _renumbered(old: Source, new: Source) -> np.ndarray:
-    """Each old channel's number among the new ones, or -1 if its row of the table would differ."""
+    """Each old channel's number among the new ones. Raises if its row of the table differs."""
     before = old.table(_rows(EVENT, channel=np.arange(math.prod(old.channel_shape))), False)
     if "variable" not in before and isinstance(new.describe()["variable"], list):
         before.insert(0, "variable", old.describe()["variable"])
-    try:
-        numbers = np.clip(new.channel_numbers(before), 0, math.prod(new.channel_shape) - 1)
-        after = new.table(_rows(EVENT, channel=numbers), False)
-        labels = list(before)[: list(before).index("index")]
-        is_same = (
-            before[labels].astype("string").fillna("").eq(after[labels].astype("string").fillna(""))
-        )
-    except (KeyError, ValueError, TypeError):
-        return np.full(len(before), -1)
-    return np.where(is_same.all(axis=1), numbers, -1)
+    numbers = np.clip(new.channel_numbers(before), 0, math.prod(new.channel_shape) - 1)
+    after = new.table(_rows(EVENT, channel=numbers), False)
+    labels = list(before)[: list(before).index("index")]
+    if not before[labels].astype("string").equals(after[labels].astype("string")):
+        raise ValueError
+    return numbers
 
 
 def _events_of(run: Run, source: Source, first: int) -> Iterator[np.ndarray]:

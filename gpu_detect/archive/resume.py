@@ -35,6 +35,7 @@ class Earlier(NamedTuple):
 
     state: dict[str, Any] | None = None  # for `open_source`
     has_margins: bool = True  # a checkpoint of format 1 read nothing beyond its range
+    released: dict[str, Any] | None = None  # the input, if release 0.2 or earlier described it
 
 
 def glance(folder: Path, overwrite: bool) -> Earlier:
@@ -45,16 +46,17 @@ def glance(folder: Path, overwrite: bool) -> Earlier:
                 if checkpoint := Checkpoint.load(folder / CHECKPOINT):
                     with closing(checkpoint):
                         header = checkpoint.header
-                    return Earlier(_input_state(header), "state" in header)
-        return Earlier() if overwrite else Earlier(_input_state(open_result(folder).summary))
+                    return _known(header, overwrite)._replace(has_margins="state" in header)
+        return Earlier() if overwrite else _known(open_result(folder).summary, overwrite)
     except (InputError, OSError, KeyError):
         return Earlier()
 
 
-def _input_state(header: dict[str, Any]) -> dict[str, Any]:
+def _known(header: dict[str, Any], overwrite: bool) -> Earlier:
     if "state" in header:
-        return header["state"]["input"]
-    return {"location": header["input"]["location"]}
+        return Earlier(header["state"]["input"])
+    described = header["input"]
+    return Earlier({"location": described["location"]}, released=None if overwrite else described)
 
 
 def identify(job: Job, variable: str | None) -> dict[str, Any]:

@@ -34,7 +34,7 @@ from gpu_detect.errors import InputError, require
 from gpu_detect.kernels import backends
 from gpu_detect.options import refuse_unknown
 from gpu_detect.settings import Settings
-from gpu_detect.sources.open import has_changed, open_source
+from gpu_detect.sources.open import as_released, has_changed, open_source
 from gpu_detect.sources.options import ReadOptions
 from gpu_detect.terminal import printable
 
@@ -138,6 +138,7 @@ class Scan:
         values: dict[str, Any],
         client: Any = None,
         follows: Location | None = None,
+        is_dry: bool = False,
     ) -> None:
         """`follows` is a folder whose work, if it has any, bears on how the input is opened."""
         self.started, self._clock = datetime.now(UTC), time.perf_counter()
@@ -149,7 +150,11 @@ class Scan:
         self.client, self._earlier = client, resume.Earlier()
         if follows is not None:
             self._earlier = resume.glance(Path(follows).expanduser(), self.options.overwrite)
-        self._chosen = open_source(location, self.reading, settings.axis, self._earlier.state)
+        self._chosen = open_source(
+            location, self.reading, settings.axis, self._earlier.state, is_dry
+        )
+        if self._earlier.released:
+            self._chosen = as_released(self._chosen, self._earlier.released)
         self._aim(settings, self._earlier.has_margins)
         self.plan(1)  # refuses absurd sizes
         self.is_local = client is None and not (self.options.scheduler or self.options.cluster)

@@ -129,12 +129,11 @@ class Job:
 
 
 def _unwrapped(samples: np.ndarray, circles: np.ndarray) -> np.ndarray:
-    """Directions that were read from many files, each of which counts its own turns."""
+    """Directions from many files are read as stored, since counting turns would open them all."""
     if circles.any():
         samples = samples.astype(np.float64)
         for row in np.flatnonzero(circles):
-            with np.errstate(invalid="ignore"):
-                samples[row] = unwrap(samples[row] % circles[row], circles[row])
+            samples[row] = unwrap(samples[row], circles[row])
     return samples
 
 

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from gpu_detect.sources.names import listed
+
 NAMES_SHOWN = 5
 
 
@@ -21,10 +23,8 @@ def not_scanned_line(entry: dict[str, Any]) -> str:
     """One entry of run.json's `not_scanned`."""
     if "file" in entry:
         return f"{entry['file']}: {entry['reason']}"
-    shown, total = entry["channels"][:NAMES_SHOWN], entry["channel_count"]
-    names = ", ".join(map(str, shown))
-    if total > len(shown):
-        names += f" and {total - len(shown):,} more"
+    total = entry["channel_count"]
+    names = listed(entry["channels"], NAMES_SHOWN, total)
     return (
         f"{'channel' if total == 1 else 'channels'} {names}, "
         f"samples {entry['start']} to {entry['stop'] - 1}: {entry['reason']}"

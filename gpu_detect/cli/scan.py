@@ -62,16 +62,12 @@ def run(args: argparse.Namespace) -> int:
     from gpu_detect.archive.scan import Scan
 
     values |= flags
+    scan = Scan(args.input, values, follows=args.output, is_dry=args.dry_run)
     if args.dry_run:
-        # A store that is yet to be written can be planned, but only a range of it is not refused.
-        plan = _plan(
-            Scan(args.input, values | {"start": values.get("start") or 0}, follows=args.output)
-        )
-        plan["input"]["start"] = ReadOptions.pick(values).start
+        plan = _plan(scan)
         lines = map(printable, _plan_lines(plan))
         print(json.dumps(plan, indent=2) if args.json else "\n".join(lines))
         return 0
-    scan = Scan(args.input, values, follows=args.output)
     result = scan.run(args.output)
     if args.json:
         print(as_text(result.summary))

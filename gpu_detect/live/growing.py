@@ -22,7 +22,6 @@ from gpu_detect.live.feed import (
     steps_between,
 )
 from gpu_detect.sources.angles import Unwrapper
-from gpu_detect.sources.corrected import uncorrected
 from gpu_detect.sources.formats import open_contents
 from gpu_detect.sources.location import Location
 from gpu_detect.sources.options import ReadOptions
@@ -45,8 +44,7 @@ class Growing:
         saved: dict[str, Any],
     ) -> None:
         self.location, self.ending, self.notes = location, ending, notes
-        # With a start, even 0, an array is not refused for having no chunks yet.
-        self.options, self.axis = replace(options, start=0), axis
+        self.options, self.axis = replace(options, start=None), axis
         first = self._open(self.options if saved or options.start is None else options)
         if isinstance(first.contents.variable, ByStation):
             raise InputError(
@@ -117,7 +115,7 @@ class Growing:
             self.notes(f"trying again for up to {blanks.PATIENCE:g} s: {error}")
 
     def _open(self, options: ReadOptions) -> Selected:
-        contents = uncorrected(open_contents(self.location, options, self.axis))
+        contents = open_contents(self.location, options, self.axis, unwraps=False)
         return Selected(self.location, options, self.axis, contents)
 
     def _reopen(self) -> Selected:

@@ -6,6 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from gpu_detect.sources.names import words_in
+
+Circle = float | list[float]  # 360 or 2 pi: for all channels, or for each
+
 DEGREES = re.compile(r"(°|(arc|angular_|decimal.)?deg(rees?|s)?)[ _]?(t|true|m|mag\w*|n|north)?")
 RADIANS = re.compile(r"rad(ians?)?")
 DIRECTION = re.compile(
@@ -21,7 +25,7 @@ PIECE = 1 << 17  # values unwrapped at once, which bounds the temporary arrays
 
 def full_circle(name: Any, units: Any = None) -> float | None:
     """360 or 2 pi, if a channel of this name or CF standard name holds directions. Else None."""
-    words = " ".join(re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", str(name))).lower()
+    words = " ".join(words_in(str(name)))
     unit = str(units or "").strip().lower()
     circle = 360.0 if DEGREES.fullmatch(unit) else math.tau if RADIANS.fullmatch(unit) else None
     if DIRECTION.search(words):
@@ -35,10 +39,12 @@ class Unwrapper:
 
     `numpy.unwrap` follows every sample, so one wild one can leave a lasting step of a circle.
     Call this with successive blocks shaped (channels, samples). How they are cut changes nothing.
+    `circle` may be given for each channel, with 0 for those that hold no directions.
     """
 
-    def __init__(self, circle: float, channels: int = 1, state: Any = None) -> None:
+    def __init__(self, circle: Circle, channels: int = 1, state: Any = None) -> None:
         self.circle = circle
+        self._full = np.where(circle, circle, -1.0).reshape(-1, 1)  # no value is within -1
         # For each channel: its last sample, how many in a row were calm, the last steady sample,
         # and the circles added to that. A later Unwrapper carries on from a copy.
         fresh = np.tile([np.nan, 0, np.nan, 0], (channels, 1))
@@ -49,28 +55,28 @@ class Unwrapper:
         step = max(1, PIECE // max(1, len(values)))
         for start in range(0, values.shape[1], step):
             piece = values[:, start : start + step]
-            piece += self.circle * self._circles(piece)
+            piece += self._full * self._circles(piece)
         return values
 
     def _circles(self, values: np.ndarray) -> np.ndarray:
         last, calm, anchor, added = self.state.T[..., None]
         # A larger value is a code such as 999, or has been unwrapped already.
-        present = np.abs(values) <= self.circle * (1 + 1e-6)
+        present = np.abs(values) <= self._full * (1 + 1e-6)
         values = np.where(present, values, np.nan)
         latest = _carried_forward(last, values)
-        turn = (values - latest[:, :-1]) / self.circle
+        turn = (values - latest[:, :-1]) / self._full
         jumps = present & ~(np.abs(turn - np.rint(turn)) < STEADY_TURN)
         counts = calm + present.cumsum(axis=1)
         calm = counts - np.maximum.accumulate(np.where(jumps, counts, 0), axis=1)
         steady = present & ((calm >= STEADY_SAMPLES) | np.isnan(latest[:, :-1]))
         anchors = _carried_forward(anchor, np.where(steady, values, np.nan))
-        nearest = np.nan_to_num(np.rint((anchors[:, :-1] - values) / self.circle))
+        nearest = np.nan_to_num(np.rint((anchors[:, :-1] - values) / self._full))
         added = added + (nearest * steady).cumsum(axis=1)
         self.state = np.stack([part[:, -1] for part in (latest, calm, anchors, added)], axis=1)
         return (added + nearest * ~steady) * present
 
 
-def unwrap(values: np.ndarray, circle: float) -> np.ndarray:
+def unwrap(values: np.ndarray, circle: Circle) -> np.ndarray:
     """A whole signal, with time as its last axis."""
     rows = values.reshape(math.prod(values.shape[:-1]), values.shape[-1])
     return Unwrapper(circle, len(rows))(rows).reshape(values.shape)

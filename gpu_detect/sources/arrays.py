@@ -50,7 +50,7 @@ def described(
 ) -> Contents:
     """The time axis, labels and packing of a variable, in a file or in memory."""
     notes = list[str]()
-    _check(variable, options, notes)
+    _check(variable, notes)
     coordinates = Coordinates(container, variable)
     # Finding a layout opens every array, so it is spared where time has a coordinate of its own.
     is_timed = (declared := coordinates.declared_axis()) is not None and coordinates.own[declared]
@@ -96,7 +96,7 @@ def _circle(variable: Variable) -> float | None:
     return full_circle(name, variable.attrs.get("units"))
 
 
-def _check(variable: Variable, options: ReadOptions, notes: list[str]) -> None:
+def _check(variable: Variable, notes: list[str]) -> None:
     what = f"the variable {variable.name}" if variable.name else "the array"
     refuse_unreal(variable.dtype, what)
     if not variable.shape:
@@ -107,11 +107,10 @@ def _check(variable: Variable, options: ReadOptions, notes: list[str]) -> None:
             f"{MOST_VALUES:,} values. Check its metadata"
         )
     variable.check(notes)
-    if options.start is None and options.stop is None:
-        _refuse_if_void(variable, what, notes)
 
 
-def _refuse_if_void(variable: Variable, what: str, notes: list[str]) -> None:
+def refuse_if_void(variable: Variable, notes: list[str]) -> None:
+    """A scan of all of a huge array that stores next to nothing would run for hours."""
     chunks = math.prod(
         -(-n // step) for n, step in zip(variable.shape, variable.chunks, strict=True)
     )
@@ -120,6 +119,7 @@ def _refuse_if_void(variable: Variable, what: str, notes: list[str]) -> None:
     stored = variable.count_chunks(FEW_CHUNKS)
     if stored is None or stored >= FEW_CHUNKS or stored * FEW_CHUNKS > chunks:
         return
+    what = f"the variable {variable.name}" if variable.name else "the array"
     found = f"{what} has the shape {variable.shape}, and stores {stored} of its {chunks:,} chunks"
     if not stored:
         raise InputError(f"{found}. Write its samples first, or check the location")

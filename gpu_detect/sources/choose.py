@@ -8,6 +8,7 @@ from gpu_detect.settings import SHORTEST_SIGNAL
 from gpu_detect.sources.calendars import holds_dates
 from gpu_detect.sources.coordinates import Coordinates
 from gpu_detect.sources.labels import is_time_name
+from gpu_detect.sources.names import listed
 from gpu_detect.sources.variable import Container, Variable
 
 NAMES_SHOWN = 20
@@ -76,7 +77,10 @@ def _candidates(
         everything = container.names()
         names = [other for other in everything if posixpath.basename(other) == path]
         if not names:
-            held = listed([repr(other) for other in everything if other]) or "one unnamed array"
+            held = (
+                listed([repr(other) for other in everything if other], NAMES_SHOWN)
+                or "one unnamed array"
+            )
             raise InputError(f"it has no variable {name!r}. It holds {held}: check --variable")
     if not names:
         raise InputError("it holds no arrays. Check the location")
@@ -92,10 +96,8 @@ def _candidates(
 
 
 def _several(candidates: list[Variable], unreadable: list[str]) -> InputError:
-    return InputError(
-        f"it holds several variables: {listed([*map(_described, candidates), *unreadable])}. "
-        "Choose with --variable"
-    )
+    names = listed([*map(_described, candidates), *unreadable], NAMES_SHOWN)
+    return InputError(f"it holds several variables: {names}. Choose with --variable")
 
 
 def _on_the_time_axis(
@@ -170,8 +172,3 @@ def _may_be_times(variable: Variable) -> bool:
 def _described(variable: Variable) -> str:
     sides = zip(variable.dims, variable.shape, strict=True)
     return f"{variable.name} ({' x '.join(f'{dim or str()} {n}'.strip() for dim, n in sides)})"
-
-
-def listed(items: list[str]) -> str:
-    more = len(items) - NAMES_SHOWN
-    return ", ".join(items[:NAMES_SHOWN]) + (f" and {more:,} more" if more > 0 else "")

@@ -6,14 +6,16 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gpu_detect.errors import InputError
 from gpu_detect.settings import SHORTEST_SIGNAL
-from gpu_detect.sources.calendars import holds_dates
+from gpu_detect.sources.calendars import UNIX_TIMES, holds_dates
 from gpu_detect.sources.labels import given_axis, is_time_name, last_axis, named_time_axis
+from gpu_detect.sources.names import words_in
 from gpu_detect.sources.packing import Packing
 from gpu_detect.sources.variable import Container, InMemory, Region, Variable, View, nominal_chunks
 
@@ -24,6 +26,12 @@ USUAL_TIME_NAMES = ("time", "times", "timestamps", "t")  # tried where a store c
 OTHER_TIME_NAMES = re.compile(r"(?i)(^|_)(stamps|epochs?|juld|mjd|(unix|posix|gps|utc)time)(_|$)")
 # Where OptoDAS keeps its first Unix time and its interval in seconds.
 START_AND_STEP = ("header/time", "header/dt")
+# Others keep attributes, named here without case or punctuation: a start, a step or a rate.
+CLOCK_ATTRIBUTES = (
+    ("starttime", "begintime", "t0", "wfstarttime", "iso8601timestamp"),
+    ("dt", "dts", "delta", "wfincrement"),
+    ("fs", "samplingrate", "samplerate", "samplingfrequency", "samplingfrequencyhz"),
+)
 CHANNEL_ROLES = ("timeseries_id", "trajectory_id", "profile_id")
 
 
@@ -62,7 +70,9 @@ class Coordinates:
         if time is None:
             time = last_axis(self.variable.shape, notes, self._is_ambiguous())
             times = self._declared_times(time)
-        return time, None if named == NO_TIMES else times
+        if named == NO_TIMES:
+            return time, None
+        return time, times or self._from_start_and_step(time, notes)
 
     def declared_axis(self) -> int | None:
         if "instance_dimension" in self.variable.attrs:  # the index of a ragged array is no signal
@@ -116,7 +126,7 @@ class Coordinates:
                 )
             return axis, guess
         self.looked_further = False
-        return time, None if time is None else self._from_start_and_step(time)
+        return time, None
 
     def _guessed_times(self) -> Iterator[tuple[Variable, bool]]:
         """Arrays that may be its times, the likeliest first, and whether to say so of each."""
@@ -139,15 +149,19 @@ class Coordinates:
                 if found.dtype.kind in "iufmM" and not any(found.dims):
                     yield _as_vector(found), True
 
-    def _from_start_and_step(self, axis: int) -> Variable | None:
+    def _from_start_and_step(self, axis: int, notes: list[str]) -> Variable | None:
         is_optodas = self.variable.name == "data"
         start, step = map(self._find, START_AND_STEP) if is_optodas else (None, None)
-        if not (start and step and start.shape == step.shape == ()):
+        if start and step and start.shape == step.shape == ():
+            name, interval = start.name, float(step.read_all())
+            first = round(float(start.read_all()) * 1e6) * 1000
+        elif found := _stated_clock(self.variable.header, notes):
+            name, first, interval = found
+        else:
             return None
         size, self.looked_further = self.variable.shape[axis], True
-        first, interval = float(start.read_all()), float(step.read_all())
-        ends = round(first * 1e6) * 1000 + np.array([0, round(size * interval * 1e9)])
-        return TiePoints(None, size, np.array([0, size]), InMemory(start.name, ends))
+        ends = first + np.array([0, round(size * interval * 1e9)])
+        return TiePoints(None, size, np.array([0, size]), InMemory(name, ends))
 
     def _is_ambiguous(self) -> bool:
         """Whether another axis could be time. In a bare array, a short one is meant as channels."""
@@ -271,6 +285,28 @@ def _as_text(labels: pd.Index) -> pd.Index:
     if labels.inferred_type != "bytes":
         return labels
     return pd.Index([label.decode(errors="replace").strip() for label in labels])
+
+
+def _stated_clock(header: dict[str, Any], notes: list[str]) -> tuple[str, int, float] | None:
+    """The attribute that holds the start, that in Unix nanoseconds, and the step in seconds."""
+    keys = {"".join(words_in(key, numbers=True)): key for key in header}
+    start, step, rate = (
+        next((keys[name] for name in names if name in keys), None) for names in CLOCK_ATTRIBUTES
+    )
+    if not (start and (spacing := step or rate)):
+        return None
+    try:
+        first, number = np.ravel(header[start]).item(), float(np.ravel(header[spacing]).item())
+        first = pd.Timestamp(first).value if isinstance(first, str) else round(first * 1e6) * 1000
+    except (TypeError, ValueError, OverflowError):
+        return None
+    if not (0 < number < np.inf and UNIX_TIMES[0] < first / 1e9 < UNIX_TIMES[1]):
+        return None
+    notes.append(
+        f"the times were worked out from the attributes {start} and {spacing}, taken to be in "
+        f"{'seconds' if step else 'hertz'}. If that is wrong, give --time-column none"
+    )
+    return start, first, number if step else 1 / number
 
 
 def _may_name_times(path: str) -> bool:

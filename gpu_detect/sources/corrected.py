@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gpu_detect.sources.angles import Unwrapper
+from gpu_detect.sources.angles import Circle, Unwrapper
 from gpu_detect.sources.contents import Contents
 from gpu_detect.sources.packing import Packing
 from gpu_detect.sources.signals import without_repeats
@@ -28,7 +28,7 @@ def corrected(contents: Contents) -> Contents:
 
 
 def uncorrected(contents: Contents) -> Contents:
-    """For a watch, which sees each sample once, and corrects it then."""
+    """For a watch and for many files, which correct their samples by themselves."""
     if not isinstance(variable := contents.variable, Corrected):
         return contents
     return contents._replace(variable=variable.stored, packing=variable.packing)
@@ -61,7 +61,7 @@ class Corrected(View):
         values = np.moveaxis(self.packing.unpack(stored, absent), self.axis, -1)
         return without_repeats(values, self.labels, region[self.axis].start), absent
 
-    def _unwrapped(self, values: np.ndarray, region: Region, circle: float) -> np.ndarray:
+    def _unwrapped(self, values: np.ndarray, region: Region, circle: Circle) -> np.ndarray:
         """Circles add up from the first sample, so this reads on from the last state kept."""
         before, (wanted, *after) = region[: self.axis], region[self.axis :]
         channels = math.prod(values.shape[:-1])

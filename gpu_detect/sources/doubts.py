@@ -9,12 +9,13 @@ import numpy as np
 from gpu_detect.settings import SHORTEST_SIGNAL
 from gpu_detect.sources.labels import Labels
 from gpu_detect.sources.markers import CODES, find_codes
+from gpu_detect.sources.names import listed
 from gpu_detect.sources.variable import Variable
 
 # Values that are looked at, evenly spread: in memory, where a search is quick, and from a file.
 MOST_HELD, MOST_READ = 1 << 15, 1 << 20
 STRETCHES = 4  # of a large file
-MOST_JUDGED, NAMES_SHOWN = 100, 10  # channels
+MOST_JUDGED = 100  # channels
 
 
 def doubts(
@@ -38,10 +39,10 @@ def doubts(
             holders.setdefault(code, []).append(int(channel))
     notes = []
     for code, channels in holders.items():
-        names = ", ".join(map(repr, labels.channel_names(np.array(channels[:NAMES_SHOWN]))))
+        names = listed([*map(repr, labels.channel_names(np.array(channels)))])
         notes.append(
-            f"{code:.8g} lies far outside the other values of channel {names}"
-            f"{' and others' * (len(channels) > NAMES_SHOWN)}, and was taken as a reading. "
+            f"{code:.8g} lies far outside the other values of channel {names}, "
+            "and was taken as a reading. "
             f"If it means none, {fix.format(code=f'{code:.8g}')}"
         )
     return notes

@@ -6,6 +6,7 @@ from pathlib import Path
 from gpu_detect.errors import InputError
 from gpu_detect.sources.arrays import array_contents
 from gpu_detect.sources.contents import Contents
+from gpu_detect.sources.corrected import uncorrected
 from gpu_detect.sources.foreign import refuse_foreign
 from gpu_detect.sources.location import Location
 from gpu_detect.sources.options import ReadOptions
@@ -18,13 +19,17 @@ HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
 HDF5_STARTS = (0, 512, 1024, 2048, 4096)  # MATLAB, for one, writes a block of its own first
 
 
-def open_contents(location: Location, options: ReadOptions, axis: int | str | None) -> Contents:
+def open_contents(
+    location: Location, options: ReadOptions, axis: int | str | None, unwraps: bool = True
+) -> Contents:
+    """Without `unwraps`, directions are as stored, and so are repeated records of an array."""
     try:
         if found := open_container(location):
             container, name = found
             if name and options.variable not in (None, name):
                 raise InputError(f"it is the array {name!r}. Give its group, or drop --variable")
-            return array_contents(container, name or options.variable, options, axis)
+            contents = array_contents(container, name or options.variable, options, axis)
+            return contents if unwraps else uncorrected(contents)
         if options.variable is not None:
             raise InputError("it is a table, and has no variables. Use --channels for its columns")
         if axis not in (None, "time", 0, 1, -1, -2):
@@ -38,7 +43,7 @@ def open_contents(location: Location, options: ReadOptions, axis: int | str | No
         raise InputError(f"{location} cannot be read: {why}") from None
     from gpu_detect.sources.tables import table_contents
 
-    return table_contents(Path(location.full), options, across=axis in (1, -1))
+    return table_contents(Path(location.full), options, axis in (1, -1), unwraps)
 
 
 def open_container(location: Location) -> tuple[Container, str | None] | None:
@@ -52,8 +57,7 @@ def open_container(location: Location) -> tuple[Container, str | None] | None:
         if next(path.glob("**/*.parquet"), None) and not (path / "run.json").exists():
             return None
         raise InputError(
-            "the folder is neither a Zarr store nor a set of Parquet files. "
-            "Give one store or file, such as one inside it"
+            "the folder is not a Zarr store. Give a store, or the folder alone to gpu-detect scan"
         )
     if not path.exists():
         raise InputError("there is no such file or folder. Check the path")

@@ -16,7 +16,9 @@ def is_table(x: Any) -> bool:
     return isinstance(x, pd.DataFrame) or (has_columns and hasattr(x, "__arrow_c_stream__"))
 
 
-def frame_signal(x: Any, axis: int | str | None, notes: list[str]) -> tuple[np.ndarray, Labels]:
+def frame_signal(
+    x: Any, axis: int | str | None, notes: list[str], is_block: bool
+) -> tuple[np.ndarray, Labels]:
     """The values of a table, shaped (channels, time), and their labels."""
     import pyarrow as pa
 
@@ -30,7 +32,7 @@ def frame_signal(x: Any, axis: int | str | None, notes: list[str]) -> tuple[np.n
         frame, time = frame.set_index(axis), 0
     else:
         time = given_axis({"index": 0, "columns": 1}.get(str(axis), axis), names)
-    return read_frame((frame.T if time else frame).infer_objects(), notes)
+    return read_frame((frame.T if time else frame).infer_objects(), notes, is_block)
 
 
 def as_numbers(table: pd.Series | pd.DataFrame) -> np.ndarray:

@@ -97,6 +97,11 @@ class Hdf5Array(Variable):
             marker = (dataset.fillvalue,) if abs(float(dataset.fillvalue)) >= LEAST_MARKER else ()
             self.fills = marker or (default_fill(self) if is_netcdf else ())
 
+    @property
+    def header(self) -> dict[str, Any]:
+        groups = self.dataset.file, self.dataset.parent
+        return {key: _attribute(group, key) for group in groups for key in group.attrs} | self.attrs
+
     def _dimension(self, axis: int) -> str | None:
         dimension = self.dataset.dims[axis]
         if self.dataset.is_scale and axis == 0:

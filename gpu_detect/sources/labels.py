@@ -1,7 +1,6 @@
 """Which axis is time, what the channels are called, and the public table of events."""
 
 import math
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -13,6 +12,8 @@ import pandas as pd
 from gpu_detect.errors import InputError
 from gpu_detect.kernels.contract import EVENT
 from gpu_detect.settings import SHORTEST_SIGNAL
+from gpu_detect.sources.angles import Circle
+from gpu_detect.sources.names import words_in
 from gpu_detect.sources.times import Times
 
 try:
@@ -58,7 +59,7 @@ def dimension(
 class Labels:
     dimensions: tuple[Dimension, ...]  # all but time; channels are numbered over them in C order
     times: Times | None = None
-    circle: float | None = None  # 360 or 2 pi, if the values are directions
+    circle: Circle | None = None  # if the values are directions
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -120,9 +121,8 @@ def unravel(channels: np.ndarray, shape: tuple[int, ...]) -> tuple[np.ndarray, .
 
 def is_time_name(name: Any) -> bool:
     """`time`, `Timestamp`, `valid_time`, `time step` or `DasTimeArray`, but not `lifetime`."""
-    words = re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", name) if isinstance(name, str) else []
     known = {"time", "times", "timestamp", "timestamps", "datetime", "date", "dates"}
-    return name == "t" or any(word.lower() in known for word in words)
+    return name == "t" or (isinstance(name, str) and not known.isdisjoint(words_in(name)))
 
 
 def is_dated(index: pd.Index | None) -> bool:

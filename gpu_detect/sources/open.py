@@ -6,10 +6,11 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from gpu_detect.errors import InputError
 from gpu_detect.sources.contents import Contents
+from gpu_detect.sources.coordinates import NO_TIMES
 from gpu_detect.sources.files.listing import Given, Listing, find_files
 from gpu_detect.sources.location import Location
 from gpu_detect.sources.options import ReadOptions
@@ -22,6 +23,8 @@ from gpu_detect.sources.variables import notes_of, open_variables
 if TYPE_CHECKING:
     from gpu_detect.sources.files.fileset import FileSet
 
+Opened = TypeVar("Opened", bound=Source)
+
 # A hive partition by anything but the calendar holds a column that its files lack.
 PARTITION = re.compile(r"(?:^|[\\/])(?!(?:year|month|day|date|dt|hour)=)[^\\/=]+=", re.IGNORECASE)
 
@@ -31,14 +34,16 @@ def open_source(
     options: ReadOptions,
     axis: int | str | None = None,
     earlier: dict[str, Any] | None = None,
+    may_be_void: bool = False,
 ) -> Source:
     """Reads metadata and coordinates, and no samples unless the input is a table.
 
     `earlier` is the `state` of the source that an earlier scan had, or at least its location.
+    `may_be_void` admits a store that is yet to be written, which can be planned.
     """
     found, earlier = find_files(location, options.variable), earlier or {}
     if isinstance(found, Location):
-        return _one(found, options, axis)
+        return _one(found, options, axis, may_be_void)
     was_one = earlier.get("location") == str(found.location) and "files" not in earlier
     is_parquet = found.is_folder and all(path.endswith(".parquet") for path in found.paths)
     inside = (os.path.dirname(path)[len(found.location.full) :] for path in found.paths)
@@ -63,6 +68,7 @@ def reopen_source(
     options, place = ReadOptions.pick(described), Location.parse(described["location"])
     if "files" not in state:
         source = _one(place, options, axis)
+        source = source if state else as_released(source, described)
         is_intact = source.fingerprint() == fingerprint or (state and source.unchanged(state))
         return source if is_intact else None
     from gpu_detect.sources.files.fileset import FileSet
@@ -73,6 +79,21 @@ def reopen_source(
     return (
         _joined(place, options, FileSet(pieces, opener, {}), []) if opener.finds(pieces) else None
     )
+
+
+def as_released(source: Opened, described: dict[str, Any]) -> Opened:
+    """On the time axis and times that release 0.2 or earlier described, which found fewer times."""
+    now, kept = source.describe(), ("location", "variable", "time_column")
+    is_same_array = all(now[key] == described.get(key) for key in kept)
+    if not (isinstance(source, Selected) and is_same_array and "files" not in now):
+        return source
+    axis, times = described.get("time_axis"), described.get("times")
+    if (now["time_axis"], now["times"]) == (axis, times) or source.contents.table:
+        return source
+    try:
+        return Selected(source.location, source.options, axis, times=times or NO_TIMES)  # type: ignore[return-value]
+    except InputError:  # it is other data now, which the caller finds
+        return source
 
 
 def has_changed(source: Source, axis: int | str | None, state: dict[str, Any], was: str) -> bool:
@@ -89,11 +110,15 @@ def has_changed(source: Source, axis: int | str | None, state: dict[str, Any], w
         return True
 
 
-def _one(place: Location, options: ReadOptions, axis: int | str | None) -> Selected | Several:
+def _one(
+    place: Location, options: ReadOptions, axis: int | str | None, may_be_void: bool = False
+) -> Selected | Several:
     notes: list[str] = []
     variables = {
         name: contents._replace(notes=contents.notes + contents.doubts())
-        for name, contents in open_variables(place, options, axis, notes).items()
+        for name, contents in open_variables(
+            place, options, axis, notes, False, may_be_void
+        ).items()
     }
     return _together(variables, options, notes, lambda own, its: Selected(place, own, axis, its))
 

@@ -5,7 +5,7 @@ import itertools
 import math
 import threading
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any, Self
 
 import numpy as np
@@ -19,7 +19,7 @@ from gpu_detect.sources.location import Location
 from gpu_detect.sources.options import ReadOptions
 from gpu_detect.sources.selection import Positions, select_channels, select_samples
 from gpu_detect.sources.source import Box, Stretch
-from gpu_detect.sources.stored import Stored, digest, has_grown, prefix_of
+from gpu_detect.sources.stored import Stored, digest, grown_from, prefix_of
 
 # Scattered channels are read along with those between them, about this many samples at a time.
 PIECE = 1 << 21
@@ -34,8 +34,12 @@ class Selected:
         options: ReadOptions,
         axis: int | str | None,
         contents: Contents | None = None,
+        times: str | None = None,
     ) -> None:
-        """`contents` spares opening the variable, if that has been done."""
+        """`contents` spares opening the variable, if that has been done. `times` is a time column
+        that the user did not give, and so is no part of the description.
+        """
+        self._reading = replace(options, time_column=times) if times else options
         self.location, self.options, self.axis = location, options, axis
         self._contents: Contents | None = contents or self._open()
         labels = self._contents.labels
@@ -59,7 +63,7 @@ class Selected:
         self.name, self.unread = self._contents.variable.name, dict[str, str]()
 
     def _open(self) -> Contents:
-        return open_contents(self.location, self.options, self.axis)
+        return open_contents(self.location, self._reading, self.axis)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_contents": None}
@@ -202,7 +206,7 @@ class Selected:
 
     def unchanged(self, state: dict[str, Any]) -> int | None:
         is_same = state.get("location") == str(self.location) and "files" not in state
-        return state["length"] if is_same and has_grown({self.name: self.contents}, state) else None
+        return grown_from({self.name: self.contents}, state) if is_same else None
 
 
 def _bounds(sides: Sequence[Positions], samples: range) -> Box:

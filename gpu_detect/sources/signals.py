@@ -32,7 +32,7 @@ class Signal(NamedTuple):
 
 def as_signal(x: Any, axis: int | str | None = None, is_block: bool = False) -> Signal:
     """With `is_block`, `x` is part of a stream, so what depends on its other parts is not done."""
-    values, time, labels, notes = physical(x, axis)
+    values, time, labels, notes = physical(x, axis, is_block)
     values = values.transpose(*range(time), *range(time + 1, values.ndim), time)
     if not is_block:
         if type(values) is np.ndarray and not is_table(x):  # tables take their codes as missing
@@ -44,7 +44,9 @@ def as_signal(x: Any, axis: int | str | None = None, is_block: bool = False) -> 
     return Signal(values, labels, notes + (labels.times.sampling.notes if labels.times else []))
 
 
-def physical(x: Any, axis: int | str | None) -> tuple[Any, int, Labels, list[str]]:
+def physical(
+    x: Any, axis: int | str | None, is_block: bool = False
+) -> tuple[Any, int, Labels, list[str]]:
     """The values with any packing undone, their time axis, their labels, and notes."""
     notes: list[str] = []
     if isinstance(x, pd.Series):
@@ -58,7 +60,7 @@ def physical(x: Any, axis: int | str | None) -> tuple[Any, int, Labels, list[str
 
         return from_xarray(x, axis)
     if not isinstance(x, np.ndarray) and is_table(x):
-        values, labels = frame_signal(x, axis, notes)
+        values, labels = frame_signal(x, axis, notes, is_block)
         return values, 1, labels, notes
     values = real_array(x)
     shape = values.shape

@@ -38,6 +38,11 @@ class Variable:
         """The names of the arrays that are declared to describe it."""
         return str(self.attrs.get("coordinates", "")).split()
 
+    @property
+    def header(self) -> dict[str, Any]:
+        """Its attributes and those of its groups, where those may state an instrument's clock."""
+        return {}
+
     def count_chunks(self, most: int) -> int | None:
         """How many chunks may be stored, up to `most`. None if that cannot be told."""
         return None

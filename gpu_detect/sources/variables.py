@@ -3,8 +3,10 @@
 from dataclasses import replace
 
 from gpu_detect.errors import InputError
+from gpu_detect.sources.arrays import refuse_if_void
 from gpu_detect.sources.choose import choose_variables
 from gpu_detect.sources.contents import Contents
+from gpu_detect.sources.corrected import uncorrected
 from gpu_detect.sources.formats import open_container, open_contents
 from gpu_detect.sources.location import Location
 from gpu_detect.sources.options import ReadOptions
@@ -16,8 +18,26 @@ def open_variables(
     axis: int | str | None,
     notes: list[str],
     is_part: bool = False,
+    may_be_void: bool = False,
 ) -> dict[str, Contents]:
     """By name. A table's only variable has none. For `is_part`, see `choose_variables`."""
+    variables = _open(location, options, axis, notes, is_part)
+    if not may_be_void and options.start is None and options.stop is None:
+        try:
+            for contents in variables.values():
+                refuse_if_void(uncorrected(contents).variable, contents.notes)
+        except InputError as error:
+            raise InputError(f"{location}: {error}") from None
+    return variables
+
+
+def _open(
+    location: Location,
+    options: ReadOptions,
+    axis: int | str | None,
+    notes: list[str],
+    is_part: bool,
+) -> dict[str, Contents]:
     names = _names(location, options, notes, is_part) if is_part else None
     if names is None:
         try:

@@ -171,6 +171,29 @@ def test_an_append_may_complete_the_last_time_of_a_long_table():
     assert found(scan("a.csv")) == {"a": [500]}
 
 
+@pytest.mark.parametrize("path", ["logs/a.csv", "logs"])
+def test_an_append_may_end_a_line_or_bring_a_sensor_or_late_rows(path):
+    rows = WHOLE.to_series().reset_index().rename(columns={"site": "sensor"})
+    late, new = rows.iloc[[2, 3]], rows[rows["sensor"] == "b"][-300:].assign(sensor="A")
+    text = rows.drop(late.index).to_csv(index=False)
+    os.mkdir("logs")
+    for more in text[:-3], text[-3:], *(r.to_csv(index=False, header=False) for r in (new, late)):
+        with open("logs/a.csv", "a") as file:
+            file.write(more)
+        run = scan(path)
+    assert found(run) == STEPS | {"A": [NEW - 200]}
+
+
+def test_a_log_may_be_renamed_as_it_rotates():
+    to_csv(WHOLE[:OLD], True)
+    scan("logs")
+    to_csv(WHOLE[OLD : OLD + 50], False)
+    os.rename("logs/a.csv", "logs/old.csv")
+    to_csv(WHOLE[OLD + 50 :], True)
+    assert_whole(run := scan("logs"))
+    assert run.summary["extended"]["from"] == 2 * TILE
+
+
 def test_an_interrupted_scan_keeps_its_work_when_the_input_grows(monkeypatch):
     to_zarr(WHOLE[:OLD], True)
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):

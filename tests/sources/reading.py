@@ -1,5 +1,7 @@
 """Small inputs, and a source's contents as plain arrays."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -7,6 +9,7 @@ import xarray as xr
 from gpu_detect.kernels.contract import EVENT
 from gpu_detect.sources.open import open_source
 from gpu_detect.sources.options import ReadOptions
+from gpu_detect.sources.tables import table_contents
 
 STEP_AT = 400
 
@@ -33,3 +36,11 @@ def stations(length=1000):
     times = pd.date_range("2024-03-01", periods=length, freq="min", unit="ns")
     coords = {"time": times, "station": ["Aa", "Bé", "Cc"]}
     return xr.DataArray(values, coords, ("time", "station"), name="level")
+
+
+def read_table(path, options, across=False):
+    """All the channels as a frame, indexed by ascending time or by row, and the notes."""
+    contents = table_contents(Path(path), options, across)
+    store, times = contents.variable, contents.labels.times
+    index = times.at(np.arange(times.length)) if times else None
+    return pd.DataFrame(store.read_all().T, index, store.names), contents.notes

@@ -4,6 +4,7 @@ import os
 import pickle
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
@@ -21,6 +22,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 DAY = 48
 WRITERS = {
     "csv": lambda x, path: x.to_pandas().to_csv(path),
+    "long": lambda x, path: x.to_dataframe().to_csv(path),
     "parquet": lambda x, path: x.to_pandas().to_parquet(path),
     "nc": lambda x, path: x.to_netcdf(path),
     "cdf": lambda x, path: x.T.to_netcdf(path, format="NETCDF3_64BIT", engine="netcdf4"),
@@ -153,11 +155,90 @@ def test_files_that_show_the_order_of_dates_settle_it_for_the_others():
         opened("in/[01].csv")
 
 
-@pytest.mark.parametrize("kind", ["csv", "nc"])
+@pytest.mark.parametrize("kind", ["csv", "nc", "long"])
 def test_a_direction_that_passes_north_in_one_file_has_no_step_at_the_next(kind):
-    heading = (record()[:, 0].drop_vars("site") * 0.1 + 340 + 0.3 * np.arange(4 * DAY)) % 360
-    write(days_of(heading.rename("wind_direction").assign_attrs(units="degree")), kind)
+    noise = np.random.default_rng(0).normal(342, 0.1, (4 * DAY, 3))
+    heading = (record().copy(data=noise) + 0.3 * np.arange(4 * DAY)[:, None]) % 360
+    heading = heading.rename("wind_direction").assign_attrs(units="degree")
+    write(days_of(heading if kind == "long" else heading[:, 0].drop_vars("site")), kind)
     assert gd.scan("in", "out").events.empty
+
+
+@pytest.mark.parametrize("kind", ["csv", "cdf"])
+def test_what_is_only_named_like_a_direction_keeps_its_steps(kind):
+    load = (record()[:, 0].drop_vars("site") + 3000 + 720 * (np.arange(4 * DAY) >= 70)).round(3)
+    write(days_of(load.rename("bearing_load")), kind)
+    events = gd.scan("in", "out").events
+    assert (events["index"].tolist(), round(events["size"][0], -1)) == ([70], 720)
+
+
+def test_a_long_table_keeps_its_channels_where_a_column_is_empty():
+    for day, part in enumerate(days_of(whole := record())):
+        rows = part.to_dataframe().assign(rh=part.values.ravel() if day < 2 else np.nan)
+        rows.to_csv(f"in/{day}.csv")
+    source = opened("in")
+    assert source.channel_names(np.arange(3)) == ["a/v", "b/v", "c/v"]
+    np.testing.assert_array_equal(everything(source)[:3], whole.T)
+
+
+@pytest.mark.parametrize("kind", ["csv", "long"])
+def test_a_code_that_one_file_shows_is_missing_in_all_and_in_an_extension(kind):
+    whole = record() - 15
+    whole[: DAY + 9, 1] = 99
+    paths = write(days_of(whole), kind)
+    gd.scan(paths[:1] * 2, "out")
+    run = gd.scan(paths, "out")
+    assert steps(run.events) == [["b", 2 * DAY], ["c", DAY + 20]]
+    np.testing.assert_allclose(everything(run.source()), whole.where(whole != 99).T)
+
+
+def test_a_code_in_a_folder_of_arrays_gets_the_note():
+    whole = record()
+    whole[2 * DAY + 5 : 2 * DAY + 30, 0] = -9999
+    write(days_of(whole), "nc")
+    assert opened("in").notes[0].startswith("97.nc: -9999 lies far outside")
+
+
+def test_a_day_without_readings_is_a_gap_and_no_fault():
+    parts = days_of(record(5))
+    write([*parts[:3], parts[3] * 0 - 9999, parts[4][:0]])
+    source = opened("in")
+    assert (source.length, source.unread) == (3 * DAY, {})
+    assert source.notes == ["skipped 95.csv, 96.csv: no readings"]
+
+
+def test_files_that_show_the_decimal_mark_settle_it_for_the_others():
+    whole = (record() / 100 + 1).round(3)
+    whole[-1] = 0.5  # the others, such as 1,203, might be thousands
+    for day, part in enumerate(days_of(whole)):
+        part.to_pandas().to_csv(f"in/{day}.csv", sep=";", decimal=",", float_format="%.3f")
+    np.testing.assert_allclose(everything(opened("in")), whole.T)
+
+
+@pytest.mark.parametrize(
+    "clock",
+    [
+        lambda start: {"begin_time": start.isoformat(), "dt_s": 1800.0},
+        lambda start: {"StartTime": start.timestamp(), "SamplingFrequency[Hz]": [1 / 1800]},
+    ],
+)
+def test_files_that_state_a_start_and_a_step_are_joined_by_them(clock):
+    for day, part in enumerate(days_of(whole := record())):
+        with h5py.File(f"in/{9 - day}.h5", "w") as file:
+            file["strain"] = part.values.T
+            file["strain" if day % 2 else "/"].attrs.update(clock(part.time.to_index()[0]))
+    source = opened("in")
+    assert all_times(source) == whole.time.to_index().tz_localize("UTC").tolist()
+    assert "worked out from the attributes" in " ".join(source.notes)
+    np.testing.assert_array_equal(everything(source), whole.T)
+
+
+def test_a_unit_may_be_spelt_in_another_way():
+    spellings = "degC", "degree_Celsius", "°C", "celsius"
+    write(
+        [x.assign_attrs(units=u) for x, u in zip(days_of(record()), spellings, strict=True)], "nc"
+    )
+    assert opened("in").length == 4 * DAY
 
 
 @pytest.mark.parametrize("kind", ["csv", "parquet", "nc"])
@@ -167,7 +248,8 @@ def test_like_files_spare_the_full_reader_and_a_read_opens_only_its_own(kind, mo
     write(days_of(whole), kind)
     full, read = opening(monkeypatch)
     source = opened("in")
-    assert (len(full), read) == (1 + (kind != "nc"), [])
+    assert (len(full), len(read)) == ((1, 5) if kind == "nc" else (2, 0))  # arrays, for codes
+    read.clear()
     values = source.read((slice(0, 3),), 2 * DAY + 1, 4 * DAY)
     assert read == [f"97.{kind}", f"96.{kind}"]
     np.testing.assert_array_equal(values.T, whole.where(whole > 0)[2 * DAY + 1 : 4 * DAY])
@@ -218,7 +300,8 @@ def test_a_bad_file_is_listed_and_the_rest_scanned_until_it_is_mended(kind, caps
     assert (run.complete, run.summary["length"], len(run.events)) == (True, 5 * DAY, 2)
 
 
-def test_a_file_whose_samples_are_damaged_costs_only_its_own_time():
+def test_a_file_whose_samples_are_damaged_costs_only_its_own_time(monkeypatch):
+    monkeypatch.setattr("gpu_detect.archive.reader.WAITS", (0,))
     paths = write(days_of(record(6)), "zarr")
     Path(paths[4], "v/0.0").write_bytes(b"damaged")
     (entry,) = gd.scan("in", "out").summary["not_scanned"]

@@ -1,5 +1,6 @@
 """The channels of many files as one set, or why they cannot be."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -69,9 +70,26 @@ def unite(pieces: list[Piece]) -> tuple[Clock, dict[str, United]]:
     variables = {}
     for name in dict.fromkeys(name for layout in layouts.values() for name in layout.members):
         members = {text: its.members[name] for text, its in layouts.items() if name in its.members}
+        members = _named_alike(members)
         _refuse_unlike(name, {examples[text]: member for text, member in members.items()})
         variables[name] = _united(members)
     return common_clock([layout.clock for layout in layouts.values()]), variables
+
+
+def _named_alike(members: dict[str, Member]) -> dict[str, Member]:
+    """A long table with one column of readings leaves it out of its names. Others may have more."""
+    columns = [*dict.fromkeys(column for member in members.values() for column in member.columns)]
+    named = {}
+    for text, member in members.items():
+        dimensions = member.dimensions
+        if len(member.columns) == 1 < len(columns):
+            (sensors,) = dimensions
+            labels = pd.Index(
+                [f"{name}/{member.columns[0]}" for name in sensors.at(np.arange(sensors.size))]
+            )
+            dimensions = (sensors._replace(labels=labels),)
+        named[text] = member._replace(dimensions=dimensions, columns=columns)
+    return named
 
 
 def _times(layout: Layout) -> str:
@@ -90,13 +108,20 @@ def _refuse_unlike(name: str, members: dict[str, Member]) -> None:
         return f"has {name or 'channels'} along {sides or 'time alone'}"
 
     def units(member: Member) -> str | None:
-        return member.units and f"has {name} in {member.units!r}"
+        return member.units and f"has {name} in {_respelt(member.units)!r}"
 
     for trait in (dimensions, units):
         (one, ours), *others = [(p, t) for p, m in members.items() if (t := trait(m))] or [("", "")]
         for other, theirs in others:
             if theirs != ours:
                 raise apart(one, ours, other, theirs)
+
+
+def _respelt(units: str) -> str:
+    """Writers change their spelling of a unit over the years, as from degC to degree_Celsius."""
+    units = re.sub(r"(?i)deg(rees?)?[ _]?|°", "deg", units)
+    units = re.sub(r"(?i)(deg)?celsius", "degC", units)
+    return re.sub(r"[ .]([A-Za-z]+)(\*\*|\^)?-1\b", r"/\1", units)
 
 
 def _described(dimension: Dimension) -> str:

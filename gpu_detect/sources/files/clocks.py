@@ -7,6 +7,7 @@ import pandas as pd
 import pyarrow as pa
 
 from gpu_detect.errors import InputError
+from gpu_detect.sources.contents import NoReadings
 from gpu_detect.sources.times import NOT_A_TIME, Times
 
 DATES, ZONED, DURATIONS = "dates without a zone", "dates with a zone", "durations"
@@ -73,7 +74,7 @@ def keys_of(times: Times | None, attrs: dict[str, Any]) -> tuple[Clock, np.ndarr
     if times is None or times.read is None:
         raise Untimed("it has no times")
     if not times.length:
-        raise InputError("it has no samples")
+        raise NoReadings("it has no samples")
     stored, ends = times.read(0, times.length), times.at(np.array([0, times.length - 1]))
     if ends.dtype.kind in "iuf":
         keys = stored.astype(np.float64 if stored.dtype.kind == "f" else np.int64)

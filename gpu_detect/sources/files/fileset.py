@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from gpu_detect.sources.choose import listed
 from gpu_detect.sources.files.channels import Share, unite
 from gpu_detect.sources.files.clocks import NUMBERS
 from gpu_detect.sources.files.opener import Opener
 from gpu_detect.sources.files.pieces import Piece, dimension_json, from_json, to_json
 from gpu_detect.sources.files.timeline import Timeline
+from gpu_detect.sources.names import listed
 from gpu_detect.sources.source import Box, shape_of
 from gpu_detect.sources.stored import digest
 
@@ -27,6 +27,23 @@ class FileSet:
         self.clock, self.variables = unite(self.pieces)
         dtype = np.dtype(self.clock.shown if self.clock.kind == NUMBERS else np.int64)
         self.timeline = Timeline(self.pieces, opener.keys, dtype)
+        self.missed_codes = self._missed_codes()
+
+    def _missed_codes(self) -> dict[str, list[list[Any]]]:
+        """By path: channels and values that a table took as readings, and another as missing.
+
+        A day of nothing but 99.0 does not show by itself that 99.0 is a code.
+        """
+        found = [
+            (piece.path, own, (self.variables[""].places[piece.layout][0][own], value), is_missing)
+            for piece in self.pieces
+            for own, value, is_missing in piece.codes
+        ]
+        known, missed = {code for *_, code, is_missing in found if is_missing}, dict[str, Any]()
+        for path, own, code, is_missing in found:
+            if code in known and not is_missing:
+                missed.setdefault(path, []).append([own, code[1]])
+        return missed
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key != "index"}
@@ -76,6 +93,9 @@ class FileSet:
             raise
         except Exception as error:  # each codec has its own kind, and few name the file
             raise OSError(f"{piece.path}: {str(error).removeprefix(f'{piece.path}: ')}") from None
+        for own, code in self.missed_codes.get(piece.path, ()):
+            is_own = np.arange(share.bounds[0].start, share.bounds[0].stop) == own
+            block = np.where(is_own[:, None] & (block == code), np.nan, block)
         return block if share.is_whole else block[np.ix_(*share.picked)], absent
 
     def notes(self) -> list[str]:
@@ -85,10 +105,7 @@ class FileSet:
             for note in piece.notes:
                 kind = re.sub(r"\d[\d,]*", "0", note)
                 kinds.setdefault(kind, (note, []))[1].append(os.path.basename(piece.path))
-        notes = [
-            f"{names[0]}{f' and {len(names) - 1:,} more' * (len(names) > 1)}: {note}"
-            for note, names in kinds.values()
-        ]
+        notes = [f"{listed(names, 1)}: {note}" for note, names in kinds.values()]
         if len(notes) > MOST_NOTES:
             notes[MOST_NOTES:] = [f"the files have {len(notes) - MOST_NOTES:,} more notes"]
         if fleeting := self._fleeting():
@@ -138,14 +155,19 @@ class FileSet:
         olds: list[tuple[str, Piece | None, Any]] = [(state["location"], None, state)]
         if "files" in state:
             olds = [(piece.path, piece, piece.prefix) for piece in from_json(state)]
+        starts = {(piece.first, piece.layout): piece.path for piece in self.pieces}
         for path, old, prefix in olds:
+            if old and (path not in new or new[path].first != old.first):
+                path = starts.get((old.first, old.layout), path)  # a log is renamed as it rotates
             now = new.pop(path, None)
             if old and now and old.stamp == now.stamp:
-                continue
-            if old and path in state.get("damaged", ()):
+                if state["missed_codes"].get(old.path) != self.missed_codes.get(path):
+                    changes.append(self.timeline.index_of(now.first))
+            elif old and old.path in state.get("damaged", ()):
                 changes += [self.timeline.index_of(piece.first) for piece in (old, now or old)]
-            elif now and prefix and "digests" in prefix and self._begins_alike(now, prefix, old):
-                row = prefix["length"] - 1 if now.is_ordered else 0
+            elif now and (row := self._first_new_row(now, prefix, old)) is not None:
+                is_alike = now.is_ordered and path not in self.missed_codes
+                row = max(0, row - 1) if is_alike else 0
                 changes += map(self.timeline.index_of, self.opener.keys(now)[row : row + 1])
             else:
                 return None
@@ -153,7 +175,8 @@ class FileSet:
         self.opener.close()
         return min(changes)
 
-    def _begins_alike(self, piece: Piece, prefix: Any, old: Piece | None) -> bool:
-        if old is None and piece.rows == prefix["length"]:
-            return self.opener.prefix(piece) == {key: prefix[key] for key in ("length", "digests")}
-        return self.opener.has_grown(piece, prefix)
+    def _first_new_row(self, piece: Piece, prefix: Any, old: Piece | None) -> int | None:
+        is_as_long = old is None and piece.rows == prefix.get("length")
+        if is_as_long and (self.opener.prefix(piece) or {}).get("digests") == prefix["digests"]:
+            return piece.rows
+        return self.opener.grown_from(piece, prefix)

@@ -12,10 +12,11 @@ import numpy as np
 
 from gpu_detect import __version__
 from gpu_detect.sources.contents import Contents
+from gpu_detect.sources.doubts import MOST_READ, stored_doubts
 from gpu_detect.sources.files.fileset import FileSet
 from gpu_detect.sources.files.opener import Opener
 from gpu_detect.sources.files.overlaps import compare_overlaps
-from gpu_detect.sources.files.pieces import from_json
+from gpu_detect.sources.files.pieces import Piece, from_json, parse_layout
 from gpu_detect.sources.files.survey import survey
 from gpu_detect.sources.labels import Labels
 from gpu_detect.sources.location import Location
@@ -24,11 +25,13 @@ from gpu_detect.sources.packing import Packing
 from gpu_detect.sources.selected import Selected
 from gpu_detect.sources.source import Box, Stretch
 from gpu_detect.sources.times import Times
-from gpu_detect.sources.variable import Variable
+from gpu_detect.sources.variable import Variable, spread
+from gpu_detect.sources.variables import notes_of
 
 # Opening a file costs as much as scanning a million samples. So tasks take a file of up to this
 # many values as one chunk, however it is stored.
 SMALL_FILE = 1 << 22
+MOST_DOUBTED = 16  # files that are searched for codes
 
 
 def open_files(
@@ -41,15 +44,35 @@ def open_files(
         known = from_json(earlier) if earlier.get("reading") == _reading(opener) else []
     pieces, unread, notes = survey(paths, opener.options, axis, known)
     files, stamps = FileSet(pieces, opener, unread), {piece.path: piece.stamp for piece in known}
-    told = compare_overlaps(files, lambda piece: stamps.get(piece.path) != piece.stamp)
+    new = {piece.path: piece for piece in files.pieces if stamps.get(piece.path) != piece.stamp}
+    told = _doubts(opener, list(new.values()))
+    for path, note in compare_overlaps(files, lambda piece: piece.path in new).items():
+        told.setdefault(path, []).append(note)
     files.pieces = [
-        piece._replace(notes=tuple(dict.fromkeys([*piece.notes, told[piece.path]])))
-        if piece.path in told
-        else piece
-        for piece in files.pieces
+        p._replace(notes=tuple(dict.fromkeys([*p.notes, *told[p.path]]))) if p.path in told else p
+        for p in files.pieces
     ]
     opener.close()
     return files, notes + files.notes()
+
+
+def _doubts(opener: Opener, pieces: list[Piece]) -> dict[str, list[str]]:
+    """By path, the notes on undeclared codes in a few evenly spread files of arrays."""
+    if not pieces or opener.options.missing or "" in parse_layout(pieces[0].layout).members:
+        return {}
+    members = parse_layout(pieces[0].layout).members.values()
+    size = pieces[0].rows * sum(math.prod(d.size for d in member.dimensions) for member in members)
+    told = {}
+    for (number,) in spread([len(pieces)], min(MOST_DOUBTED, 2 + MOST_READ // max(1, size))):
+        piece, notes = pieces[number], {}
+        for name, member in parse_layout(piece.layout).members.items():
+            with suppress(Exception):  # the scan names a damaged file; each has its own kind
+                variable, axis, packing = opener.stored(piece, name)
+                notes[name] = stored_doubts(
+                    variable, axis, Labels(member.dimensions), packing.unpack
+                )
+        told[piece.path] = notes_of(notes)
+    return told
 
 
 def _reading(opener: Opener) -> Any:
@@ -97,11 +120,13 @@ class Joined(Selected):
         return [*super().edges(region)[:-1], along_time]
 
     def circles(self, channels: np.ndarray) -> np.ndarray:
+        member = self.files.variables[self.name].member
         if self.name:
-            return np.full(len(channels), self.files.variables[self.name].member.circle or 0)
+            return np.full(len(channels), member.circle or 0)
         from gpu_detect.sources.tables.cleaning import circle_of
 
-        return np.array([circle_of(name) or 0 for name in self.channel_names(channels)])
+        unnamed = f"/{member.columns[0]}" if len(member.columns) == 1 else ""
+        return np.array([circle_of(f"{n}{unnamed}") or 0 for n in self.channel_names(channels)])
 
     def describe(self) -> dict[str, Any]:
         return super().describe() | {"files": len(self.files.pieces)}
@@ -119,6 +144,7 @@ class Joined(Selected):
             "digests": {},
             "channels": self.files.channels_digest,
             "reading": _reading(self.files.opener),
+            "missed_codes": self.files.missed_codes,
             "damaged": sorted(self._files_under(unreadable)),
             **self.files.index,
         }

@@ -45,7 +45,9 @@ def find_files(given: Given | Sequence[Given], variable: str | None) -> Listing 
         if not os.path.lexists(found[-1]):
             raise InputError(f"{place}: there is no such file or folder. Check the path")
     # A shell's glob may take in the result of an earlier scan.
-    found = [p for p in found if not (p.endswith(RESULTS) and _holds_result(os.path.dirname(p)))] or found
+    found = [
+        p for p in found if not (p.endswith(RESULTS) and _holds_result(os.path.dirname(p)))
+    ] or found
     folder = os.path.commonpath([os.path.dirname(path) for path in found])
     return Listing(Location(folder), sorted(set(found)))
 
@@ -58,7 +60,9 @@ def _expand(place: Location, variable: str | None) -> list[str]:
         if _is_store(path) or _names_a_member(path, variable):
             return []
         if not (paths := list(_walk(path, set()))):
-            raise InputError(f"{path}: the folder holds no data. Give a Zarr store, or files to scan")
+            raise InputError(
+                f"{path}: the folder holds no data. Give a Zarr store, or files to scan"
+            )
         return paths
     if os.path.lexists(path) or not (magic := re.search(r"[*?[]", path)):
         return []

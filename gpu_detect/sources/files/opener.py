@@ -17,7 +17,7 @@ from gpu_detect.sources.formats import open_contents
 from gpu_detect.sources.location import Location
 from gpu_detect.sources.options import ReadOptions
 from gpu_detect.sources.source import Box
-from gpu_detect.sources.stored import Stored, has_grown, prefix_of
+from gpu_detect.sources.stored import Stored, grown_from, prefix_of
 from gpu_detect.sources.variable import file_state
 
 Result = TypeVar("Result")
@@ -34,14 +34,17 @@ class Opener:
     def __reduce__(self) -> tuple[Any, ...]:
         return Opener, (self.options, self.axis)
 
-    def contents(self, piece: Piece, name: str) -> Contents:
+    def contents(self, piece: Piece, name: str, unwraps: bool = False) -> Contents:
         """Through the full reader."""
         options = replace(self.options, variable=name or None, **parse_layout(piece.layout).options)
         return self._kept(
             "contents",
-            (piece.path, name),
-            lambda: open_contents(Location(piece.path), options, self.axis),
+            (piece.path, name, unwraps),
+            lambda: open_contents(Location(piece.path), options, self.axis, unwraps),
         )
+
+    def stored(self, piece: Piece, name: str) -> Stored:
+        return self._kept("stored", (piece.path, name), lambda: self._stored(piece, name))
 
     def keys(self, piece: Piece) -> np.ndarray:
         keys = piece.known_keys()
@@ -49,7 +52,7 @@ class Opener:
 
     def read(self, piece: Piece, name: str, box: Box) -> tuple[np.ndarray, np.ndarray]:
         """As `Stored.read`, but the last side of the box counts the piece's keys."""
-        stored = self._kept("stored", (piece.path, name), lambda: self._stored(piece, name))
+        stored = self.stored(piece, name)
         if piece.is_ordered:
             return stored.read(box)
         rows = self._order(piece)[1][box[-1]]
@@ -58,20 +61,21 @@ class Opener:
         return values[..., rows - rows.min()], absent
 
     def prefix(self, piece: Piece) -> dict[str, Any] | None:
+        """As a scan of this file alone would take it."""
         names = parse_layout(piece.layout).members
         try:
-            return prefix_of({name: self.contents(piece, name) for name in names}, piece.rows)
+            return prefix_of({name: self.contents(piece, name, True) for name in names}, piece.rows)
         except InputError:
             return None
 
-    def has_grown(self, piece: Piece, prefix: dict[str, Any] | None) -> bool:
-        """Whether a file has only been added to since `prefix` was taken."""
+    def grown_from(self, piece: Piece, prefix: dict[str, Any] | None) -> int | None:
+        """The first new row of a file, if it has only been added to since `prefix` was taken."""
+        if not (prefix and "digests" in prefix):
+            return None
         try:
-            return prefix is not None and has_grown(
-                {name: self.contents(piece, name) for name in prefix["digests"]}, prefix
-            )
+            return grown_from({n: self.contents(piece, n, True) for n in prefix["digests"]}, prefix)
         except InputError:
-            return False
+            return None
 
     def finds(self, pieces: list[Piece]) -> bool:
         """Whether every file still begins as it did when it was surveyed."""
@@ -79,7 +83,7 @@ class Opener:
             changed = [piece for piece in pieces if file_state(Path(piece.path)) != piece.stamp]
         except OSError:
             return False
-        return all(self.has_grown(piece, piece.prefix) for piece in changed)
+        return all(self.grown_from(piece, piece.prefix) is not None for piece in changed)
 
     def _stored(self, piece: Piece, name: str) -> Stored:
         layout = parse_layout(piece.layout)

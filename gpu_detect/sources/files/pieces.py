@@ -1,6 +1,7 @@
 """What is known of each file without opening it again, and how that is saved."""
 
 import json
+from collections.abc import Sequence
 from functools import lru_cache
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -8,7 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from gpu_detect.sources.contents import Contents
+from gpu_detect.sources.angles import Circle
+from gpu_detect.sources.contents import Contents, TableFacts
 from gpu_detect.sources.files.clocks import Clock, Counts
 from gpu_detect.sources.labels import Dimension
 from gpu_detect.sources.stored import Stored
@@ -26,7 +28,9 @@ class Member(NamedTuple):
     widths: list[int] | None  # of a chunk along the dimensions, if it is stored in chunks
     floats: str
     units: str | None
-    circle: float | None  # if it holds directions
+    circle: Circle | None  # if it is an array of directions
+    id_column: str | None  # these two are of a long table: see `TableFacts`
+    columns: Sequence[str]
 
     @classmethod
     def of(cls, contents: Contents) -> "Member":
@@ -34,7 +38,9 @@ class Member(NamedTuple):
         widths = list(Stored.of(contents).chunks[:-1]) if variable.may_lack_chunks else None
         floats, circle = contents.packing.floats.name, labels.circle
         units = units.strip() if isinstance(units := variable.attrs.get("units"), str) else None
-        return cls(labels.dimensions, contents.axis, widths, floats, units or None, circle)
+        table = contents.table or TableFacts()
+        long = table.id_column, table.columns
+        return cls(labels.dimensions, contents.axis, widths, floats, units or None, circle, *long)
 
 
 class Layout(NamedTuple):
@@ -91,6 +97,7 @@ class Piece(NamedTuple):
     step: float  # the least between keys, or 0 if there is one key
     runs: list[list[Any]] | None  # the first key and the length of each run at that step
     prefix: dict[str, Any] | None = None  # if it may yet grow: see `stored.prefix_of`
+    codes: Sequence[Any] = ()  # see `TableFacts`
 
     def known_keys(self) -> np.ndarray | None:
         return None if self.runs is None else _from_runs(self.runs, self.step)

@@ -11,13 +11,15 @@ from typing import Any, NamedTuple
 
 from gpu_detect.errors import InputError
 from gpu_detect.settings import SHORTEST_SIGNAL
-from gpu_detect.sources.choose import listed
+from gpu_detect.sources.contents import Ambiguous, NoReadings
 from gpu_detect.sources.files import shortcuts
 from gpu_detect.sources.files.clocks import Counts, Untimed, in_order
 from gpu_detect.sources.files.opener import stored_keys
 from gpu_detect.sources.files.pieces import Layout, Member, Piece, parse_layout, summarise
 from gpu_detect.sources.files.twins import Twins
+from gpu_detect.sources.formats import open_contents
 from gpu_detect.sources.location import Location
+from gpu_detect.sources.names import listed
 from gpu_detect.sources.options import ReadOptions
 from gpu_detect.sources.stored import Stored
 from gpu_detect.sources.variable import file_state
@@ -27,12 +29,11 @@ from gpu_detect.sources.variables import notes_of, open_variables
 DATA = re.compile(
     r"\.(nc4?|cdf|h5|hdf5?|zarr|np[yz]|[ct]sv|parquet|pq)(\.\w{2,3})?$", re.IGNORECASE
 )
-LONG_TABLE = re.compile(r"column '(.+)' names the channel")
 MOST_SHORTCUTS = 4  # tried on a file, those that worked last first
 MOST_LESSONS = 24
 MOST_REPEATS = 0.5  # of a file's times
-DATE_ORDERS = ("dmy", "mdy", "ymd")
-FILES_ASKED = 8  # for the order of dates
+CHOICES = {"date_order": ("dmy", "mdy", "ymd"), "decimal": (".", ",")}
+FILES_ASKED = 8  # to make such a choice
 LONGEST_REASON = 300
 
 
@@ -61,29 +62,38 @@ def survey(
 
     for path in paths:
         add(path, {})
-    if doubtful := [path for path, error in faults.items() if " or --date-order " in str(error)]:
-        if (order := surveyor.date_order(list(pieces.values()))) is None:
-            raise faults[doubtful[0]]
+    settled: dict[str, Any] = {}
+    while doubtful := {p: e for p, e in faults.items() if isinstance(e, Ambiguous)}:
+        first = next(iter(doubtful.values()))
+        if first.option in settled or not (value := surveyor.settle(first.option, pieces)):
+            raise first
+        settled[first.option] = value
         for path in doubtful:
-            add(path, {"date_order": order})
+            add(path, dict(settled))
     # A file of a long table may hold one sensor, or too few rows to show that it is long.
-    if column := None if options.id_column else _id_column(list(pieces.values())):
+    columns = (_id_column(piece) for piece in pieces.values())
+    if column := None if options.id_column else next(filter(None, columns), None):
         for path, piece in list(pieces.items()):
-            settled = parse_layout(piece.layout).options
-            if not ("id_column" in settled or _id_column([piece])):
+            if not _id_column(piece):
                 earlier.pop(path, None)
-                add(path, settled | {"id_column": column})
+                add(path, parse_layout(piece.layout).options | {"id_column": column})
                 faults.pop(path, None)  # it is a wide table, and stays as it was read
     if not pieces:
         raise _nothing_to_join(faults, options)
+    blank = [path for path, error in faults.items() if isinstance(error, NoReadings)]
     suffixes = {os.path.splitext(path)[1] for path in pieces}
     strays = [p for p in faults if not DATA.search(p) and os.path.splitext(p)[1] not in suffixes]
-    unread = {path: faults[path] for path in sorted(faults.keys() - strays)}
+    unread = {path: faults[path] for path in sorted(faults.keys() - {*strays, *blank})}
     if untimed := next((path for path in unread if isinstance(unread[path], Untimed)), None):
         raise apart(next(iter(pieces)), "has times", untimed, "has none")
+    passed_over = {
+        "no readings": blank,
+        "not a signal with times": [path for path in strays if path not in blank],
+        "other variables": others,
+    }
     notes = [
         f"skipped {listed([os.path.basename(path) for path in skipped])}: {why}"
-        for why, skipped in (("not a signal with times", strays), ("other variables", others))
+        for why, skipped in passed_over.items()
         if skipped
     ]
     reasons = {
@@ -93,10 +103,8 @@ def survey(
     return Survey(list(pieces.values()), reasons, notes)
 
 
-def _id_column(pieces: list[Piece]) -> str | None:
-    """The value of that option which the first long table among these was found to need."""
-    notes = (LONG_TABLE.match(note) for piece in pieces for note in piece.notes)
-    return next((",".join(re.split("' with '", found[1])) for found in notes if found), None)
+def _id_column(piece: Piece) -> str | None:
+    return next(iter(parse_layout(piece.layout).members.values())).id_column
 
 
 def apart(one: str, has: str, other: str, other_has: str, fix: str = "") -> InputError:
@@ -205,28 +213,29 @@ class Surveyor:
         layout = sys.intern(Layout(clock, members, learnt and learnt[0], settled).as_text())
         depth = Stored.of(first).chunks[-1]
         head = path, layout, tuple(notes), stamp, len(stored), rows is None, depth
-        piece = Piece(*head, *summarise(Counts(keys)))
+        piece = Piece(
+            *head, *summarise(Counts(keys)), codes=first.table.codes if first.table else ()
+        )
         if learnt:
             self._prefer(learnt[0])
             self._like[repr(learnt[0]), learnt[1]] = piece
         return piece
 
-    def date_order(self, pieces: list[Piece]) -> str | None:
-        """The one in which the readable files spell their dates. A day's file may not show it."""
-        settled = {
-            parse_layout(text).options.get("date_order") for text in {p.layout for p in pieces}
-        }
-        if known := settled - {None}:
+    def settle(self, option: str, pieces: dict[str, Piece]) -> str | None:
+        """The value under which the other files were read. A day's file may not show it."""
+        layouts = {piece.layout for piece in pieces.values()}
+        if known := {parse_layout(text).options.get(option) for text in layouts} - {None}:
             return known.pop()
-        for piece in pieces[:: max(1, len(pieces) // FILES_ASKED)]:
-            fitting = [order for order in DATE_ORDERS if self._reads_alike(piece, order)]
+        for piece in list(pieces.values())[:: max(1, len(pieces) // FILES_ASKED)]:
+            found = self._digest(piece, {})
+            fitting = [v for v in CHOICES[option] if self._digest(piece, {option: v}) == found]
             if len(fitting) == 1:
                 return fitting[0]
         return None
 
-    def _reads_alike(self, piece: Piece, order: str) -> bool:
+    def _digest(self, piece: Piece, more: dict[str, Any]) -> Any:
+        options = replace(self.options, **parse_layout(piece.layout).options | more)
         try:
-            again = self._fully(piece.path, piece.stamp, {"date_order": order})
+            return open_contents(Location(piece.path), options, self.axis).prefix_state(piece.rows)
         except InputError:
-            return False
-        return again is not None and (again.first, again.last) == (piece.first, piece.last)
+            return None

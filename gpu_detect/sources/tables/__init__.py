@@ -5,12 +5,10 @@
 the cells their meaning. `ordering` sorts the rows, and the `store` holds them.
 """
 
-import os
 from functools import partial
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from gpu_detect.errors import InputError
 from gpu_detect.sources.contents import Contents
@@ -25,35 +23,27 @@ from gpu_detect.sources.tables.text_file import TextFile
 from gpu_detect.sources.variable import InMemory, file_state
 
 
-def table_contents(path: Path, options: ReadOptions, across: bool) -> Contents:
+def table_contents(
+    path: Path, options: ReadOptions, across: bool, unwraps: bool = True
+) -> Contents:
     """With `across`, each line of the text is a channel, and time runs along it."""
-    store, notes = _read(path, options, across)
-    # One packing for every table, since an appended row may turn whole numbers into floats.
-    packing = Packing(InMemory("", np.empty(0)))
-    return Contents(store, 1, store.labels(notes), packing, notes, partial(file_state, path))
-
-
-def read_table(
-    path: str | os.PathLike[str], options: ReadOptions, across: bool = False
-) -> tuple[pd.DataFrame, list[str]]:
-    """All the channels in memory, indexed by ascending time or by row, and the notes."""
-    store, notes = _read(Path(path), options, across)
-    index = times.at(np.arange(times.length)) if (times := store.times()) else None
-    return pd.DataFrame(store.read_all().T, index, store.names), notes
-
-
-def _read(path: Path, options: ReadOptions, across: bool) -> tuple[Store, list[str]]:
-    notes = Notes()
+    found = Notes()
     try:
         if (is_typed := is_parquet(path)) and across:
             raise InputError("a Parquet table's time runs down its rows. Drop --axis")
-        table = Parquet(path, notes) if is_typed else TextFile(path, options, across, notes)
+        table = Parquet(path, found) if is_typed else TextFile(path, options, across, found)
         sample, batches = table.sample_and_batches()
-        doubt_the_shape(sample, notes)
-        reader = Reader(sample, options, notes, table.layout)
+        doubt_the_shape(sample, found)
+        reader = Reader(sample, options, found, table.layout)
         del sample
-        return Store(reader, batches), [*notes]
+        store = Store(reader, batches, unwraps)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror or error}") from None
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        error.args = (f"{path}: {error}",)  # and it keeps its kind
+        raise
+    # One packing for every table, since an appended row may turn whole numbers into floats.
+    packing, notes = Packing(InMemory("", np.empty(0))), [*found]
+    facts = store.facts._replace(text=None if is_typed else path)
+    state = partial(file_state, path)
+    return Contents(store, 1, store.labels(notes), packing, notes, state, table=facts)

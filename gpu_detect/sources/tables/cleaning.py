@@ -18,12 +18,14 @@ from gpu_detect.sources.tables.numbers import without
 class Cleaner:
     """`observe` blocks shaped (channels, rows) in any order. `clean` them in the order of time."""
 
-    def __init__(self, names: Sequence[Any] | pd.Index, finds_codes: bool, notes: Notes) -> None:
+    def __init__(
+        self, names: Sequence[Any] | pd.Index, finds_codes: bool, notes: Notes, unwraps: bool = True
+    ) -> None:
         self._names, self._finds_codes, self._notes = names, finds_codes, notes
         # What `find_codes` needs of a channel: its range of readings, and any codes beyond it.
         self._ends = np.full((2, len(names)), np.nan)
         self._suspects: dict[int, dict[float, str]] = {}  # each with where it was first seen
-        circles = enumerate(map(circle_of, names))
+        circles = enumerate(map(circle_of, names if unwraps else ()))
         self.unwrappers = {channel: Unwrapper(circle) for channel, circle in circles if circle}
 
     def observe(self, values: np.ndarray, word: str, lines: Sequence[int] | np.ndarray) -> None:
@@ -54,10 +56,14 @@ class Cleaner:
                 )
         return found
 
+    def suspects(self) -> list[tuple[int, float, bool]]:
+        """Each channel's values that look like codes, and whether they are taken for such."""
+        codes = self.codes()
+        return [(n, v, v in codes.get(n, ())) for n, own in self._suspects.items() for v in own]
+
     def has_readings(self) -> np.ndarray:
-        found, codes = ~np.isnan(self._ends[0]), self.codes()
-        for channel, suspects in self._suspects.items():
-            found[channel] |= len(suspects) > len(codes.get(channel, ()))
+        found = ~np.isnan(self._ends[0])
+        found[[channel for channel, _, is_missing in self.suspects() if not is_missing]] = True
         return found
 
     @property

@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gpu_detect.errors import InputError
+from gpu_detect.sources.contents import Ambiguous
 from gpu_detect.sources.tables.cells import CLOCK, DATE, DOTTED_CLOCK, MONTHS, RESPELLINGS
 from gpu_detect.sources.tables.columns import Column, cast, present, tidied
 from gpu_detect.sources.tables.notes import Notes
@@ -90,9 +90,10 @@ class DateReader:
         for other, other_days in others:
             if (differ := np.flatnonzero(days.view("i8") != other_days.view("i8"))).size:
                 first, second = (str(read[differ[0]])[:10] for read in (days, other_days))
-                raise InputError(
+                raise Ambiguous(
                     f"{column.cite(int((codes == differ[0]).argmax()))}, which may be {first} or "
-                    f"{second}. Give --date-order {order} or --date-order {other}"
+                    f"{second}. Give --date-order {order} or --date-order {other}",
+                    "date_order",
                 )
         if not re.search(r"\d{4}", texts[0]):
             advice = "If that is wrong, give --date-order"

@@ -15,7 +15,7 @@ from gpu_detect.sources.frames import as_numbers, row_times
 from gpu_detect.sources.labels import Labels, dimension
 from gpu_detect.sources.options import ReadOptions
 from gpu_detect.sources.tables.cells import Kind, names_time
-from gpu_detect.sources.tables.cleaning import Cleaner
+from gpu_detect.sources.tables.cleaning import Cleaner, circle_of
 from gpu_detect.sources.tables.columns import Batch, Column, Origin, make_batch, sample_rows
 from gpu_detect.sources.tables.counters import is_named_like_time
 from gpu_detect.sources.tables.notes import Notes
@@ -24,6 +24,8 @@ from gpu_detect.sources.tables.reader import Reader
 from gpu_detect.sources.tables.sensors import names_sensors
 from gpu_detect.sources.tables.store import Store
 from gpu_detect.sources.times import Times
+
+Wide = tuple[pd.DataFrame, Times | None]
 
 CACHED_VALUES, CACHED_ROWS = 1 << 17, 64
 # A frame has no flags, so advice that names one is put in other words, or left out.
@@ -36,11 +38,16 @@ REWORDED = {
 }
 
 
-def read_frame(frame: pd.DataFrame, notes: list[str]) -> tuple[np.ndarray, Labels]:
-    """`frame` has time down its rows."""
+def read_frame(frame: pd.DataFrame, notes: list[str], is_block: bool) -> tuple[np.ndarray, Labels]:
+    """`frame` has time down its rows. A stream unwraps the directions of its blocks by itself."""
     found: list[str] = []
     try:
-        values, labels = _read(frame, found)
+        table = _read(frame, found)
+        values, labels = (
+            (table.read_all(), table.labels(found))
+            if isinstance(table, Store)
+            else _numeric_channels(*table, found, is_block)
+        )
     except InputError as error:
         raise InputError(_reworded(str(error))) from None
     notes += filter(None, map(_reworded, found))
@@ -53,11 +60,11 @@ def _reworded(text: str) -> str:
     return text
 
 
-def _read(frame: pd.DataFrame, notes: list[str]) -> tuple[np.ndarray, Labels]:
+def _read(frame: pd.DataFrame, notes: list[str]) -> Wide | Store:
     names = (name for name in frame.columns if isinstance(name, str))
     is_plain = _are_numeric(frame).all() and frame.index.nlevels == 1 and frame.index.is_unique
     if frame.empty or (is_plain and not any(map(_may_be_no_channel, names))):
-        return _numeric_channels(frame, row_times(frame.index), notes)
+        return frame, row_times(frame.index)
     table, options = _with_its_index(frame)
     told, levels = Notes(), table.shape[1] - frame.shape[1]
     sample = _batch(table, sample_rows(*table.shape))
@@ -68,12 +75,12 @@ def _read(frame: pd.DataFrame, notes: list[str]) -> tuple[np.ndarray, Labels]:
     except InputError as error:  # text that resembles dates or numbers, but is not, is left out
         kept = [not _resembles_values(column) for column in sample.columns[levels:]]
         if all(kept):
-            return _numeric_channels(frame, row_times(frame.index), notes)
+            return frame, row_times(frame.index)
         notes.append(f"columns of text were skipped, because {error}")
         return _read(frame.loc[:, kept], notes)
     store = Store(reader, [_batch(table, np.arange(len(table)))])
     notes += told
-    return store.read_all(), store.labels(notes)
+    return store
 
 
 def _are_numeric(frame: pd.DataFrame) -> np.ndarray:
@@ -122,9 +129,7 @@ def _as_arrow(column: pd.Series) -> pa.ChunkedArray:
     return cells if isinstance(cells, pa.ChunkedArray) else pa.chunked_array([cells])
 
 
-def _read_wide(
-    frame: pd.DataFrame, table: pd.DataFrame, reader: Reader, notes: list[str]
-) -> tuple[np.ndarray, Labels]:
+def _read_wide(frame: pd.DataFrame, table: pd.DataFrame, reader: Reader, notes: list[str]) -> Wide:
     """Only text, and times that must be put together, go through the reader."""
     levels, is_numeric = table.shape[1] - frame.shape[1], _are_numeric(table)
     parts = reader.time.places if reader.time else {}
@@ -147,7 +152,7 @@ def _read_wide(
     if restating := ", ".join(repr(table.columns[place]) for place in reader.restating):
         notes.append(f"columns that only repeat the time were skipped: {restating}")
     is_kept = ~np.isin(levels + np.arange(frame.shape[1]), left_out)
-    return _numeric_channels(frame if is_kept.all() else frame.loc[:, is_kept], times, notes)
+    return frame if is_kept.all() else frame.loc[:, is_kept], times
 
 
 def _times_in(values: pd.Series | pd.Index) -> Times:
@@ -155,7 +160,7 @@ def _times_in(values: pd.Series | pd.Index) -> Times:
 
 
 def _numeric_channels(
-    frame: pd.DataFrame, times: Times | None, notes: list[str]
+    frame: pd.DataFrame, times: Times | None, notes: list[str], is_block: bool
 ) -> tuple[np.ndarray, Labels]:
     if not (is_numeric := _are_numeric(frame)).any():
         raise InputError("the frame has no numeric column. Convert one with pandas.to_numeric")
@@ -164,7 +169,7 @@ def _numeric_channels(
         notes.append(f"columns that are not numeric were skipped: {skipped}")
         frame = frame.loc[:, is_numeric]
     values, told = as_numbers(frame).T, Notes()
-    cleaner = Cleaner(frame.columns, True, told)
+    cleaner = Cleaner(frame.columns, True, told, unwraps=not is_block)
     step = max(CACHED_ROWS, CACHED_VALUES // len(values))
     for start in range(0, len(frame), step):  # NumPy is slow to reduce a few interleaved channels
         block = values[:, start : start + step]
@@ -172,4 +177,6 @@ def _numeric_channels(
         cleaner.observe(block, "row", range(start, len(frame)))
     values = cleaner.clean(values)
     notes += told
-    return values, Labels((dimension("channel", 1, frame.shape[1], frame.columns, notes),), times)
+    channels = dimension("channel", 1, frame.shape[1], frame.columns, notes)
+    circles = [circle_of(name) or 0.0 for name in frame.columns] if is_block else []
+    return values, Labels((channels,), times, circles if any(circles) else None)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from itertools import islice
 
 from gpu_detect.errors import InputError
+from gpu_detect.sources.contents import NoReadings
 from gpu_detect.sources.tables.cells import Kind, fits, kind_of, names_time, quoted
 from gpu_detect.sources.tables.header import find_header
 from gpu_detect.sources.tables.las import is_las, las_header
@@ -20,6 +21,7 @@ from gpu_detect.sources.tables.lines import (
     split_rows,
 )
 
+HEADER_ROWS = 4  # the most that a logger writes to a new file
 SAMPLE_ROWS = 60
 TITLE_ROWS = 8  # so many rows of numbers may lie above a header
 _DIGITS = re.compile(r"-?\d+")
@@ -113,7 +115,8 @@ def _column_kinds(rows: list[Row]) -> list[Kind]:
         return [Kind.MISSING] * len(rows[-1].cells)
     if not records:
         found = f" Line {rows[-1].line} reads {quoted(' '.join(rows[-1].cells))}." if rows else ""
-        raise InputError(
+        is_header = any(row.cells[1:] and any(map(names_time, row.cells)) for row in rows)
+        raise (NoReadings if is_header and len(rows) <= HEADER_ROWS else InputError)(
             f"it has no rows of numbers.{found} If it should, give --delimiter or --encoding"
             if rows
             else "it is empty"

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gpu_detect.errors import InputError
+from gpu_detect.sources.contents import Ambiguous
 from gpu_detect.sources.options import ReadOptions
 from gpu_detect.sources.tables.cells import (
     GROUPERS,
@@ -74,9 +74,10 @@ class NumberReader:
         found, cells = column.cite(int(marked.argmax())), tidied(column.cells)
         # Three decimals in every row are a format. Beside 987, though, 1.234 may well be thousands.
         if not matching(cells, r"[^,]*\.\d{3}\D*")[matching(cells, WITH_UNIT)].all():
-            raise InputError(
+            raise Ambiguous(
                 f"{found}, which may be a decimal or thousands. "
-                "Give the decimal mark: --decimal . or --decimal ,"
+                "Give the decimal mark: --decimal . or --decimal ,",
+                "decimal",
             )
         self._notes.add(f"{found}: read as a decimal. If it is thousands, give --decimal ,")
         return self._marks.setdefault(column.place, ".")

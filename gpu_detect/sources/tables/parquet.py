@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from gpu_detect.errors import InputError
+from gpu_detect.sources.contents import NoReadings
 from gpu_detect.sources.tables.columns import Batch, Origin, make_batch, sample_rows
 from gpu_detect.sources.tables.notes import Notes
 from gpu_detect.sources.tables.spill import Spill
@@ -45,7 +46,7 @@ class Parquet:
     def sample_and_batches(self) -> tuple[Batch, Iterable[Batch]]:
         """A small table is its own sample and its only batch, and is read once."""
         if not self._length:
-            raise InputError("it has no rows")
+            raise NoReadings("it has no rows")
         batches = (self._batch(table, rows) for table, rows in self._tables())
         if self._length <= self._batch_rows:
             [whole] = batches

@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 
 from gpu_detect.errors import InputError
+from gpu_detect.sources.contents import NoReadings
 from gpu_detect.sources.markers import find_codes
+from gpu_detect.sources.names import listed
 from gpu_detect.sources.options import ReadOptions
 from gpu_detect.sources.tables.cells import Kind, kind_of, quoted
 from gpu_detect.sources.tables.cleaning import Cleaner
@@ -19,7 +21,6 @@ from gpu_detect.sources.tables.numbers import NumberReader, without
 from gpu_detect.sources.tables.sensors import columns_of_names, find_keys, sensor_names, spelling
 from gpu_detect.sources.tables.time_column import TimeReader, find_time
 
-NAMES_IN_A_NOTE = 10
 BAD_ROWS = "skipped rows that cannot be read"
 
 
@@ -70,7 +71,7 @@ class Reader:
         self.restating: list[int] = []  # the columns that only repeat the time
         try:
             if not len(sample.origin.lines):
-                raise InputError("it has no rows")
+                raise NoReadings("it has no rows")
             for column in columns_of_names(sample.columns, options):
                 column.kind = Kind.TEXT
             self._read_sample(sample.columns)
@@ -138,27 +139,26 @@ class Reader:
 
     def tell_of_skipped_columns(self, empty: Sequence[str] = ()) -> None:
         """Once it is known which of the channels are `empty`. An error if no other is left."""
-        told = []
-        for reason, names in (self._left_out | {"empty": [*empty]}).items():
-            more = len(names) - NAMES_IN_A_NOTE
-            listed = ", ".join(map(quoted, names[:NAMES_IN_A_NOTE]))
-            listed += f" and {more:,} more" if more > 0 else ""
-            told += [f"skipped column{'s' * bool(names[1:])} {listed}: {reason}"] if names else []
+        told = [
+            f"skipped column{'s' * bool(names[1:])} {listed([*map(quoted, names)])}: {reason}"
+            for reason, names in (self._left_out | {"empty": [*empty]}).items()
+            if names
+        ]
         if len(empty) == len(self.channels):
-            raise InputError(
+            raise (NoReadings if empty and self.time else InputError)(
                 "; ".join(["it has no column of numbers to scan", *told])
                 + ". If it should, see --delimiter, --decimal, --missing and --time-column"
             )
         for note in told:
             self.notes.add(note)
 
-    def cleaner(self, sensor: str) -> Cleaner:
+    def cleaner(self, sensor: str, unwraps: bool = True) -> Cleaner:
         """For a sensor that is met for the first time."""
         if (other := self._spellings.setdefault(spelling(sensor), sensor)) != sensor:
             self.notes.add(f"{quoted(other)} and {quoted(sensor)} were taken as two sensors", "two")
         # Either the sensor's name or the column's may tell of a direction.
         names = [f"{sensor}/{name}" if self.keys else name for name in self.channels.values()]
-        return Cleaner(names, self.finds_codes, self.notes)
+        return Cleaner(names, self.finds_codes, self.notes, unwraps)
 
     def read(self, batch: Batch) -> Iterator[Rows]:
         """The batch's rows, in one go. At a bad row, those before it and then the error."""

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
+from gpu_detect.sources.names import words_in
 from gpu_detect.sources.options import ReadOptions
 from gpu_detect.sources.tables.cells import Kind, number, quoted
 from gpu_detect.sources.tables.columns import Column, named_column
@@ -35,7 +36,7 @@ def names_sensors(name: str) -> bool:
 
 
 def _words(name: str) -> str:
-    return " ".join(re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+", name)).lower()
+    return " ".join(words_in(name, numbers=True))
 
 
 def channel_name(sensor: str, column: str, among: int) -> str:

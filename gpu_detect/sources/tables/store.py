@@ -8,6 +8,7 @@ import pandas as pd
 import pyarrow as pa
 
 from gpu_detect.errors import InputError
+from gpu_detect.sources.contents import NoReadings, TableFacts
 from gpu_detect.sources.labels import Labels, dimension
 from gpu_detect.sources.tables.cleaning import Cleaner
 from gpu_detect.sources.tables.columns import Batch
@@ -29,8 +30,8 @@ class Block(NamedTuple):
 
 
 class Store(Variable):
-    def __init__(self, reader: Reader, batches: Iterable[Batch]) -> None:
-        sorter, cleaners = _read_all(reader, batches)
+    def __init__(self, reader: Reader, batches: Iterable[Batch], unwraps: bool = True) -> None:
+        sorter, cleaners = _read_all(reader, batches, unwraps)
         self._kept = np.logical_or.reduce([cleaner.has_readings() for cleaner in cleaners])
         columns = np.array([*reader.channels.values()], object)
         reader.tell_of_skipped_columns(columns[~self._kept].tolist())
@@ -41,6 +42,17 @@ class Store(Variable):
             for s in sensors
         ]
         self._ranks = np.argsort([sorter.sensors[name] for name in sensors])
+        firsts = (self._kept.cumsum() - 1) * len(sensors)  # each column's first channel
+        self.facts = TableFacts(
+            id_column=",".join(reader.keys.values()) or None,
+            columns=columns[self._kept].tolist() if reader.keys else (),
+            codes=[
+                (int(firsts[column] + rank), value, is_missing)
+                for rank, cleaner in zip(self._ranks, cleaners, strict=True)
+                for column, value, is_missing in cleaner.suspects()
+                if self._kept[column]
+            ],
+        )
         self._cleaners = {n: cleaner for n, cleaner in enumerate(cleaners) if cleaner.is_needed}
         self._like, self._spill = reader.time.empty if reader.time else None, Spill()
         self._blocks = [self._block(records) for records in sorter.in_order()]
@@ -134,14 +146,16 @@ class Store(Variable):
         return [length, digest_of(parts())]
 
 
-def _read_all(reader: Reader, batches: Iterable[Batch]) -> tuple[Sorter, list[Cleaner]]:
+def _read_all(
+    reader: Reader, batches: Iterable[Batch], unwraps: bool
+) -> tuple[Sorter, list[Cleaner]]:
     """The cleaners are in the order of the sorter's sensors."""
     sorter, cleaners = Sorter(reader), dict[str, Cleaner]()
     for rows in (rows for batch in batches for rows in reader.read(batch)):
         sorter.add(rows)
         for sensor, own in rows.by_sensor():
             if sensor not in cleaners:
-                cleaners[sensor] = reader.cleaner(sensor)
+                cleaners[sensor] = reader.cleaner(sensor, unwraps)
             cleaners[sensor].observe(rows.values[:, own], reader.word, rows.lines[own])
     if sorter.rows * len(reader.channels) > CELLS_AT_ONCE:
         pa.default_memory_pool().release_unused()
@@ -149,5 +163,5 @@ def _read_all(reader: Reader, batches: Iterable[Batch]) -> tuple[Sorter, list[Cl
         note = next(note for note in reader.notes if note.startswith(BAD_ROWS))
         raise InputError(f"most of its rows cannot be read. Drop --bad-rows to see why: {note}")
     if not sorter.rows:
-        raise InputError("it has no rows")
+        raise NoReadings("it has no rows")
     return sorter, [cleaners[sensor] for sensor in sorter.sensors]

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from itertools import islice
 from pathlib import Path
 
-from gpu_detect.errors import InputError
+from gpu_detect.sources.contents import NoReadings
 from gpu_detect.sources.options import ReadOptions
 from gpu_detect.sources.tables.across import Across, is_one_signal
 from gpu_detect.sources.tables.columns import Batch
@@ -44,7 +44,7 @@ class TextFile:
         """A small table is its own sample and its only batch, and is read once."""
         kept, is_whole = _thinned(self._pieces(), self._pieces_at_once)
         if not kept:
-            raise InputError("it has no rows")
+            raise NoReadings("it has no rows")
         sample = self._batch(kept, self._notes if is_whole else Notes())
         if is_whole:
             return sample, [sample]

@@ -1,7 +1,7 @@
 import pytest
 
 from gpu_detect.sources.options import ReadOptions
-from gpu_detect.sources.tables import read_table
+from tests.sources.reading import read_table
 
 
 @pytest.fixture

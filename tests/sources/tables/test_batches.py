@@ -17,10 +17,10 @@ from gpu_detect.sources.tables import (
     decoding,
     ordering,
     parquet,
-    read_table,
     spill,
     table_contents,
 )
+from tests.sources.reading import read_table
 
 
 @pytest.fixture

@@ -88,3 +88,15 @@ def test_notes_and_errors_name_no_flags():
     table = TABLES["long"]
     with pytest.raises(gd.InputError, match=r"pivot the frame$"):
         gd.detect(pd.concat([table, table.assign(value=1.5)]))
+
+
+def test_a_stream_of_frames_follows_a_direction_from_block_to_block(tmp_path):
+    noise = np.random.default_rng(0).normal(size=(2, 1500))
+    frame = pd.DataFrame({"wind_dir": (300 + 0.1 * np.arange(1500) + noise[0]) % 360})
+    frame["level"] = noise[1] + 300 * (np.arange(1500) >= 900)
+    stream = gd.Stream()
+    found = [stream.push(frame[at : at + 250]) for at in range(0, 750, 250)]
+    stream.save(tmp_path / "state")
+    stream = gd.Stream.load(tmp_path / "state")
+    events = pd.concat([*found, stream.push(frame[750:]), stream.flush()])
+    assert events[["channel", "index", "size"]].round(-1).values.tolist() == [["level", 900, 300]]

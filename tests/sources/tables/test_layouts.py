@@ -16,8 +16,8 @@ from hypothesis import strategies as st
 
 from gpu_detect import InputError
 from gpu_detect.sources.options import ReadOptions
-from gpu_detect.sources.tables import read_table
 from gpu_detect.sources.tables.layout import find_layout
+from tests.sources.reading import read_table
 
 EXPECTED = pd.DataFrame(
     {"débit": [1.5, -2.25, 1300.5, 4.0, 5.75], "level": [10, 12, 11, 15, 9]},

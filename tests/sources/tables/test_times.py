@@ -4,7 +4,7 @@ import pytest
 
 from gpu_detect import InputError
 from gpu_detect.sources.options import ReadOptions
-from gpu_detect.sources.tables import read_table
+from tests.sources.reading import read_table
 
 TIMES = pd.date_range("2024-01-10", periods=12, freq="12h", unit="us")
 VALUES = [n * 7 % 5 + 0.5 for n in range(len(TIMES))]
