@@ -26,9 +26,8 @@ INLINE uint32 clear_places(const uint32* blocked, int cell, int taps) {
     return ~uint32(near >> 16);
 }
 
-// A filter's squared output at each place of a cell, and zero where it is not `clear`.
-INLINE Row slide(const float* differences, const Row& filter, int cell, int taps, uint32 clear) {
-    const Row out = correlate(differences + cell * CELL - taps / 2, filter);
+// Of a filter's outputs in a cell, and zero where it is not `clear`.
+INLINE Row squares(const Row& out, uint32 clear) {
     return only(clear, lesser(out * out, Row(1e36f)));
 }
 
@@ -340,9 +339,10 @@ PASS void learn(Tile& t, int number, int taps, bool finer_peaks) {
         uint32 found = 0;
         for (int kind = 0; kind < t.plan->kinds; kind++)
             if (number >= t.plan->first_level[kind])
-                found |= below(squared(SUSPECT) * model.variance * level.loudness[c],
-                               slide(level.differences, model.taps[kind], c, taps,
-                                     clear_places(t.blocked, c, taps)));
+                found |= below(
+                    squared(SUSPECT) * model.variance * level.loudness[c],
+                    squares(correlate(level.differences + c * CELL - taps / 2, model.taps[kind]),
+                            clear_places(t.blocked, c, taps)));
         return count_ones(fresh[k] = found & ~t.marks[k]);
     });
     if (suspects)

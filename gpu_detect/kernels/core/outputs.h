@@ -9,11 +9,18 @@ PASS void slide_level(Tile& t, int number, int kind, int taps) {
     float* __restrict__ energy = level.outputs[kind].energy;
     float* __restrict__ peaks = t.peaks[kind];
     int* __restrict__ places = t.places[kind];
+    // In white noise a step's filter is a difference of two means, which takes fewer operations.
+    const bool is_triangle = is_white(*level.model) && !level.model->slope_variance &&
+                             taps == ORDER && t.plan->edges && t.plan->fit_degree[kind] == 0;
+    const float first_tap = filter[0];
     each(level.cells, [&](int c) {
         const uint32 clear = clear_places(blocked, c, taps);
         energy[c] = -1, peaks[c] = 0, places[c] = 0;
         if (!clear) return;
-        const Row out = slide(differences, filter, c, taps, clear);
+        const float* values = differences + c * CELL - taps / 2;
+        const Row out = squares(
+            is_triangle ? correlate_triangle(values) * first_tap : correlate(values, filter),
+            clear);
         const float unit = 1 / loudness[c], peak = largest(out);
         const float share = clear == ~0u ? 1.f / CELL : 1.f / count_ones(clear);
         if (count_ones(clear) >= CELL / 4) energy[c] = lesser(total(out) * unit * share, 1e30f);

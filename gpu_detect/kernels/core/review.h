@@ -69,6 +69,7 @@ PASS void review(Tile& t, const float* paper_taps) {
     const int count = t.changes_count;
     Change* reviewed = t.proposals;
     float* missing = (float*)t.spare;
+    // Where nearly every cell has a peak, tails cannot be told from them. The next level knows.
     once([&] {
         for (int number = t.top_level - 1; number >= 0; number--)
             if (Output& own = t.levels[number].outputs[0]; own.busy && own.tails == 1)

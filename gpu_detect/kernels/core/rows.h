@@ -154,6 +154,36 @@ INLINE Row correlate(const float* values, const Row& taps) {
 #endif
 }
 
+// `correlate` with the taps 1, 2, ... 16, ... 2, 1, as two moving sums, each by doubling.
+#if defined(__clang__) && !defined(__CUDACC__)
+typedef float TwoRows __attribute__((ext_vector_type(2 * CELL)));
+
+template <int SHIFT, int... LANES> INLINE void add_later(TwoRows& sums) {
+    if constexpr (sizeof...(LANES) < 2 * CELL)
+        add_later<SHIFT, LANES..., (sizeof...(LANES) + SHIFT) % (2 * CELL)>(sums);
+    else
+        sums += __builtin_shufflevector(sums, sums, LANES...);
+}
+
+INLINE Row correlate_triangle(const float* values) {
+    TwoRows sums;
+    __builtin_memcpy(&sums, values, sizeof sums);
+    add_later<8>(sums), add_later<8>(sums), add_later<4>(sums), add_later<4>(sums);
+    add_later<2>(sums), add_later<2>(sums), add_later<1>(sums), add_later<1>(sums);
+    return sums.lo;
+}
+#else
+INLINE Row correlate_triangle(const float* values) {
+    float sums[2 * CELL - 2];
+    UNROLL for (int i = 0; i < 2 * CELL - 2; i++) sums[i] = values[i];
+    UNROLL for (int pass = 0; pass < 8; pass++)
+        UNROLL for (int i = 0; i < 2 * CELL - 2; i++) if (const int later = i + (8 >> pass / 2);
+                                                          later < 2 * CELL - 2) sums[i] +=
+        sums[later];
+    return load(sums);
+}
+#endif
+
 // As many float64 as a CPU works on side by side. A GPU gives each to a thread of its own.
 #ifdef __CUDACC__
 constexpr int SIDE_BY_SIDE = 1;

@@ -121,8 +121,7 @@ PASS void search_rung(Tile& t, int rung) {
     };
     survey(is_new);
     // A crowd shows as red noise, heavy tails or peaks everywhere, but not on far finer levels.
-    // Once it is
-    // known, those were no tails.
+    // Once it is known, those were no tails.
     const Output& output = t.levels[number].outputs[0];
     const bool odd = (3.5f * t.levels[number].model->footprint[0] < taps + 1 || output.tails > 1 ||
                       output.busy) &&
