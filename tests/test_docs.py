@@ -18,7 +18,7 @@ import pytest
 import gpu_detect as gd
 from gpu_detect.cli.config import PRESETS
 from gpu_detect.cli.main import main
-from gpu_detect.settings import Settings
+from gpu_detect.settings import Settings, StreamSettings
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
@@ -118,6 +118,7 @@ def keywords(function):
 def test_the_keywords_are_the_declared_settings():
     declared = {field.name: field.default for field in fields(Settings)}
     assert keywords(gd.detect) == declared
+    assert keywords(gd.Stream) == {field.name: field.default for field in fields(StreamSettings)}
     shared = {name: declared[name] for name in ("trend", "shape", "integrals", "axis", "backend")}
     assert keywords(gd.residual) == shared | {"window": 256, "order": None}
 

@@ -102,6 +102,8 @@ PROMISING = 0.8
 # --- Explanations ---
 # The price of each thing fitted, and of each difference left free in an edge.
 PRICE = 6.0
+# A parabola looks much like a corner, so that pays this many prices more where the trend may bend.
+CORNER_PRICE = 2
 # The most differences in an edge. A wider one waits for a coarser level.
 WIDEST_EDGE = 10
 # An explanation fits if it leaves under this many variances.

@@ -1,4 +1,4 @@
-"""Measure the signal models and the published rule: the tables of docs/models.md and docs/paper.md.
+"""Measure the signal models and the published rule: tables for docs/accuracy.md.
 
 python -m pipelines.studies.models [--runs N] [--seed N] [TABLE ...]
 """

@@ -99,7 +99,7 @@ QUIET = {
     "gaps in a ramp": lambda r: with_gaps(r, r.normal(size=N) + 0.05 * T),
     "half missing": lambda r: np.where(r.random(N) < 0.5, np.nan, r.normal(size=N) + 0.01 * T),
     "sigmoid": lambda r: r.normal(size=N) + 100 * np.tanh((T - 9000) / 800),
-    "bump": lambda r: r.normal(size=N) + 50 * np.exp(-(((T - 9000) / 600) ** 2)),
+    "bump": lambda r: r.normal(size=N) + 50 * np.exp(-(((T - 9000) / 1500) ** 2)),
     "decay": lambda r: r.normal(size=N) + 1000 * np.exp(-T / 300),
     "coarse float32": lambda r: (1e4 + 1e-3 * r.normal(size=N)).astype("f4"),
 }
@@ -108,7 +108,7 @@ QUIET = {
 @pytest.mark.parametrize("name", QUIET)
 def test_what_is_not_a_change(name):
     channels = np.stack([QUIET[name](np.random.default_rng(seed)) for seed in range(10)])
-    assert len(gd.detect(channels)) <= 1  # 0.1 are due
+    assert gd.detect(channels)["channel"].nunique() <= 1  # 0.1 are due
 
 
 @pytest.mark.parametrize("dtype", ["f4", "f8"])

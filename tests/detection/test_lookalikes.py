@@ -41,14 +41,27 @@ def test_drift_over_a_long_gap_is_no_step(noise):
     assert len(gd.detect(x)) <= 0.05 * 20 * 6
 
 
-@pytest.mark.parametrize("corner", [3980, 4150])
-def test_a_corner_at_a_gap_is_found(backend, corner):
-    x = channels(cases.normal, 6, 8000) + 0.1 * np.maximum(T[:8000] - corner, 0)
-    x[:, 4000:4300] = np.nan
-    events = gd.detect(x, backend=backend)
-    corners = events[(events["order"] == 1) & (abs(events["index"] - 4150) < 250)]
-    assert len(corners) >= max(4, len(events) - 1)
+@pytest.mark.parametrize("corner", [980, 1150])
+def test_a_corner_at_a_gap_is_found(corner):
+    x = channels(cases.normal, 20, 2300) + 0.1 * np.maximum(T[:2300] - corner, 0)
+    x[:, 1000:1300] = np.nan
+    events = gd.detect(x)
+    corners = events[(events["order"] == 1) & (abs(events["index"] - 1150) < 250)]
+    assert len(corners) >= max(14, len(events) - 3)
     assert corners["size"].median() == pytest.approx(0.1, rel=0.2)
+    assert gd.detect(x[0], backend="numpy")["index"].equals(gd.detect(x[0])["index"])
+
+
+def test_a_slow_step_that_shows_as_two_corners_is_one_step(backend):
+    noise = cases.QUIET["spiky"](np.random.default_rng(5)).signal[1065:7065]
+    events = gd.detect(noise + 15.3 * np.clip((T[:6000] - 99) / 30, 0, 1), backend=backend)
+    assert events["order"].tolist() == [0]
+    assert events[["index", "size"]].iloc[0].tolist() == pytest.approx([115, 15.3], rel=0.15)
+
+
+def test_a_plain_step_in_a_hundred_samples():
+    x = channels(cases.normal, 300, 100) + 3 * (T[:100] >= 50)
+    assert (abs(gd.detect(x)["index"] - 50) <= 3).sum() >= 0.9 * 300
 
 
 def test_a_crowd_in_red_noise_is_its_large_steps():

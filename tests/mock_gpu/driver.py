@@ -241,7 +241,7 @@ def cuCtxGetCurrent(out):
 def cuModuleLoadData(out, image):
     source, sizes = ptx.translate(ctypes.string_at(image).decode())
     header = (Path(__file__).parent / "machine.h").read_text()
-    flags = "-O2", "-w", "-ffp-contract=off", "-fwrapv", "-shared", "-fPIC", "-Wl,-Bsymbolic"
+    flags = "-O1", "-w", "-ffp-contract=off", "-fwrapv", "-shared", "-fPIC", "-Wl,-Bsymbolic"
     library = compile_cpp(source.replace('#include "machine.h"', header), flags)
     _put(out, module := next(_handles), WORD)
     _modules[module] = ctypes.CDLL(str(library)), sizes, _current()

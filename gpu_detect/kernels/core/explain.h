@@ -70,7 +70,8 @@ PASS void explain(const Tile& t, int number, Window w, const Bars& bars, int wid
 
     // Each thing that an explanation fits has a price. A corner has more where curves are to be
     // expected.
-    const int corner = is_white(model) && !model.slope_variance && trend_degree(t) == 1 ? -1 : 1;
+    const int corner =
+        is_white(model) && !model.slope_variance && trend_degree(t) == 1 ? -1 : CORNER_PRICE;
     float smooth = HUGE_FLOAT, cost = HUGE_FLOAT, misfit = 0;
     for (int degree = plan.fit_degree[0]; degree <= plan.smooth_degree; degree++)
         whiten(model, degree, x, count, e[degree]);

@@ -1,5 +1,26 @@
 // Join the changes that are parts of one.
 
+// Two opposite corners as close as a slow step's ends are that step. Each becomes a half of it.
+PASS void pair_corners(Tile& t) {
+    const Change* changes = t.changes;
+    auto pairs = [&](int k) {
+        if (k < 0 || k + 1 >= t.changes_count) return false;
+        const Change &a = changes[k], &b = changes[k + 1];
+        return a.kind == 1 && b.kind == 1 && b.onset - a.onset < 1.5 * CELL &&
+               3 * fabsf(a.size + b.size) < fabsf(a.size - b.size);
+    };
+    each(t.changes_count, [&](int k) {
+        Change& half = t.spare[k] = changes[k];
+        const int first = pairs(k - 1) ? k - 1 : k;
+        if (!pairs(first) || pairs(first - 1)) return;
+        const Change &a = changes[first], &b = changes[first + 1];
+        const float width = float(b.onset - a.onset);
+        half.kind = 0, half.size = (a.size - b.size) * width / 4, half.deviation *= width / 2;
+        half.onset = (a.onset + b.onset) / 2, half.low = a.low, half.high = b.high;
+    });
+    each(t.changes_count, [&](int k) { t.changes[k] = t.spare[k]; });
+}
+
 // Whether a line fits around two steps of a crowd, k - 1 and k, as well as their flat pieces do.
 PASS bool is_one_slope(const Tile& t, int k) {
     const Change &a = t.changes[k - 1], &b = t.changes[k];
@@ -29,6 +50,7 @@ PASS bool is_one_slope(const Tile& t, int k) {
 // Steps closer than `min_length` are one, or none if they cancel. So is what follows a far larger
 // step closely, and a corner beside a step.
 PASS void merge_close_changes(Tile& t) {
+    if (t.plan->edges) pair_corners(t);
     const Change* changes = t.changes;
     auto dwarfs = [&](int large, int small) {
         return large >= 0 && !changes[large].kind &&

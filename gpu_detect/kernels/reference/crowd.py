@@ -42,7 +42,7 @@ def find_crowd(tile: Tile, rung: int) -> list[Change] | None:
 
     trial = read(probes(min(chunks, c.TRAINING // c.CHUNK), chunks))
     steps = sum(len(reading.steps) for reading in trial)
-    dense = steps * c.CROWD >= sum(reading.bins for reading in trial)
+    dense = (steps + 1) * c.CROWD >= sum(reading.bins for reading in trial)
     # Sparse steps are left to the search, unless they have passed for heavy tails and are beyond
     # doubt.
     plain = level.outputs[0].tails > 1 and steps >= c.SHORTEST and evidence(trial) > odds * steps

@@ -145,8 +145,7 @@ def explain(
     def enter(fit: int, rival: Rival, things: int) -> None:
         kind, degree = fits[fit]
         if order := plan.order[kind]:
-            # A parabola looks much like a corner, which so pays more where the trend may bend.
-            things += order + (-1 if straight else 1)
+            things += order + (-1 if straight else c.CORNER_PRICE)
         entries.append((rival.misfit + price * (things + degree), fit, things + degree, rival))
 
     for fit, rival in enumerate(sharp):

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from gpu_detect.kernels.reference.tile import NONE, Change, Tile
 
 def merged(tile: Tile) -> list[Change]:
     """The changes to report. Those that are one add up, and may cancel."""
+    if tile.plan.edges:
+        _pair_corners(tile.changes)
     groups: list[list[Change]] = []
     for k, change in enumerate(tile.changes):
         if k == 0 or not _joins(tile, k):
@@ -37,6 +40,32 @@ def merged(tile: Tile) -> list[Change]:
     return [
         change for change in whole if tile.plan.wanted[change.kind] and change.score > change.bar
     ]
+
+
+def _pair_corners(changes: list[Change]) -> None:
+    """Two opposite corners as close as a slow step's ends are that step. Each becomes a half of
+    it."""
+    pairs = [
+        a.kind == b.kind == 1
+        and b.onset - a.onset < 1.5 * CELL
+        and 3 * abs(a.size + b.size) < abs(a.size - b.size)
+        for a, b in pairwise(changes)
+    ]
+    for k in np.flatnonzero(np.diff(pairs, prepend=0) > 0):
+        a, b = ends = changes[k : k + 2]
+        width = b.onset - a.onset
+        changes[k : k + 2] = (
+            replace(
+                end,
+                kind=0,
+                size=(a.size - b.size) * width / 4,
+                deviation=end.deviation * width / 2,
+                onset=a.onset + width / 2,
+                low=a.low,
+                high=b.high,
+            )
+            for end in ends
+        )
 
 
 def _joins(tile: Tile, k: int) -> bool:

@@ -16,7 +16,7 @@ from gpu_detect.kernels.cuda import finding
 from pipelines.benchmarks.gpu_resources import counted, host_work
 from pipelines.benchmarks.workloads import stepped_noise
 
-STEPS = stepped_noise(4, 100, 50)
+STEPS = stepped_noise(4, 100, 50) + np.float32(10) * (np.arange(100) >= 50)
 
 
 def results_from_several_streams():
