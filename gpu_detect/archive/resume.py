@@ -35,7 +35,7 @@ class Earlier(NamedTuple):
 
     state: dict[str, Any] | None = None  # for `open_source`
     has_margins: bool = True  # a checkpoint of format 1 read nothing beyond its range
-    released: dict[str, Any] | None = None  # the input, if release 0.2 or earlier described it
+    described: dict[str, Any] | None = None  # its input, unless that work is to be replaced
 
 
 def glance(folder: Path, overwrite: bool) -> Earlier:
@@ -53,10 +53,8 @@ def glance(folder: Path, overwrite: bool) -> Earlier:
 
 
 def _known(header: dict[str, Any], overwrite: bool) -> Earlier:
-    if "state" in header:
-        return Earlier(header["state"]["input"])
-    described = header["input"]
-    return Earlier({"location": described["location"]}, released=None if overwrite else described)
+    state = header.get("state", {"input": {"location": header["input"]["location"]}})
+    return Earlier(state["input"], described=None if overwrite else header["input"])
 
 
 def identify(job: Job, variable: str | None) -> dict[str, Any]:

@@ -34,7 +34,7 @@ from gpu_detect.errors import InputError, require
 from gpu_detect.kernels import backends
 from gpu_detect.options import refuse_unknown
 from gpu_detect.settings import Settings
-from gpu_detect.sources.open import as_released, has_changed, open_source
+from gpu_detect.sources.open import as_before, has_changed, open_source
 from gpu_detect.sources.options import ReadOptions
 from gpu_detect.terminal import printable
 
@@ -153,8 +153,8 @@ class Scan:
         self._chosen = open_source(
             location, self.reading, settings.axis, self._earlier.state, is_dry
         )
-        if self._earlier.released:
-            self._chosen = as_released(self._chosen, self._earlier.released)
+        if self._earlier.described:
+            self._chosen = as_before(self._chosen, self._earlier.described)
         self._aim(settings, self._earlier.has_margins)
         self.plan(1)  # refuses absurd sizes
         self.is_local = client is None and not (self.options.scheduler or self.options.cluster)

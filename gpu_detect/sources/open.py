@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 from gpu_detect.errors import InputError
 from gpu_detect.sources.contents import Contents
@@ -67,8 +67,7 @@ def reopen_source(
     """The source that gave this description and state. None if it has since done more than grow."""
     options, place = ReadOptions.pick(described), Location.parse(described["location"])
     if "files" not in state:
-        source = _one(place, options, axis)
-        source = source if state else as_released(source, described)
+        source = as_before(_one(place, options, axis), described)
         is_intact = source.fingerprint() == fingerprint or (state and source.unchanged(state))
         return source if is_intact else None
     from gpu_detect.sources.files.fileset import FileSet
@@ -81,19 +80,25 @@ def reopen_source(
     )
 
 
-def as_released(source: Opened, described: dict[str, Any]) -> Opened:
-    """On the time axis and times that release 0.2 or earlier described, which found fewer times."""
-    now, kept = source.describe(), ("location", "variable", "time_column")
-    is_same_array = all(now[key] == described.get(key) for key in kept)
-    if not (isinstance(source, Selected) and is_same_array and "files" not in now):
+def as_before(source: Opened, described: dict[str, Any]) -> Opened:
+    """On the time axis and times of an earlier scan, since release 0.1 found fewer of them."""
+    if not isinstance(source, Selected) or source.contents.table:
         return source
-    axis, times = described.get("time_axis"), described.get("times")
-    if (now["time_axis"], now["times"]) == (axis, times) or source.contents.table:
+    now, axis, times = source.describe(), described.get("time_axis"), described.get("times")
+    same = ("location", "variable", "time_column")
+    if "files" in now or any(now.get(key) != described.get(key) for key in same):
+        return source
+    if (now["time_axis"], now["times"]) == (axis, times):
         return source
     try:
-        return Selected(source.location, source.options, axis, times=times or NO_TIMES)  # type: ignore[return-value]
+        before = Selected(source.location, source.options, axis, times=times or NO_TIMES)
     except InputError:  # it is other data now, which the caller finds
         return source
+    before.notes.append(
+        f"it was read as when this scan was begun. With --overwrite, time would be along axis "
+        f"{now['time_axis']}" + f", in {now['times']}" * bool(now["times"])
+    )
+    return cast(Opened, before)
 
 
 def has_changed(source: Source, axis: int | str | None, state: dict[str, Any], was: str) -> bool:

@@ -13,13 +13,16 @@ from contextlib import closing
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
+import xarray as xr
 
 import gpu_detect as gd
 from gpu_detect.archive.plan import Plan
 from gpu_detect.archive.results import open_result
 from gpu_detect.detection.detector import Detector
 from gpu_detect.report.page import write_report
+from gpu_detect.sources.coordinates import Coordinates
 from tests.archive.scans import TILE, assert_same, interrupt_after, store, watch_tasks
 
 STEPS = [[0, 100], [2, 100], [2, 300], [3, 250]]
@@ -71,6 +74,24 @@ def test_a_range_resumes_without_margins_and_another_in_its_place_has_them(store
     run = gd.scan(stored / "archive.zarr", stored / "range", **options)
     assert run.summary["tasks"]["resumed"] == resumed
     assert run.events[["channel", "index"]].values.tolist() == [[0, 100], [2, 100], [3, 250]]
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_scan_keeps_its_time_axis_though_another_is_found_now(tmp_path, out, monkeypatch):
+    """That release did not take JULD for the time."""
+    path, days = tmp_path / "a.zarr", pd.date_range("2010", periods=200)
+    values = np.random.default_rng(0).normal(size=(200, 50))
+    xr.Dataset({"v": (("n", "depth"), values), "JULD": ("n", days)}).to_zarr(path, zarr_format=2)
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Coordinates, "beside", [])
+        interrupt_after(patch, 1)
+        patch.setattr("gpu_detect.archive.scan.make_plan", lambda *_: Plan((200,), (100,), 1, 1))
+        gd.scan(path, out, variable="v")
+    run = gd.scan(path, out, variable="v")
+    assert (run.summary["tasks"]["resumed"], run.source().length) == (1, 50)
+    assert "time would be along axis 0, in JULD" in run.summary["notes"][-1]
+    assert gd.scan(path, out, variable="v").summary == run.summary
+    assert gd.scan(path, out, variable="v", overwrite=True).summary["length"] == 200
 
 
 def test_a_newer_read_option_makes_another_scan_unless_it_has_its_default(stored):
