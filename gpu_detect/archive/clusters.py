@@ -11,10 +11,10 @@ from distributed import Client
 
 from gpu_detect.archive.options import RunOptions
 from gpu_detect.archive.processes import Processes, visible_gpus
-from gpu_detect.archive.reader import without_secrets
 from gpu_detect.archive.remote import Remote
 from gpu_detect.archive.slurm import Jobs
 from gpu_detect.errors import InputError
+from gpu_detect.sources.location import without_secrets
 
 # Threads decode on the host. More than this to a GPU only compete for its link.
 MOST_THREADS_PER_GPU = 8

@@ -61,20 +61,15 @@ def _intervals(file: "pq.ParquetFile") -> tuple["np.ndarray", "np.ndarray", "np.
     """The table is sorted by channel, so a new name is a new channel."""
     import numpy as np
 
-    count, at = file.metadata.num_rows, 0
-    starts, stops, is_new = (
-        np.empty(count, np.int64),
-        np.empty(count, np.int64),
-        np.ones(count, bool),
-    )
+    count, at, last = file.metadata.num_rows, 0, None
+    (starts, stops), is_new = np.empty((2, count), np.int64), np.ones(count, bool)
     labels = [name for name in ("variable", "channel") if name in file.schema_arrow.names]
-    last = None
     for batch in file.iter_batches(BATCH_ROWS, columns=[*labels, "index_low", "index_high"]):
-        part, events = slice(at, at + len(batch)), batch.to_pandas()
-        starts[part], stops[part] = events["index_low"] - 1, events["index_high"]
-        names = events[labels]
-        is_new[part] = names.ne(names.shift()).any(axis=1)
-        is_new[at], last = names.iloc[0].tolist() != last, names.iloc[-1].tolist()
+        *names, low, high = (column.to_numpy(zero_copy_only=False) for column in batch.columns)
+        part = slice(at, at + len(batch))
+        starts[part], stops[part] = low - 1, high
+        is_new[part][1:] = np.any([own[1:] != own[:-1] for own in names], axis=0)
+        is_new[at], last = [own[0] for own in names] != last, [own[-1] for own in names]
         at = part.stop
     return starts, stops, is_new.cumsum(dtype=np.int32)
 

@@ -1,7 +1,6 @@
 """Read from storage that may fail, losing only the chunks that cannot be had."""
 
 import math
-import re
 import threading
 from collections.abc import Callable
 from concurrent.futures import CancelledError
@@ -13,6 +12,7 @@ import numpy as np
 
 from gpu_detect.archive.boxes import Hole, width
 from gpu_detect.detection.tiles import Tile
+from gpu_detect.sources.location import without_secrets
 from gpu_detect.sources.source import Box, Source, shape_of
 
 Result = TypeVar("Result")
@@ -112,9 +112,3 @@ class Unreadable(Exception):
         self.may_pass = not isinstance(error, ValueError | RuntimeError)
         message = without_secrets(" ".join(str(error).split()))[:LONGEST_REASON]
         self.reason = f"{type(error).__name__}: {message}"
-
-
-def without_secrets(message: str) -> str:
-    """Drop the user, password and query from each URL in `message`."""
-    message = re.sub(r"(?<=://)[^\s/]*@", "", message)
-    return re.sub(r"(://[^\s?]*)\?[^\s'\"]*", r"\1", message)

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gpu_detect.errors import InputError
+from gpu_detect.nesting import is_deeper
 from gpu_detect.settings import Settings
 
 if TYPE_CHECKING:
@@ -101,7 +102,8 @@ def parse(text: str | bytes, path: Path, newest: int, keys: dict[str, type]) -> 
     """The JSON of a summary or a header, which has these keys, and at most the format `newest`."""
     try:
         stored = json.loads(text)
-        _check_depth(stored)
+        if is_deeper(stored, DEEPEST):
+            raise RecursionError
     except RecursionError:
         raise Damaged(path, "it is nested too deeply") from None
     except ValueError as error:
@@ -120,15 +122,6 @@ def parse(text: str | bytes, path: Path, newest: int, keys: dict[str, type]) -> 
         if not isinstance(value, kind):
             raise Damaged(path, f"{key!r} is absent or of the wrong type")
     return stored
-
-
-def _check_depth(value: Any) -> None:
-    level: list[Any] = [[value]]
-    for _ in range(DEEPEST):
-        inside = (item.values() if isinstance(item, dict) else item for item in level)
-        level = [item for items in inside for item in items if isinstance(item, dict | list)]
-    if level:
-        raise RecursionError
 
 
 def as_text(summary: dict[str, Any]) -> str:

@@ -85,10 +85,8 @@ def earlier_work(
         if checkpoint := Checkpoint.load(folder / CHECKPOINT):
             opened.callback(checkpoint.close)
             earlier, header = checkpoint, checkpoint.header
-            why, around_holes = (
-                _difference(header, identity, checkpoint.backends()),
-                header.get("around_holes"),
-            )
+            why = _difference(header, identity, checkpoint.backends())
+            around_holes = header.get("around_holes")
             if why == CHANGED and around_holes and _has_same_shape(header, identity):
                 why = None if around_holes == _around_holes(job.source, checkpoint) else why
             if not why and header["tile"]["step"] != identity["tile"]["step"]:

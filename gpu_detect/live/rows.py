@@ -25,10 +25,11 @@ from gpu_detect.sources.tables.delimited import text_batch
 from gpu_detect.sources.tables.layout import Layout, find_layout
 from gpu_detect.sources.tables.lines import has_cells, split_line
 from gpu_detect.sources.tables.ordering import as_numbers, shown
-from gpu_detect.sources.tables.reader import BAD_ROWS, Reader, grouped
+from gpu_detect.sources.tables.reader import BAD_ROWS, Reader
 from gpu_detect.sources.tables.sensors import may_have_many_sensors, sensor_names
 from gpu_detect.sources.tables.text import HEAD_LINES, Text, joined
 from gpu_detect.sources.tables.time_column import NONE
+from gpu_detect.sources.variable import grouped
 
 LONGEST_OPENING = 16 * OPENING
 

@@ -92,10 +92,8 @@ def _member(number: int) -> str:
 
 def _from_format_1(saved: dict[str, Any]) -> dict[str, Any]:
     """It had one stream. Its rows must go on being read with the same channels and times."""
-    feed, track = (
-        saved["feed"],
-        {"sensor": None, "ledger": saved["ledger"], "early": saved["early"]},
-    )
+    feed = saved["feed"]
+    track = {"sensor": None, "ledger": saved["ledger"], "early": saved["early"]}
     if feed.get("opening"):
         sensor = {"name": None, "rows": feed["rows"], "latest": feed["latest"]}
         timed = feed["latest"] is not None or not feed["rows"]

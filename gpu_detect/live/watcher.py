@@ -102,10 +102,8 @@ class Watcher:
 
     def _push(self, block: Block, is_final: bool) -> bool:
         """Whether it printed any event."""
-        track, offsets = (
-            self._track(block.sensor),
-            np.minimum(block.steps, LONGEST_HOLE).cumsum() - 1,
-        )
+        track = self._track(block.sensor)
+        offsets = np.minimum(block.steps, LONGEST_HOLE).cumsum() - 1
         track.ledger.add(block, track.stream.samples + offsets)
         found = map(track.stream.push, _with_holes(block.values, offsets))
         return bool(sum(self._report(block.sensor, table, is_final) for table in found))

@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
@@ -14,12 +14,14 @@ from gpu_detect.errors import InputError
 from gpu_detect.sources.labels import is_dated
 from gpu_detect.sources.packing import Packing
 from gpu_detect.sources.times import NOT_A_TIME, Times, seconds_in
-from gpu_detect.sources.variable import NOMINAL_CHUNK, Variable
+from gpu_detect.sources.variable import NOMINAL_CHUNK, Variable, grouped
 
 Decode = Callable[[np.ndarray], pd.Index]
 
 STEPS: dict[str, Any] = {"days": "D", "hours": "h", "minutes": "m", "seconds": "s"}
 STEPS |= {"milliseconds": "ms", "microseconds": "us", "nanoseconds": "ns"}
+SINCE = re.compile(r"(\w+) since (\d{4}-\d\d-\d\d(?:[ T][\d:]+(?:\.\d{1,6})?)?)")
+USUAL_CALENDARS = (None, "standard", "gregorian", "proleptic_gregorian")
 # Bare numbers in this range of seconds, 1979 to 2103, or of its fractions, are Unix times.
 UNIX_TIMES = 2.9e8, 4.2e9
 # A larger chunk of times is taken for damaged metadata. Times stored as text are read whole.
@@ -96,12 +98,8 @@ class _Stretches:
 
     def take(self, indices: np.ndarray) -> np.ndarray:
         wanted, back = np.unique(indices, return_inverse=True)
-        blocks = wanted // max(self.step, NOMINAL_CHUNK)
-        found = [
-            self(int(near[0]), int(near[-1]) + 1)[near - near[0]]
-            for near in np.split(wanted, np.flatnonzero(np.diff(blocks)) + 1)
-            if len(near)
-        ]
+        groups = (wanted[rows] for _, rows in grouped(wanted // max(self.step, NOMINAL_CHUNK)))
+        found = [self(int(near[0]), int(near[-1]) + 1)[near - near[0]] for near in groups]
         return np.concatenate(found)[back] if found else self(self.kept[0], self.kept[0])
 
 
@@ -146,8 +144,8 @@ def _from_cf(attrs: dict[str, Any], unit: Any, numbers: np.ndarray) -> pd.Index:
     """Dates to this unit, or with None as text, which is how a table can hold any calendar."""
     known = np.isfinite(numbers) & (numbers != NOT_A_TIME)
     dates = np.full(len(numbers), None, f"M8[{unit}]" if unit else object)
-    if unit == "ns" and (plain := _plain_dates(attrs, numbers[known])) is not None:
-        dates[known] = plain
+    if unit == "ns" and known.any() and (plain := plain_clock(attrs, numbers[known])):
+        dates[known] = (plain[1] + plain[0] * numbers[known].astype(np.int64)).view("M8[ns]")
     elif known.any():
         import xarray as xr
 
@@ -158,14 +156,19 @@ def _from_cf(attrs: dict[str, Any], unit: Any, numbers: np.ndarray) -> pd.Index:
     return pd.Index(dates, dtype=None if unit else "string")
 
 
-def _plain_dates(attrs: dict[str, Any], numbers: np.ndarray) -> np.ndarray | None:
-    """The usual case, which spares the second or two that xarray and its imports take to load."""
-    found = re.fullmatch(r"(\w+) since (\d{4}-\d\d-\d\d(?:[ T][\d:.]+)?)", attrs["units"])
-    is_usual = attrs.get("calendar", "standard") in ("standard", "gregorian", "proleptic_gregorian")
-    if not (found and found[1] in STEPS and is_usual) or (numbers % 1).any():
+def plain_clock(attrs: Mapping[str, Any], numbers: np.ndarray) -> tuple[int, int] | None:
+    """The unit and the epoch in nanoseconds, for whole numbers in the usual calendar.
+
+    That spares the second or two that xarray and its imports take to load.
+    """
+    found = SINCE.fullmatch(str(attrs.get("units")))
+    if not (found and found[1] in STEPS and attrs.get("calendar") in USUAL_CALENDARS):
         return None
     try:
-        offsets = pd.to_timedelta(numbers.astype(np.int64), unit=STEPS[found[1]]).as_unit("ns")
-        return (pd.Timestamp(found[2]).as_unit("ns") + offsets).to_numpy()
-    except (ValueError, OverflowError):  # beyond the years 1677 to 2262
+        epoch = 1000 * int(np.datetime64(found[2], "us").view("i8"))
+    except ValueError:  # such as 0:0:0, which xarray reads
         return None
+    tick = int(SECONDS[found[1]] * 10**9)
+    ends = 0, numbers.min().item(), numbers.max().item()
+    is_whole = numbers.dtype.kind in "iu" or not (numbers % 1).any()
+    return (tick, epoch) if is_whole and all(abs(epoch + tick * n) < 2**63 for n in ends) else None

@@ -4,15 +4,10 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-import pandas as pd
-
 from gpu_detect.errors import InputError
 from gpu_detect.sources.labels import Labels
 from gpu_detect.sources.packing import Packing
 from gpu_detect.sources.variable import Variable, digest_of
-
-TIMES_DIGESTED = 1 << 20
 
 
 class NoReadings(InputError):
@@ -59,17 +54,8 @@ class Contents(NamedTuple):
             for name, size, labels in self.labels.dimensions
         ]
         samples = self.variable.prefix_state(self.axis, length)
-        return [samples, self._times_state(length), names, self.packing.state()]
-
-    def _times_state(self, length: int) -> Any:
+        times = None  # a table's samples have their times with them
         if stored := self.times_variable:
             meaning = [str(stored.attrs.get(key)) for key in ("units", "calendar")]
-            return [stored.prefix_state(0, length), meaning]
-        if not (times := self.labels.times):
-            return None
-        length = min(length, times.length)
-        shown = times.at(np.linspace(0, length - 1, min(length, TIMES_DIGESTED)).astype(np.int64))
-        # A table's later rows may need a finer unit than its first ones did.
-        if isinstance(shown, pd.DatetimeIndex | pd.TimedeltaIndex):
-            return digest_of([shown.as_unit("us").asi8])
-        return digest_of([shown.to_numpy(np.float64 if shown.dtype.kind in "iuf" else object)])
+            times = [stored.prefix_state(0, length), meaning]
+        return [samples, times, names, self.packing.state()]

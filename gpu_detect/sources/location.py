@@ -65,9 +65,7 @@ class Location(NamedTuple):
         """A library's message about this location, on one line and without credentials."""
         # An S3 server's reply may repeat the key, and what was signed.
         message = re.sub(r"(?s)(<\?xml.*?)?<Error\b.*?<Code>(\w+)</Code>.*", r"\2", message)
-        message = " ".join(message.partition("Debug source")[0].split())
-        message = re.sub(r"(?<=://)[^\s/]*@", "", message)
-        message = re.sub(r"(://[^\s?]*)\?[^\s'\"]*", r"\1", message)
+        message = without_secrets(" ".join(message.partition("Debug source")[0].split()))
         secrets = [
             os.environ.get(f"AWS_{name}", "")
             for name in ("ACCESS_KEY_ID", "SECRET_ACCESS_KEY", "SESSION_TOKEN")
@@ -79,3 +77,9 @@ class Location(NamedTuple):
         for secret in secrets:
             message = message.replace(secret, "***") if len(secret) >= SHORTEST_SECRET else message
         return message
+
+
+def without_secrets(message: str) -> str:
+    """Drop the user, password and query from each URL in `message`."""
+    message = re.sub(r"(?<=://)[^\s/]*@", "", message)
+    return re.sub(r"(://[^\s?]*)\?[^\s'\"]*", r"\1", message)

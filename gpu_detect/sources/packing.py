@@ -23,10 +23,8 @@ class Packing:
         self.fills_absent_chunks = absent_chunks == "fill"
         attrs, stored = variable.attrs, variable.dtype.newbyteorder("=")
         is_unsigned = stored.kind == "i" and str(attrs.get("_Unsigned")).lower() == "true"
-        self.stored, self.packed = (
-            stored,
-            np.dtype(f"u{stored.itemsize}" if is_unsigned else stored),
-        )
+        self.stored = stored
+        self.packed = np.dtype(f"u{stored.itemsize}" if is_unsigned else stored)
         scale, offset = (_numbers(variable, name) for name in ("scale_factor", "add_offset"))
         self.scale, self.offset = next(iter(scale), 1), next(iter(offset), 0)
         if not (self.scale and np.isfinite([self.scale, self.offset]).all()):

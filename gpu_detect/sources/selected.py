@@ -20,6 +20,7 @@ from gpu_detect.sources.options import ReadOptions
 from gpu_detect.sources.selection import Positions, select_channels, select_samples
 from gpu_detect.sources.source import Box, Stretch
 from gpu_detect.sources.stored import Stored, digest, grown_from, prefix_of
+from gpu_detect.sources.variable import grouped
 
 # Scattered channels are read along with those between them, about this many samples at a time.
 PIECE = 1 << 21
@@ -56,10 +57,8 @@ class Selected:
         except InputError as error:
             raise InputError(f"{location}: {error}") from None
         self.channel_shape, self.length = tuple(map(len, self._channels)), len(self._samples)
-        self.chunks, self.itemsize = (
-            Stored.of(self._contents).chunks,
-            self._contents.packing.itemsize,
-        )
+        self.chunks = Stored.of(self._contents).chunks
+        self.itemsize = self._contents.packing.itemsize
         self.name, self.unread = self._contents.variable.name, dict[str, str]()
 
     def _open(self) -> Contents:
@@ -110,10 +109,8 @@ class Selected:
         """Decodes each chunk once, and only if it holds a chosen channel."""
         values = np.empty((*map(len, sides), len(samples)), self.contents.packing.floats)
         *widths, depth = self.chunks
-        groups = [
-            np.split(np.arange(len(side)), np.flatnonzero(np.diff(np.asarray(side) // width)) + 1)
-            for side, width in zip(sides, widths, strict=True)
-        ]
+        pairs = zip(sides, widths, strict=True)
+        groups = [[rows for _, rows in grouped(np.asarray(side) // width)] for side, width in pairs]
         step, absent = depth * max(1, PIECE // math.prod(self.chunks)), []
         edges = [0, *range(step - samples.start % step, len(samples), step), len(samples)]
         for rows in itertools.product(*groups):

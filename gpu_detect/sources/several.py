@@ -12,6 +12,7 @@ from gpu_detect.kernels.contract import EVENT
 from gpu_detect.sources.selected import Selected
 from gpu_detect.sources.source import Box, Stretch, shape_of
 from gpu_detect.sources.stored import digest
+from gpu_detect.sources.variable import grouped
 
 
 class Several:
@@ -82,9 +83,7 @@ class Several:
 
     def _by_variable(self, channels: np.ndarray) -> Iterator[tuple[Selected, np.ndarray, Any]]:
         """Each variable among these channels, where they are, and their numbers within it."""
-        owners = self._firsts.searchsorted(channels, "right") - 1
-        for number in np.unique(owners):
-            rows = np.flatnonzero(owners == number)
+        for number, rows in grouped(self._firsts.searchsorted(channels, "right") - 1):
             yield self.parts[number], rows, np.asarray(channels)[rows] - self._firsts[number]
 
     def circles(self, channels: np.ndarray) -> np.ndarray:

@@ -127,12 +127,10 @@ class View(Variable):
     """Another reading of a stored array, which it resembles unless a subclass says otherwise."""
 
     def __init__(self, stored: Variable) -> None:
-        self.stored, self.name, self.attrs, self.dims = (
-            stored,
-            stored.name,
-            stored.attrs,
-            stored.dims,
-        )
+        self.stored = stored
+        self.name = stored.name
+        self.attrs = stored.attrs
+        self.dims = stored.dims
         self.shape, self.dtype, self.chunks = stored.shape, stored.dtype, stored.chunks
         self.fills, self.may_lack_chunks = stored.fills, stored.may_lack_chunks
 
@@ -164,6 +162,22 @@ def overlaps(side: slice, chunk: int) -> list[tuple[int, slice, slice]]:
         inside = slice(low - edge, high - edge)
         found.append((number, inside, slice(low - side.start, high - side.start)))
     return found
+
+
+def covering(edges: np.ndarray, start: int, stop: int) -> Iterator[tuple[int, slice, slice]]:
+    """As `overlaps`, for blocks of any lengths that lie between these edges."""
+    first, end = int(edges.searchsorted(start, "right")) - 1, int(edges.searchsorted(stop))
+    for number in range(first, min(end, len(edges) - 1)):
+        edge, following = edges[number : number + 2].tolist()
+        low, high = max(start, edge), min(stop, following)
+        yield number, slice(low - edge, high - edge), slice(low - start, high - start)
+
+
+def grouped(codes: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+    """Each code, and the places that hold it."""
+    order = np.argsort(codes, kind="stable")
+    for rows in np.split(order, np.flatnonzero(np.diff(codes[order])) + 1) if len(codes) else ():
+        yield int(codes[rows[0]]), rows
 
 
 def resized(shape: tuple[int, ...], axis: int, side: int) -> tuple[int, ...]:

@@ -24,6 +24,12 @@ from tests.archive.scans import PATIENCE, assert_same, interrupt_after
 ON_LOOPBACK = {"protocol": "tcp", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 
 
+@pytest.fixture(scope="module", autouse=True)
+def forked_workers(forks):
+    with dask.config.set({"distributed.worker.multiprocessing-method": "forkserver"}):
+        yield
+
+
 @pytest.fixture(scope="module")
 def client():
     cluster = LocalCluster(n_workers=2, threads_per_worker=1, memory_limit=0, **ON_LOOPBACK)
@@ -109,6 +115,7 @@ def test_a_worker_without_the_package_is_named_and_survives(client, archive, out
 
 def test_a_worker_that_cannot_reach_the_input_says_so(client, archive, out):
     scan = Scan(archive, {"workers": 1}, client)
+    client.run(exec, "import gpu_detect.archive.remote as r; r.WAITS = (0,)", {})
     archive.rename(archive.with_name("elsewhere"))
     with pytest.raises(gd.InputError, match="Every worker must reach the input"):
         scan.run(out)

@@ -1,6 +1,7 @@
 """Interruptions, full disks and unreadable chunks cost time, and never change the result."""
 
 import itertools
+import os
 import signal
 import sys
 
@@ -16,7 +17,6 @@ from tests.archive.scans import (
     PATIENCE,
     TILE,
     assert_same,
-    command,
     interrupt_after,
     stepped,
     store,
@@ -28,7 +28,8 @@ pytestmark = pytest.mark.filterwarnings("ignore:some parts were not scanned")
 
 # The command, but pausing for good once three tasks are saved, so that a signal always lands.
 STALLING = """
-import pathlib, sys
+import os, sys
+os.dup2(os.open(errors, os.O_WRONLY | os.O_CREAT), 2)
 from gpu_detect.archive import plan
 from gpu_detect.archive.task import Job
 from gpu_detect.cli.main import main
@@ -37,11 +38,11 @@ run, calls = Job.run, []
 def stalling(job, task, budget, stop):
     calls.append(task)
     if len(calls) > 3:
-        pathlib.Path(sys.argv[1]).touch()
+        stalled.touch()
         stop.wait()
     return run(job, task, budget, stop)
 Job.run = stalling
-sys.exit(main(sys.argv[2:]))
+sys.exit(main(arguments))
 """
 
 
@@ -71,19 +72,20 @@ def test_a_resumed_scan_does_only_the_rest_whatever_its_workers_and_memory(
 
 
 @pytest.mark.parametrize(("sent", "status"), [("SIGKILL", -9), ("SIGTERM", 130)])
-def test_a_scan_resumes_after_a_real_signal(archive, out, expected, tmp_path, sent, status):
-    stalled = tmp_path / "stalled"
-    arguments = stalled, "scan", archive, "-o", out, "--workers", 1
-    with command(*arguments, program=("-c", STALLING)) as scan:
-        try:
-            wait_until(lambda: stalled.exists() or scan.poll() is not None)
-            with pytest.raises(gd.InputError, match="another scan is writing"):
-                gd.scan(archive, out)
-            scan.send_signal(signal.Signals[sent])
-            _, errors = scan.communicate(timeout=PATIENCE)
-        finally:
-            scan.kill()
-    assert (scan.returncode, "Traceback" in errors) == (status, False)
+def test_a_scan_resumes_after_a_real_signal(archive, out, expected, tmp_path, forks, sent, status):
+    stalled, errors = tmp_path / "stalled", tmp_path / "errors"
+    arguments = ["scan", str(archive), "-o", str(out), "--workers", "1"]
+    given = {"stalled": stalled, "errors": errors, "arguments": arguments}
+    (scan := forks.Process(target=exec, args=(STALLING, given))).start()
+    try:
+        wait_until(lambda: stalled.exists() or not scan.is_alive())
+        with pytest.raises(gd.InputError, match="another scan is writing"):
+            gd.scan(archive, out)
+        os.kill(scan.pid, signal.Signals[sent])
+        scan.join(PATIENCE)
+    finally:
+        scan.kill()
+    assert (scan.exitcode, "Traceback" in errors.read_text()) == (status, False)
     run = gd.scan(archive, out)
     assert run.summary["tasks"]["resumed"] == 3
     assert_same(run.events, expected)

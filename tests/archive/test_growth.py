@@ -173,7 +173,7 @@ def test_an_append_may_complete_the_last_time_of_a_long_table():
 
 @pytest.mark.parametrize("path", ["logs/a.csv", "logs"])
 def test_an_append_may_end_a_line_or_bring_a_sensor_or_late_rows(path):
-    rows = WHOLE.to_series().reset_index().rename(columns={"site": "sensor"})
+    rows = WHOLE[-600:].to_series().reset_index().rename(columns={"site": "sensor"})
     late, new = rows.iloc[[2, 3]], rows[rows["sensor"] == "b"][-300:].assign(sensor="A")
     text = rows.drop(late.index).to_csv(index=False)
     os.mkdir("logs")
@@ -181,7 +181,7 @@ def test_an_append_may_end_a_line_or_bring_a_sensor_or_late_rows(path):
         with open("logs/a.csv", "a") as file:
             file.write(more)
         run = scan(path)
-    assert found(run) == STEPS | {"A": [NEW - 200]}
+    assert found(run) == {"A": [400], "b": [400]}
 
 
 def test_a_log_may_be_renamed_as_it_rotates():

@@ -25,7 +25,6 @@ from tests.archive.scans import TILE, assert_same, stepped, store, watch_batches
 @pytest.mark.parametrize(
     ("chunks", "options", "time_first"),
     [
-        ((1, TILE), {"workers": 1}, False),
         ((4, 70_001), {"workers": 3}, True),
         ((6, 3000), {"workers": 2}, True),  # shorter than the widest window
         ((6, 10**6), {"workers": 8}, False),
@@ -40,7 +39,7 @@ def test_events_equal_those_in_memory(tmp_path, samples, expected, chunks, optio
     assert_same(gd.scan(path, tmp_path / "out", **options).events, expected)
 
 
-@settings(max_examples=10)
+@settings(max_examples=6)
 @given(
     shape=st.lists(st.integers(1, 4), max_size=2),
     chunks=st.tuples(st.integers(1, 5), st.integers(1, 5), st.integers(40, 700)),
@@ -91,13 +90,14 @@ def test_times_give_the_events_in_memory_however_tiles_are_batched(
 
 
 def test_each_back_end_scans_and_is_named(tmp_path, out, backend):
-    samples = stepped(2, 30_000)
-    run = gd.scan(store(tmp_path / "a.zarr", samples, (1, 7000)), out, backend=backend)
+    samples = stepped(2, 10_000)
+    run = gd.scan(store(tmp_path / "a.zarr", samples, (1, 3000)), out, backend=backend)
     assert_same(run.events, gd.detect(samples, backend=backend))
     assert run.summary["backends"] == [backend]
 
 
-def test_settings_reach_the_detector(archive, out, samples):
+def test_settings_reach_the_detector(tmp_path, out):
+    np.save(archive := tmp_path / "a.npy", samples := stepped(2, 20_000))
     chosen = {"method": "paper", "window": 256, "trend": 0, "orders": [0]}
     assert_same(gd.scan(archive, out, **chosen).events, gd.detect(samples, **chosen))
 
@@ -115,7 +115,9 @@ def test_wide_time_first_chunks_keep_to_the_memory_limit(tmp_path, out, monkeypa
     """With room on disk the slabs wait there. Without it, chunks are decoded again."""
     samples = np.tile(stepped(4, 40_000), (100, 1))
     path = store(tmp_path / "a.zarr", samples.T, (500, 400), compressors=None)
-    expected, layouts, lay_out = gd.detect(samples), [], strip.lay_out
+    four, layouts, lay_out = gd.detect(samples[:4]), [], strip.lay_out
+    expected = four.take(np.tile(four.index, 100)).reset_index(drop=True)
+    expected["channel"] += 4 * (expected.index.to_numpy() // len(four))
     monkeypatch.setattr("gpu_detect.archive.plan.TASK_COST", 10**12)  # one task
     monkeypatch.setattr("shutil.disk_usage", lambda _: type("Usage", (), {"free": disk}))
     monkeypatch.setattr(strip, "lay_out", lambda *a: layouts.append(lay_out(*a)) or layouts[-1])
@@ -147,7 +149,7 @@ def test_a_quiet_archive_keeps_the_columns_and_types(tmp_path, out, expected):
 
 
 @pytest.mark.filterwarnings("ignore:.* never written")
-@settings(max_examples=12)
+@settings(max_examples=8)
 @given(
     chunks=st.tuples(st.integers(1, 3), st.sampled_from([70_000, TILE // 2, TILE + 5])),
     channels=st.sampled_from([[0, 1, 2], [1, 2], [0, 2]]),

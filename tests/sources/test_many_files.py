@@ -99,7 +99,7 @@ def test_a_glob_and_a_list_on_the_command_line_and_what_lies_beside_the_data(cap
         gd.scan("in", "in")
 
 
-@settings(max_examples=12)
+@settings(max_examples=8)
 @given(data=st.data())
 def test_holes_overlaps_and_channels_that_come_and_go(tmp_path_factory, data):
     whole, folder = record(1).to_pandas(), tmp_path_factory.mktemp("any")

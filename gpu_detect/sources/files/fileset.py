@@ -1,5 +1,6 @@
 """Files on one timeline: their samples, and how they differ from those of an earlier scan."""
 
+import json
 import os
 import re
 from collections.abc import Collection
@@ -52,15 +53,11 @@ class FileSet:
         """As `Stored.read`. A sample that no file has is NaN."""
         united, start, filled = self.variables[name], box[-1].start, 0
         values = np.empty(shape_of(box), united.member.floats)
-        absent, share_of = (
-            [np.empty((0, len(box) + 2), np.int64)],
-            cache(partial(united.within, box=box[:-1])),
-        )
+        absent = [np.empty((0, len(box) + 2), np.int64)]
+        share_of = cache(partial(united.within, box=box[:-1]))
         for piece, rows, at in self.timeline.spans(start, box[-1].stop):
-            places, share = (
-                range(at.start, at.stop) if isinstance(at, slice) else at,
-                share_of(piece.layout),
-            )
+            places = range(at.start, at.stop) if isinstance(at, slice) else at
+            share = share_of(piece.layout)
             # The usual file has all the channels, and begins where the one before it ended.
             is_plain = share and share.is_whole and isinstance(at, slice) and at.start == filled
             if not is_plain:
@@ -138,7 +135,9 @@ class FileSet:
     @cached_property
     def index(self) -> dict[str, Any]:
         """The pieces as JSON. Those that a writer may still be adding to get their `prefix`."""
-        latest = {piece.layout: piece for piece in sorted(self.pieces, key=lambda p: p.last)}
+        # Files of one sensor may have several layouts, which differ only in their shortcuts.
+        kinds = {text: repr(json.loads(text)[1]) for text in {p.layout for p in self.pieces}}
+        latest = {kinds[piece.layout]: piece for piece in sorted(self.pieces, key=lambda p: p.last)}
         growing = {piece.path for piece in (*latest.values(), *self.pieces[-2:])}
         pieces = [
             p._replace(prefix=(p.prefix or self.opener.prefix(p)) if p.path in growing else None)

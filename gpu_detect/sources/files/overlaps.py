@@ -70,10 +70,8 @@ def _difference(files: "FileSet", pair: Pair) -> str | None:
     times, values, tolerance = [], [], files.timeline.tolerance
     for piece in (pair.earlier, pair.later):
         keys = files.opener.keys(piece)
-        start, stop = (
-            keys.searchsorted(low - tolerance),
-            keys.searchsorted(high + tolerance, "right"),
-        )
+        start = keys.searchsorted(low - tolerance)
+        stop = keys.searchsorted(high + tolerance, "right")
         rows = slice(int(start), int(min(stop, start + MOST_SAMPLES)))
         times.append(keys[rows])
         values.append(np.full((*shape_of(pair.box), len(keys[rows])), np.nan))

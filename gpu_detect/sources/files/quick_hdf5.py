@@ -1,7 +1,6 @@
 """The shortcut for HDF5 and netCDF 4, through h5py's low-level interface, which is far quicker."""
 
 import os
-import re
 from collections.abc import Hashable, Iterator, Mapping
 from functools import cache
 from pathlib import Path
@@ -9,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from gpu_detect.sources.calendars import STEPS, stored_times
+from gpu_detect.sources.calendars import plain_clock, stored_times
 from gpu_detect.sources.contents import Contents
 from gpu_detect.sources.files.clocks import Counts, keys_of
 from gpu_detect.sources.hdf5 import Hdf5Array, Hdf5File
@@ -18,19 +17,14 @@ from gpu_detect.sources.packing import Packing
 from gpu_detect.sources.stored import Stored
 from gpu_detect.sources.variable import InMemory, Region, nominal_chunks, plain
 
-USUAL_CALENDARS = (None, "standard", "gregorian", "proleptic_gregorian")
-SINCE = re.compile(r"(\w+) since (\d{4}-\d\d-\d\d(?:[ T][\d:.]+)?)")
-
 
 def candidates(path: str, variables: dict[str, Contents]) -> Iterator[dict[str, Any]]:
     file, first = Hdf5File(Path(path)), next(iter(variables.values()))
     arrays = {
         name: found for name in file.names() if isinstance(found := file.get(name), Hdf5Array)
     }
-    times, sizes = (
-        arrays[str(first.times_name)],
-        {n for c in variables.values() for n in c.labels.shape},
-    )
+    times = arrays[str(first.times_name)]
+    sizes = {n for c in variables.values() for n in c.labels.shape}
     # Without named dimensions, only its length tells a list of labels from a signal.
     if len(times.shape) != 1 or (not times.dims[0] and times.shape[0] in sizes):
         return
@@ -159,15 +153,8 @@ def values_of(array: Any) -> np.ndarray:
 
 def decoded(stored: np.ndarray, units: Any, calendar: Any) -> tuple[Hashable, Counts]:
     """What kind of times these are, and their keys."""
-    found = SINCE.fullmatch(str(units))
-    if found and found[1] in STEPS and calendar in USUAL_CALENDARS:
-        tick = int(np.timedelta64(1, STEPS[found[1]]).astype("m8[ns]").view("i8"))
-        epoch, ends = 1000 * int(np.datetime64(found[2], "us").view("i8")), stored[[0, -1]].tolist()
-        fits = len(found[2]) <= 26 and all(abs(epoch + tick * n) < 2**63 for n in (0, *ends))
-        if fits and (stored.dtype.kind == "i" or not (stored % 1).any()):
-            whole = stored if stored.dtype.kind == "i" else stored.astype(np.int64)
-            return None, Counts(whole, tick, epoch)
-    times = InMemory("time", stored)
-    times.attrs = {key: v for key, v in (("units", units), ("calendar", calendar)) if v}
-    clock, keys = keys_of(stored_times(times, len(stored), []), times.attrs)
+    attrs = {key: v for key, v in (("units", units), ("calendar", calendar)) if v}
+    if usual := plain_clock(attrs, stored):
+        return None, Counts(stored if stored.dtype.kind == "i" else stored.astype(np.int64), *usual)
+    clock, keys = keys_of(stored_times(InMemory("time", stored, attrs), len(stored), []), attrs)
     return clock, Counts(keys)

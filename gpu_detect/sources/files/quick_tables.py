@@ -10,18 +10,16 @@ import pyarrow as pa
 
 from gpu_detect.sources.contents import Contents
 from gpu_detect.sources.files.clocks import RESOLUTIONS, Counts
-from gpu_detect.sources.markers import RARER_CODES, USUAL_CODES
+from gpu_detect.sources.markers import CODES
 from gpu_detect.sources.options import ReadOptions
 from gpu_detect.sources.packing import Packing
 from gpu_detect.sources.stored import Stored
 from gpu_detect.sources.variable import InMemory
 
 FORMATS = ("parquet", ",", ";", "\t")
-LARGEST = (
-    1 << 23
-)  # bytes, or cells. It is read whole, and the full reader's fixed cost is then small
+# Bytes, or cells. A file is read whole, and beyond this the full reader's fixed cost is small.
+LARGEST = 1 << 23
 MOST_WORDS = 8  # a column of text with more is a remark, and names no sensors
-CODES = np.array(USUAL_CODES + RARER_CODES, float)
 AS_THEY_ARE = Packing(InMemory("", np.empty(0)))
 
 
@@ -64,22 +62,25 @@ def _numbers(words: tuple[str, ...]) -> list[float]:
 
 def look(shortcut: dict[str, Any], path: str) -> tuple[Hashable, Counts] | None:
     table, channels = _table(shortcut, path, LARGEST), set(shortcut["channels"])
-    signature: list[Any] = []
-    for name, cells in zip(table.column_names, table.columns, strict=True):
-        signature.append(name)
+    signature: list[Any] = [*(names := table.column_names)]
+    for place, (name, kind) in enumerate(zip(names, table.schema.types, strict=True)):
+        is_numeric = pa.types.is_integer(kind) or pa.types.is_floating(kind)
+        if name in channels:
+            if not is_numeric:
+                return None
+            continue
+        cells = table.column(place)
         if name == shortcut["times"]:
-            signature += [cells.type, cells.null_count]
-        elif pa.types.is_integer(cells.type) or pa.types.is_floating(cells.type):
-            signature.append(name in channels or np.isnan(_floats(cells)).all())
-        elif name in channels:
-            return None
+            signature += [kind, cells.null_count]
+        elif is_numeric:
+            signature.append(np.isnan(_floats(cells)).all())
         else:
             words = cells.unique()
             signature += [cells.type, len(words) <= MOST_WORDS and frozenset(words.to_pylist())]
     values = _channels(table, shortcut["channels"])
-    ends = np.append(np.fmin.reduce(values, 1), np.fmax.reduce(values, 1))
-    may_be_missing = (np.abs(ends[:, None] / CODES - 1) < 1e-6).any()
-    if may_be_missing or (shortcut["missing"] and np.isin(values, shortcut["missing"]).any()):
+    ends = np.fmin.reduce(values, 1).tolist() + np.fmax.reduce(values, 1).tolist()
+    is_given = shortcut["missing"] and np.isin(values, shortcut["missing"]).any()
+    if is_given or not CODES.isdisjoint(ends):
         return None
     stored, tick, _ = _counts(table[shortcut["times"]])
     return tuple(signature), Counts(stored, tick * shortcut["tick"])

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpu_detect.sources.files.pieces import Piece
+from gpu_detect.sources.variable import covering, grouped
 
 # Times in two files are one time if they are nearer than the least step over this. Each file may
 # round them in its own way.
@@ -64,22 +65,13 @@ class Timeline:
             start, stop, *_ = *keys.searchsorted(self._lows[number : number + 2]), len(keys)
             yield piece, keys, slice(int(start), int(stop))
 
-    def _under(self, start: int, stop: int) -> Iterator[tuple[int, int, int]]:
-        """Each block that a range meets, and the start and stop of their common part within it."""
-        first, last = self._starts.searchsorted([start, stop - 1], "right") - 1
-        for number in range(first, last + 1):
-            low, high = self._starts[number : number + 2].tolist()
-            yield number, max(start, low) - low, min(stop, high) - low
-
     def keys(self, start: int, stop: int) -> np.ndarray:
-        parts = [self._times(number)[low:high] for number, low, high in self._under(start, stop)]
+        parts = [self._times(n)[inside] for n, inside, _ in covering(self._starts, start, stop)]
         return np.concatenate([np.empty(0, self.dtype), *parts])
 
     def take(self, indices: np.ndarray) -> np.ndarray:
-        keys, order = np.empty(len(indices), self.dtype), np.argsort(indices)
-        blocks = self._starts.searchsorted(indices[order], "right") - 1
-        numbers, firsts = np.unique(blocks, return_index=True)
-        for number, rows in zip(numbers, np.split(order, firsts[1:]), strict=False):
+        keys = np.empty(len(indices), self.dtype)
+        for number, rows in grouped(self._starts.searchsorted(indices, "right") - 1):
             keys[rows] = self._times(number)[indices[rows] - self._starts[number]]
         return keys
 
@@ -90,18 +82,16 @@ class Timeline:
 
     def spans(self, start: int, stop: int) -> Iterator[Span]:
         """What each file has of a range. Where they overlap, the one that began first is first."""
-        for number, low, high in self._under(start, stop):
-            offset = int(self._starts[number]) + low - start
+        for number, inside, at in covering(self._starts, start, stop):
             if self._is_whole(number):
-                at = slice(offset, offset + high - low)
-                yield Span(self._blocks[number][0], slice(low, high), at)
+                yield Span(self._blocks[number][0], inside, at)
                 continue
             times = self._times(number)
             for piece, keys, rows in self._shares(number):
                 places = times.searchsorted(keys[rows], "right") - 1
-                first, end = places.searchsorted([low, high]).tolist()
+                first, end = places.searchsorted([inside.start, inside.stop]).tolist()
                 if first < end:
-                    places = places[first:end] + (offset - low)
+                    places = places[first:end] + (at.start - inside.start)
                     is_run = places[-1] - places[0] + 1 == len(places)
                     where = slice(int(places[0]), int(places[-1]) + 1) if is_run else places
                     yield Span(piece, slice(rows.start + first, rows.start + end), where)
@@ -115,4 +105,5 @@ class Timeline:
         return list(range(start + depth - (start - self._starts[first - 1]) % depth, stop, depth))
 
     def files_under(self, start: int, stop: int) -> set[str]:
-        return {p.path for number, *_ in self._under(start, stop) for p in self._blocks[number]}
+        under = covering(self._starts, start, stop)
+        return {piece.path for number, *_ in under for piece in self._blocks[number]}

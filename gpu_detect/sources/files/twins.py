@@ -150,15 +150,11 @@ def open_stored(shortcut: dict[str, Any], path: str, name: str, options: ReadOpt
 def _packing(described: str, options: ReadOptions) -> Packing:
     place, fills = json.loads(described)
     variable = _Flat("", place)
-    variable.fills, variable.attrs = (
-        tuple(fills),
-        {
-            key: value
-            if isinstance(value, str)
-            else np.frombuffer(bytes.fromhex(value[1]), value[0])
-            for key, value in place["attrs"].items()
-        },
-    )
+    variable.fills = tuple(fills)
+    variable.attrs = {
+        key: value if isinstance(value, str) else np.frombuffer(bytes.fromhex(value[1]), value[0])
+        for key, value in place["attrs"].items()
+    }
     return Packing(variable, map(float, options.missing), options.absent_chunks)
 
 

@@ -9,8 +9,9 @@ from itertools import islice
 
 from gpu_detect.errors import InputError
 from gpu_detect.sources.contents import NoReadings
+from gpu_detect.sources.names import listed
 from gpu_detect.sources.tables.cells import Kind, fits, kind_of, names_time, quoted
-from gpu_detect.sources.tables.header import find_header
+from gpu_detect.sources.tables.header import HEADER_ROWS, find_header
 from gpu_detect.sources.tables.las import is_las, las_header
 from gpu_detect.sources.tables.lines import (
     SPACES,
@@ -21,7 +22,6 @@ from gpu_detect.sources.tables.lines import (
     split_rows,
 )
 
-HEADER_ROWS = 4  # the most that a logger writes to a new file
 SAMPLE_ROWS = 60
 TITLE_ROWS = 8  # so many rows of numbers may lie above a header
 _DIGITS = re.compile(r"-?\d+")
@@ -76,15 +76,13 @@ def find_layout(
     notes = []
     if skipped := [row for row in above if header is None or row.line != header.line]:
         first = skipped[0].line
-        more = f" and {len(skipped) - 1} more" if skipped[1:] else ""
+        shown = listed([f"{first} ({quoted(lines[first - 1].strip())})"], total=len(skipped))
         named = (
             f". The names are from line {header.line} ({quoted(lines[header.line - 1].strip())})"
             if header
             else ""
         )
-        notes.append(
-            f"skipped line {first} ({quoted(lines[first - 1].strip())}){more} above the data{named}"
-        )
+        notes.append(f"skipped line {shown} above the data{named}")
     if header is None and len(kinds) > 1:
         notes.append("no header: columns are named by their position, from 0")
         if delimiter == "," and len(kinds) == 2 and all(map(str.isdigit, rows[-1].cells)):

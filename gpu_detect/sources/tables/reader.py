@@ -20,6 +20,7 @@ from gpu_detect.sources.tables.notes import Notes
 from gpu_detect.sources.tables.numbers import NumberReader, without
 from gpu_detect.sources.tables.sensors import columns_of_names, find_keys, sensor_names, spelling
 from gpu_detect.sources.tables.time_column import TimeReader, find_time
+from gpu_detect.sources.variable import grouped
 
 BAD_ROWS = "skipped rows that cannot be read"
 
@@ -39,13 +40,6 @@ class Rows(NamedTuple):
         if len(names) == 1:
             return iter([(names[0], slice(None))])
         return ((names[code], rows) for code, rows in grouped(self.sensors.codes))
-
-
-def grouped(codes: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
-    """Each code, and the places that hold it."""
-    order = np.argsort(codes, kind="stable")
-    for rows in np.split(order, np.flatnonzero(np.diff(codes[order])) + 1) if len(codes) else ():
-        yield int(codes[rows[0]]), rows
 
 
 class Reader:

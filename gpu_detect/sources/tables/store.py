@@ -13,11 +13,18 @@ from gpu_detect.sources.labels import Labels, dimension
 from gpu_detect.sources.tables.cleaning import Cleaner
 from gpu_detect.sources.tables.columns import Batch
 from gpu_detect.sources.tables.ordering import CELLS_AT_ONCE, Records, Sorter, shown
-from gpu_detect.sources.tables.reader import BAD_ROWS, Reader, grouped
+from gpu_detect.sources.tables.reader import BAD_ROWS, Reader
 from gpu_detect.sources.tables.sensors import channel_name
 from gpu_detect.sources.tables.spill import Kept, Spill
 from gpu_detect.sources.times import Times, seconds_in
-from gpu_detect.sources.variable import Region, Variable, digest_of, nominal_chunks
+from gpu_detect.sources.variable import (
+    Region,
+    Variable,
+    covering,
+    digest_of,
+    grouped,
+    nominal_chunks,
+)
 
 
 class Block(NamedTuple):
@@ -83,19 +90,11 @@ class Store(Variable):
         starts = places.searchsorted(len(distinct) * np.arange(len(self.names) + 1))
         return Block(keep(distinct), keep(values[:, order].ravel()), keep(places), keep(starts))
 
-    def _covering(self, start: int, stop: int) -> Iterator[tuple[Block, slice, slice]]:
-        """Each block in a range, and their common part within each of them."""
-        first = int(self._edges.searchsorted(start, "right")) - 1
-        for number in range(first, min(int(self._edges.searchsorted(stop)), len(self._blocks))):
-            edge, end = self._edges[number : number + 2]
-            low, high = max(start, edge), min(stop, end)
-            inside = slice(low - edge, high - edge)
-            yield self._blocks[number], inside, slice(low - start, high - start)
-
     def read(self, region: Region) -> np.ndarray:
         channels, rows = region
         result = np.empty((channels.stop - channels.start, rows.stop - rows.start), self.dtype)
-        for block, inside, target in self._covering(rows.start, rows.stop):
+        for number, inside, target in covering(self._edges, rows.start, rows.stop):
+            block = self._blocks[number]
             if block.places is None or block.starts is None:
                 result[:, target] = block.values[channels][:, inside]
                 continue
@@ -109,7 +108,9 @@ class Store(Variable):
         return result
 
     def read_times(self, start: int, stop: int) -> np.ndarray:
-        parts = (block.times[inside] for block, inside, _ in self._covering(start, stop))
+        parts = (
+            self._blocks[n].times[inside] for n, inside, _ in covering(self._edges, start, stop)
+        )
         return np.concatenate([np.empty(0, self._time_type), *parts])
 
     def labels(self, notes: list[str]) -> Labels:
@@ -143,7 +144,7 @@ class Store(Variable):
                 times = self.read_times(start, stop)
                 yield times * round(unit * 1e9) if unit else times.astype(float)
 
-        return [length, digest_of(parts())]
+        return [length, str(getattr(self._like, "tz", None)), digest_of(parts())]
 
 
 def _read_all(
