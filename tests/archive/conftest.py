@@ -1,3 +1,4 @@
+import gc
 import shutil
 
 import dask
@@ -44,3 +45,9 @@ def forks():
         context = get_mp_context()
     context.set_forkserver_preload(["gpu_detect.archive.clusters", "gpu_detect.archive.scan"])
     return context
+
+
+@pytest.fixture(scope="session", autouse=True)
+def quick_collections():
+    """Spares the garbage collector from walking all that is imported, time after time."""
+    gc.freeze()

@@ -20,6 +20,7 @@ from gpu_detect.archive.scan import Scan
 from gpu_detect.archive.task import Job
 from gpu_detect.cli.config import read_config
 from tests.archive.scans import PATIENCE, assert_same, interrupt_after
+from tests.sources.reading import STEP_AT, stations
 
 ON_LOOPBACK = {"protocol": "tcp", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 
@@ -79,6 +80,16 @@ def test_a_scan_begun_on_threads_finishes_on_a_scheduler(
     run = gd.scan(archive, out, scheduler=scheduler)
     assert run.summary["tasks"]["resumed"] == 1
     assert_same(run.events, expected)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_workers_scan_and_extend_a_folder(client, tmp_path, out):
+    (folder := tmp_path / "in").mkdir()
+    whole = stations()
+    for start in (500, 0):  # the earlier file comes late
+        whole[start:][:500].to_pandas().to_csv(folder / f"{start}.csv")
+        run = gd.scan(folder, out, client=client)
+    assert run.events[["channel", "index"]].values.tolist() == [["Bé", STEP_AT]]
 
 
 def test_each_worker_chooses_its_back_end(client, archive, out, monkeypatch):

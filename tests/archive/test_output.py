@@ -27,8 +27,7 @@ def test_a_finished_scan_is_returned_and_not_repeated(small, out, monkeypatch):
 
 
 @pytest.mark.parametrize("finished", [True, False])
-@pytest.mark.parametrize("change", ["settings", "backend", "selection", "store", "samples"])
-def test_another_scans_work_needs_overwrite(small, tmp_path, out, monkeypatch, finished, change):
+def test_another_scans_work_needs_overwrite(small, tmp_path, out, monkeypatch, finished):
     archive = store(tmp_path / "a.zarr", stepped(4, 60_000), (1, 20_000), compressors=None)
     monkeypatch.setattr("gpu_detect.archive.plan.TASK_COST", 0)
     if finished:
@@ -37,18 +36,17 @@ def test_another_scans_work_needs_overwrite(small, tmp_path, out, monkeypatch, f
         with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
             interrupt_after(patch, 1)
             gd.scan(archive, out, workers=4)
-    if change == "samples":
-        zarr.open_array(archive)[3, 40_000:40_100] = 0
-    path, options, cause = {
-        "settings": (archive, {"min_size": 1}, "min_size was 0"),
-        "backend": (archive, {"backend": "numpy"}, "it ran on"),
-        "selection": (archive, {"stop": 50_000}, "other input"),
-        "store": (small, {}, r"other input \(.*a\.zarr"),
-        "samples": (archive, {}, "has changed"),
-    }[change]
+    zarr.open_array(archive)[3, 40_000:40_100] = 0
     before = contents(out)
-    with pytest.raises(gd.InputError, match=f"{cause}.*--overwrite"):
-        gd.scan(path, out, **options)
+    for path, options, cause in [
+        (archive, {"min_size": 1}, "min_size was 0"),
+        (archive, {"backend": "numpy"}, "it ran on"),
+        (archive, {"stop": 50_000}, "other input"),
+        (small, {}, r"other input \(.*a\.zarr"),
+        (archive, {}, "has changed"),
+    ]:
+        with pytest.raises(gd.InputError, match=f"{cause}.*--overwrite"):
+            gd.scan(path, out, **options)
     assert contents(out) == before
 
 

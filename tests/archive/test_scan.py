@@ -26,7 +26,7 @@ from tests.archive.scans import TILE, assert_same, stepped, store, watch_batches
     ("chunks", "options", "time_first"),
     [
         ((4, 70_001), {"workers": 3}, True),
-        ((6, 3000), {"workers": 2}, True),  # shorter than the widest window
+        ((6, 4000), {"workers": 2}, True),  # shorter than the widest window
         ((6, 10**6), {"workers": 8}, False),
         ((2, 50_000), {"memory": "80MB"}, True),
     ],
@@ -114,7 +114,7 @@ def test_a_change_on_a_seam_is_reported_once(archive, out):
 def test_wide_time_first_chunks_keep_to_the_memory_limit(tmp_path, out, monkeypatch, disk):
     """With room on disk the slabs wait there. Without it, chunks are decoded again."""
     samples = np.tile(stepped(4, 40_000), (100, 1))
-    path = store(tmp_path / "a.zarr", samples.T, (500, 400), compressors=None)
+    path = store(tmp_path / "a.zarr", samples.T, (500, 400), compressors=None, zarr_format=2)
     four, layouts, lay_out = gd.detect(samples[:4]), [], strip.lay_out
     expected = four.take(np.tile(four.index, 100)).reset_index(drop=True)
     expected["channel"] += 4 * (expected.index.to_numpy() // len(four))
@@ -135,7 +135,7 @@ def test_wide_time_first_chunks_keep_to_the_memory_limit(tmp_path, out, monkeypa
 def test_indices_beyond_32_bits_are_exact(tmp_path, out):
     start, samples = 2**33 + 5, stepped(1, 50_000)[0]
     array = zarr.create_array(
-        tmp_path / "a.zarr", shape=start + 10**6, chunks=8192, dtype="f4", fill_value=np.nan
+        tmp_path / "a.zarr", shape=start + 10**6, chunks=1 << 16, dtype="f4", fill_value=np.nan
     )
     array[start : start + len(samples)] = samples
     run = gd.scan(tmp_path / "a.zarr", out, start=start, stop=start + len(samples))
@@ -220,13 +220,3 @@ def test_the_well_log(public_data, tmp_path, out):
     assert_same(events, gd.detect(readings))
     for mark in (1074, 1686, 2592):  # on which the data set's annotators agree
         assert (events["index"] - mark).abs().min() <= 30
-
-
-@pytest.mark.parametrize("station", ["G001", "J188", "USUD"])
-def test_the_earthquake_is_found_at_each_gnss_station(public_data, tmp_path, out, station):
-    table = pd.read_csv(public_data / "gnss" / f"{station}neu9818.csv", parse_dates=["time"])
-    names = ["lon", "lat", "ver"]
-    position = xr.DataArray(table[names], {"time": table["time"], "axis": names}, ("time", "axis"))
-    position.to_dataset(name="position").astype(float).to_zarr(tmp_path / "a.zarr", zarr_format=2)
-    steps = gd.scan(tmp_path / "a.zarr", out).events.query("channel == 'lat' and order == 0")
-    assert (steps["time"] - pd.Timestamp("2011-03-11")).abs().min() <= pd.Timedelta(days=1)

@@ -18,10 +18,15 @@ from pipelines.jobs import scan_archive
 from tests.archive.scans import PATIENCE, command, stepped, store
 
 
+@pytest.fixture(scope="module")
+def original(tmp_path_factory):
+    return store(tmp_path_factory.mktemp("original") / "a.zarr", stepped(2, 5000), (1, 1000))
+
+
 @pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch):
+def folder(tmp_path, original, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    store("a.zarr", stepped(2, 5000), (1, 1000))
+    shutil.copytree(original, "a.zarr")
     return tmp_path
 
 

@@ -2,6 +2,8 @@ import warnings
 
 import pytest
 
+from tests.sources.reading import stations
+
 
 @pytest.fixture(autouse=True)
 def quiet_writers():
@@ -14,3 +16,11 @@ def quiet_writers():
 @pytest.fixture
 def path(tmp_path):
     return tmp_path / "a.zarr"
+
+
+@pytest.fixture(scope="session")
+def stored_stations(tmp_path_factory):
+    """For tests that only read it."""
+    path = tmp_path_factory.mktemp("stations") / "a.zarr"
+    stations().to_zarr(path, consolidated=False, zarr_format=2)
+    return path

@@ -209,7 +209,6 @@ def test_channels_and_a_time_range_can_be_selected(path, options, channels, samp
         ({"delimiter": ";"}, "not a table"),
     ],
 )
-def test_an_impossible_selection_is_refused(path, options, cause):
-    stations().to_zarr(path)
+def test_an_impossible_selection_is_refused(stored_stations, options, cause):
     with pytest.raises(gd.InputError, match=cause):
-        opened(path, **options)
+        opened(stored_stations, **options)

@@ -70,15 +70,16 @@ def test_the_signal_is_not_copied(monkeypatch):
     assert [np.shares_memory(samples, values) for samples, _ in batches] == [True] * 4
 
 
-@pytest.mark.parametrize("chunks", [None, (2, 100_000)])
+@pytest.mark.parametrize("chunks", [None, (2, 25_000)])
 def test_a_batch_spans_time_as_well_as_channels_and_changes_no_event(chunks, monkeypatch):
-    values = stepped(2, 4 * SHORTEST_TILE)
-    values[:, 3 * SHORTEST_TILE :] += 20
+    monkeypatch.setattr("gpu_detect.detection.tiles.SHORTEST_TILE", tile := 1 << 16)
+    values = stepped(2, 4 * tile)
+    values[:, 3 * tile :] += 20
     x = values if chunks is None else da.from_array(values, chunks)
     monkeypatch.setattr("os.cpu_count", lambda: 1)
     batches, tables = watch_batches(monkeypatch), []
     for tiles, shapes in [(1, [(1, 1)] * 8), (4, [(2, 2)] * 2), (100, [(2, 4)])]:
-        monkeypatch.setattr(Detector, "batch_samples", lambda *_, n=tiles: n * SHORTEST_TILE)
+        monkeypatch.setattr(Detector, "batch_samples", lambda *_, n=tiles: n * tile)
         batches.clear()
         tables.append(gd.detect(x))
         assert [(len(samples), len(run)) for samples, run in batches] == shapes

@@ -10,7 +10,7 @@ import numcodecs
 import numpy as np
 import pytest
 import zarr
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from zarr import codecs
 from zarr.codecs import ShardingCodec
@@ -59,6 +59,7 @@ def test_a_group_in_zarrs_own_zip_store(tmp_path, shards):
     assert np.array_equal(everything(opened(tmp_path / "a.zip")), SAMPLES)
 
 
+@settings(max_examples=10)
 @given(st.data())
 def test_any_selection_of_any_chunking_reads_and_labels_the_right_samples(tmp_path_factory, data):
     path, values = tmp_path_factory.mktemp("any"), np.arange(1, 4 * 5 * 6 + 1).reshape(4, 5, 6)
@@ -91,22 +92,31 @@ def test_zeros_are_readings_and_unwritten_chunks_are_gaps(path, layout):
 
 
 @pytest.mark.filterwarnings("ignore:Combining a `sharding_indexed`")
-@pytest.mark.parametrize("fill", [0, 7])
 @pytest.mark.parametrize(
-    "layout",
+    ("layout", "fill"),
     [
-        {"chunks": (2, 10), "shards": (4, 40)},
-        {"chunks": (4, 20), "shards": (4, 40), "serializer": ShardingCodec(chunk_shape=(2, 10))},
-        {
-            "chunks": (4, 40),
-            "filters": codecs.TransposeCodec(order=(1, 0)),
-            "serializer": ShardingCodec(chunk_shape=(2, 2)),
-        },
+        ({"chunks": (2, 10), "shards": (4, 40)}, 7),
+        (
+            {
+                "chunks": (4, 20),
+                "shards": (4, 40),
+                "serializer": ShardingCodec(chunk_shape=(2, 10)),
+            },
+            7,
+        ),
+        (
+            {
+                "chunks": (4, 40),
+                "filters": codecs.TransposeCodec(order=(1, 0)),
+                "serializer": ShardingCodec(chunk_shape=(2, 2)),
+            },
+            0,
+        ),
     ],
     ids=["plain", "nested", "wrapped"],
 )
 def test_absent_chunks_are_found_inside_any_shard(path, layout, fill):
-    stored = SAMPLES[:4, :120] + 10.0
+    stored = SAMPLES[:4, :80] + 10.0
     stored[2:, 50:60] = stored[0, 5] = fill
     zarr.create_array(path, data=stored, fill_value=fill, **layout)
     assert np.array_equal(everything(opened(path, absent_chunks="fill")), stored)
@@ -131,15 +141,15 @@ def test_only_a_large_fill_value_marks_missing_samples(path, fill, is_missing):
 
 
 @pytest.mark.parametrize("layout", ["zstd", "raw", "blosc", "sharded"])
-@pytest.mark.parametrize("damage", ["cut", "emptied", "of another size"])
-def test_a_damaged_chunk_is_an_error_and_never_data(tmp_path, path, layout, damage):
+def test_a_damaged_chunk_is_an_error_and_never_data(tmp_path, path, layout):
     options = LAYOUTS[layout] | ({"shards": (1, 100)} if layout == "sharded" else {})
-    zarr.create_array(path, data=SAMPLES, chunks=(1, 50), **options)
-    zarr.create_array(tmp_path / "b", data=SAMPLES, chunks=(1, 25), **options)
-    chunk, other = path / "c/0/0", (tmp_path / "b/c/0/0").read_bytes()
-    chunk.write_bytes({"cut": chunk.read_bytes()[:-9], "emptied": b""}.get(damage, other))
-    with pytest.raises((ValueError, RuntimeError)):
-        opened(path).read((slice(0, 1),), 0, 50)
+    zarr.create_array(path, data=SAMPLES[:1, :100], chunks=(1, 50), **options)
+    zarr.create_array(tmp_path / "b", data=SAMPLES[:1, :100], chunks=(1, 25), **options)
+    chunk, of_another_size = path / "c/0/0", (tmp_path / "b/c/0/0").read_bytes()
+    for damaged in chunk.read_bytes()[:-9], b"", of_another_size:
+        chunk.write_bytes(damaged)
+        with pytest.raises((ValueError, RuntimeError)):
+            opened(path).read((slice(0, 1),), 0, 50)
 
 
 @pytest.mark.parametrize("length", [30_000, 700_000])

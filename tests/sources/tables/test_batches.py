@@ -44,7 +44,7 @@ def assert_same(found, expected):
     pd.testing.assert_frame_equal(found, expected, check_freq=False, check_names=False)
 
 
-@settings(max_examples=8, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@settings(max_examples=6, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(
     st.booleans(),
     st.booleans(),

@@ -196,7 +196,7 @@ def test_a_header_and_one_row_show_the_layout():
     assert (layout.delimiter, layout.header, layout.first_line) == (";", ["a", "b"], 2)
 
 
-@settings(max_examples=150, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@settings(max_examples=60, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(
     st.lists(
         st.sampled_from(

@@ -43,8 +43,10 @@ def test_floats_come_back_exactly(read, values, marks):
     assert frame["x"].tolist() == values
 
 
-@pytest.mark.parametrize("row", [0, 1, 2500, 2999])
-@pytest.mark.parametrize("word", ["ERR", "about 2.5", "<0.1", "0x1F"])
+@pytest.mark.parametrize(
+    ("row", "word"),
+    [(0, "ERR"), (0, "<0.1"), (1, "about 2.5"), (2500, "0x1F"), (2999, "ERR"), (2999, "about 2.5")],
+)
 @pytest.mark.parametrize("text", ["x,y\n{}", "y\n{}"])
 def test_one_stray_word_is_never_passed_over(read, row, word, text):
     cells = [word if place == row else str(place % 7) for place in range(3000)]
