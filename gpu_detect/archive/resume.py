@@ -35,7 +35,7 @@ class Earlier(NamedTuple):
 
     state: dict[str, Any] | None = None  # for `open_source`
     has_margins: bool = True  # a checkpoint of format 1 read nothing beyond its range
-    released: dict[str, Any] | None = None  # the input, if release 0.2 or earlier described it
+    described: dict[str, Any] | None = None  # its input, unless that work is to be replaced
 
 
 def glance(folder: Path, overwrite: bool) -> Earlier:
@@ -53,10 +53,8 @@ def glance(folder: Path, overwrite: bool) -> Earlier:
 
 
 def _known(header: dict[str, Any], overwrite: bool) -> Earlier:
-    if "state" in header:
-        return Earlier(header["state"]["input"])
-    described = header["input"]
-    return Earlier({"location": described["location"]}, released=None if overwrite else described)
+    state = header.get("state", {"input": {"location": header["input"]["location"]}})
+    return Earlier(state["input"], described=None if overwrite else header["input"])
 
 
 def identify(job: Job, variable: str | None) -> dict[str, Any]:
@@ -87,10 +85,8 @@ def earlier_work(
         if checkpoint := Checkpoint.load(folder / CHECKPOINT):
             opened.callback(checkpoint.close)
             earlier, header = checkpoint, checkpoint.header
-            why, around_holes = (
-                _difference(header, identity, checkpoint.backends()),
-                header.get("around_holes"),
-            )
+            why = _difference(header, identity, checkpoint.backends())
+            around_holes = header.get("around_holes")
             if why == CHANGED and around_holes and _has_same_shape(header, identity):
                 why = None if around_holes == _around_holes(job.source, checkpoint) else why
             if not why and header["tile"]["step"] != identity["tile"]["step"]:

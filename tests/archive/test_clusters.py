@@ -20,8 +20,15 @@ from gpu_detect.archive.scan import Scan
 from gpu_detect.archive.task import Job
 from gpu_detect.cli.config import read_config
 from tests.archive.scans import PATIENCE, assert_same, interrupt_after
+from tests.sources.reading import STEP_AT, stations
 
 ON_LOOPBACK = {"protocol": "tcp", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+
+
+@pytest.fixture(scope="module", autouse=True)
+def forked_workers(forks):
+    with dask.config.set({"distributed.worker.multiprocessing-method": "forkserver"}):
+        yield
 
 
 @pytest.fixture(scope="module")
@@ -75,6 +82,16 @@ def test_a_scan_begun_on_threads_finishes_on_a_scheduler(
     assert_same(run.events, expected)
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_workers_scan_and_extend_a_folder(client, tmp_path, out):
+    (folder := tmp_path / "in").mkdir()
+    whole = stations()
+    for start in (500, 0):  # the earlier file comes late
+        whole[start:][:500].to_pandas().to_csv(folder / f"{start}.csv")
+        run = gd.scan(folder, out, client=client)
+    assert run.events[["channel", "index"]].values.tolist() == [["Bé", STEP_AT]]
+
+
 def test_each_worker_chooses_its_back_end(client, archive, out, monkeypatch):
     monkeypatch.setattr("gpu_detect.kernels.backends.resolve", None)
     run = gd.scan(archive, out, scheduler=client.scheduler.address, stop=50_000)
@@ -109,6 +126,7 @@ def test_a_worker_without_the_package_is_named_and_survives(client, archive, out
 
 def test_a_worker_that_cannot_reach_the_input_says_so(client, archive, out):
     scan = Scan(archive, {"workers": 1}, client)
+    client.run(exec, "import gpu_detect.archive.remote as r; r.WAITS = (0,)", {})
     archive.rename(archive.with_name("elsewhere"))
     with pytest.raises(gd.InputError, match="Every worker must reach the input"):
         scan.run(out)

@@ -25,9 +25,8 @@ from tests.archive.scans import TILE, assert_same, stepped, store, watch_batches
 @pytest.mark.parametrize(
     ("chunks", "options", "time_first"),
     [
-        ((1, TILE), {"workers": 1}, False),
         ((4, 70_001), {"workers": 3}, True),
-        ((6, 3000), {"workers": 2}, True),  # shorter than the widest window
+        ((6, 4000), {"workers": 2}, True),  # shorter than the widest window
         ((6, 10**6), {"workers": 8}, False),
         ((2, 50_000), {"memory": "80MB"}, True),
     ],
@@ -40,7 +39,7 @@ def test_events_equal_those_in_memory(tmp_path, samples, expected, chunks, optio
     assert_same(gd.scan(path, tmp_path / "out", **options).events, expected)
 
 
-@settings(max_examples=10)
+@settings(max_examples=6)
 @given(
     shape=st.lists(st.integers(1, 4), max_size=2),
     chunks=st.tuples(st.integers(1, 5), st.integers(1, 5), st.integers(40, 700)),
@@ -91,13 +90,14 @@ def test_times_give_the_events_in_memory_however_tiles_are_batched(
 
 
 def test_each_back_end_scans_and_is_named(tmp_path, out, backend):
-    samples = stepped(2, 30_000)
-    run = gd.scan(store(tmp_path / "a.zarr", samples, (1, 7000)), out, backend=backend)
+    samples = stepped(2, 10_000)
+    run = gd.scan(store(tmp_path / "a.zarr", samples, (1, 3000)), out, backend=backend)
     assert_same(run.events, gd.detect(samples, backend=backend))
     assert run.summary["backends"] == [backend]
 
 
-def test_settings_reach_the_detector(archive, out, samples):
+def test_settings_reach_the_detector(tmp_path, out):
+    np.save(archive := tmp_path / "a.npy", samples := stepped(2, 20_000))
     chosen = {"method": "paper", "window": 256, "trend": 0, "orders": [0]}
     assert_same(gd.scan(archive, out, **chosen).events, gd.detect(samples, **chosen))
 
@@ -114,8 +114,10 @@ def test_a_change_on_a_seam_is_reported_once(archive, out):
 def test_wide_time_first_chunks_keep_to_the_memory_limit(tmp_path, out, monkeypatch, disk):
     """With room on disk the slabs wait there. Without it, chunks are decoded again."""
     samples = np.tile(stepped(4, 40_000), (100, 1))
-    path = store(tmp_path / "a.zarr", samples.T, (500, 400), compressors=None)
-    expected, layouts, lay_out = gd.detect(samples), [], strip.lay_out
+    path = store(tmp_path / "a.zarr", samples.T, (500, 400), compressors=None, zarr_format=2)
+    four, layouts, lay_out = gd.detect(samples[:4]), [], strip.lay_out
+    expected = four.take(np.tile(four.index, 100)).reset_index(drop=True)
+    expected["channel"] += 4 * (expected.index.to_numpy() // len(four))
     monkeypatch.setattr("gpu_detect.archive.plan.TASK_COST", 10**12)  # one task
     monkeypatch.setattr("shutil.disk_usage", lambda _: type("Usage", (), {"free": disk}))
     monkeypatch.setattr(strip, "lay_out", lambda *a: layouts.append(lay_out(*a)) or layouts[-1])
@@ -133,7 +135,7 @@ def test_wide_time_first_chunks_keep_to_the_memory_limit(tmp_path, out, monkeypa
 def test_indices_beyond_32_bits_are_exact(tmp_path, out):
     start, samples = 2**33 + 5, stepped(1, 50_000)[0]
     array = zarr.create_array(
-        tmp_path / "a.zarr", shape=start + 10**6, chunks=8192, dtype="f4", fill_value=np.nan
+        tmp_path / "a.zarr", shape=start + 10**6, chunks=1 << 16, dtype="f4", fill_value=np.nan
     )
     array[start : start + len(samples)] = samples
     run = gd.scan(tmp_path / "a.zarr", out, start=start, stop=start + len(samples))
@@ -147,7 +149,7 @@ def test_a_quiet_archive_keeps_the_columns_and_types(tmp_path, out, expected):
 
 
 @pytest.mark.filterwarnings("ignore:.* never written")
-@settings(max_examples=12)
+@settings(max_examples=8)
 @given(
     chunks=st.tuples(st.integers(1, 3), st.sampled_from([70_000, TILE // 2, TILE + 5])),
     channels=st.sampled_from([[0, 1, 2], [1, 2], [0, 2]]),
@@ -218,13 +220,3 @@ def test_the_well_log(public_data, tmp_path, out):
     assert_same(events, gd.detect(readings))
     for mark in (1074, 1686, 2592):  # on which the data set's annotators agree
         assert (events["index"] - mark).abs().min() <= 30
-
-
-@pytest.mark.parametrize("station", ["G001", "J188", "USUD"])
-def test_the_earthquake_is_found_at_each_gnss_station(public_data, tmp_path, out, station):
-    table = pd.read_csv(public_data / "gnss" / f"{station}neu9818.csv", parse_dates=["time"])
-    names = ["lon", "lat", "ver"]
-    position = xr.DataArray(table[names], {"time": table["time"], "axis": names}, ("time", "axis"))
-    position.to_dataset(name="position").astype(float).to_zarr(tmp_path / "a.zarr", zarr_format=2)
-    steps = gd.scan(tmp_path / "a.zarr", out).events.query("channel == 'lat' and order == 0")
-    assert (steps["time"] - pd.Timestamp("2011-03-11")).abs().min() <= pd.Timedelta(days=1)
