@@ -143,7 +143,7 @@ PASS bool find_crowd(Tile& t, int rung) {
     // doubt.
     const bool heavy = level.outputs[0].tails > 1,
                plain = trial.steps >= SHORTEST && evidence(trial) > odds * trial.steps;
-    if (!((trial.steps + 1) * CROWD >= trial.bins || (heavy && plain)) || evidence(trial) < odds)
+    if (!((trial.steps + 2) * CROWD >= trial.bins || (heavy && plain)) || evidence(trial) < odds)
         return false;
     const Reading all = sum(chunks, [&](int which) {
         const Reading reading = read_chunk(t, number, which, penalty);

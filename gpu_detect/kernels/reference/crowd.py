@@ -42,7 +42,8 @@ def find_crowd(tile: Tile, rung: int) -> list[Change] | None:
 
     trial = read(probes(min(chunks, c.TRAINING // c.CHUNK), chunks))
     steps = sum(len(reading.steps) for reading in trial)
-    dense = (steps + 1) * c.CROWD >= sum(reading.bins for reading in trial)
+    # The ends count too: on so short a level, even one step is learnt as noise.
+    dense = (steps + 2) * c.CROWD >= sum(reading.bins for reading in trial)
     # Sparse steps are left to the search, unless they have passed for heavy tails and are beyond
     # doubt.
     plain = level.outputs[0].tails > 1 and steps >= c.SHORTEST and evidence(trial) > odds * steps
