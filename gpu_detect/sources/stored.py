@@ -47,7 +47,8 @@ class Stored(NamedTuple):
             origins = ends[..., 0] - ends[..., 0] % self.chunks
             absent[:, :-3], absent[:, -3:-1] = origins[:, :-1], ends[:, -1]
             absent[:, -1] = origins[:, -1] == ends[:, -1, 0]
-        return np.moveaxis(self.packing.unpack(values, parts), self.axis, -1), absent
+        order = self._time_last(tuple(range(len(box))))
+        return self.packing.unpack(values, parts).transpose(order), absent
 
     def _time_last(self, items: tuple[Any, ...]) -> tuple[Any, ...]:
         return (*items[: self.axis], *items[self.axis + 1 :], items[self.axis])

@@ -3,6 +3,7 @@
 import hashlib
 import math
 import os
+import stat
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, Protocol
@@ -208,9 +209,8 @@ def digest_of(arrays: Iterable[np.ndarray]) -> str:
 
 def file_state(path: Path) -> list[Any]:
     """The size and time of change of a file, or of each file in a folder."""
-    if path.is_dir():
+    if stat.S_ISDIR((status := os.stat(path)).st_mode):
         return [[entry.name, file_state(entry)] for entry in sorted(path.iterdir())]
-    status = os.stat(path)
     return [status.st_size, status.st_mtime_ns]
 
 

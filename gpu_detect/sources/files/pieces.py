@@ -106,14 +106,16 @@ class Piece(NamedTuple):
 def summarise(counts: Counts) -> tuple[int, float, float, float, list[list[Any]] | None]:
     """The fields of a piece from `length` to `runs`. Raises ValueError unless the keys rise."""
     stored, tick, epoch = counts
-    if stored[0] == NOT_A_TIME or not (
-        np.isfinite(stored[[0, -1]]).all() and (stored[1:] > stored[:-1]).all()
-    ):
+    low, high = stored[0].item(), stored[-1].item()
+    if not (NOT_A_TIME < low <= high < np.inf and (stored[1:] > stored[:-1]).all()):
         raise ValueError
-    if stored[-1].item() - stored[0].item() >= 2 ** (8 * stored.itemsize - 1):
+    if high - low >= 2 ** (8 * stored.itemsize - 1):
         stored = stored.astype(f"{stored.dtype.kind}8")  # or a step might overflow
-    steps = np.diff(stored)
+    steps = stored[1:] - stored[:-1]
     step = steps.min().item() if len(steps) else 0
+    if stored.dtype.kind != "f" and high - low == step * len(steps):  # the usual file: one run
+        first = epoch + tick * low
+        return len(stored), first, epoch + tick * high, step * tick, [[first, len(stored)]]
     starts, runs = [0, *(np.flatnonzero(steps != step)[:MOST_RUNS] + 1).tolist()], None
     first, last, *firsts = (epoch + tick * n for n in stored[[0, -1, *starts]].tolist())
     if len(starts) <= MOST_RUNS:

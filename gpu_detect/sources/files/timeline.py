@@ -40,19 +40,17 @@ class Timeline:
                 middle = piece.first + (piece.last - piece.first) // 2
             self._blocks[-1].append(piece)
         self._lows = np.array(lows, dtype)
+        following = zip(self._blocks, [*lows[1:], np.inf], strict=True)
+        self._is_whole = [len(block) == 1 and block[0].last < low for block, low in following]
         counts = [
-            block[0].length if self._is_whole(number) else len(self._times(number))
+            block[0].length if self._is_whole[number] else len(self._times(number))
             for number, block in enumerate(self._blocks)
         ]
         self._starts = np.cumsum([0, *counts])
         self.length = int(self._starts[-1])
 
-    def _is_whole(self, number: int) -> bool:
-        (piece, *others), following = self._blocks[number], self._lows[number + 1 : number + 2]
-        return not others and not (following <= piece.last).any()
-
     def _times(self, number: int) -> np.ndarray:
-        if self._is_whole(number):
+        if self._is_whole[number]:
             return self._keys(self._blocks[number][0]).astype(self.dtype, copy=False)
         shares = [keys[rows] for _, keys, rows in self._shares(number)]
         times = np.sort(np.concatenate(shares, dtype=self.dtype), kind="stable")
@@ -83,7 +81,7 @@ class Timeline:
     def spans(self, start: int, stop: int) -> Iterator[Span]:
         """What each file has of a range. Where they overlap, the one that began first is first."""
         for number, inside, at in covering(self._starts, start, stop):
-            if self._is_whole(number):
+            if self._is_whole[number]:
                 yield Span(self._blocks[number][0], inside, at)
                 continue
             times = self._times(number)
@@ -99,7 +97,7 @@ class Timeline:
     def edges(self, start: int, stop: int) -> list[int]:
         """Where files meet inside a range, or if it lies in one file, where its chunks do."""
         first, end = self._starts.searchsorted([start + 1, stop])
-        if first < end or not self._is_whole(first - 1):
+        if first < end or not self._is_whole[first - 1]:
             return self._starts[first:end].tolist()
         depth = self._blocks[first - 1][0].depth
         return list(range(start + depth - (start - self._starts[first - 1]) % depth, stop, depth))

@@ -88,8 +88,7 @@ class Twins:
             for start, stop in self._metadata:
                 file.seek(start)
                 parts.append(file.read(stop - start))
-            file.seek(times["offset"])
-            file.readinto(stored := np.empty(times["shape"], times["dtype"]))  # type: ignore[arg-type]
+            stored = _values_at(file, times["offset"], times["shape"], times["dtype"])
         return b"".join(parts), stored
 
 
@@ -165,8 +164,14 @@ class _Flat(NpyArray):
         self.chunks = nominal_chunks(self.shape)
 
     def read(self, region: Region) -> np.ndarray:
-        if (count := math.prod(self.shape)) > MOST_READ_WHOLE:
+        if math.prod(self.shape) > MOST_READ_WHOLE:
             return super().read(region)
-        return np.fromfile(self.path, self.dtype, count, offset=self.offset).reshape(self.shape)[
-            region
-        ]
+        with open(self.path, "rb", buffering=0) as file:
+            return _values_at(file, self.offset, self.shape, self.dtype)[region]
+
+
+def _values_at(file: Any, offset: int, shape: Any, dtype: Any) -> np.ndarray:
+    file.seek(offset)
+    if file.readinto(values := np.empty(shape, dtype)) != values.nbytes:
+        raise ValueError("it is cut short")
+    return values
