@@ -4,6 +4,8 @@ import math
 import posixpath
 from functools import partial
 
+import numpy as np
+
 from gpu_detect.errors import InputError
 from gpu_detect.sources import ragged
 from gpu_detect.sources.angles import full_circle
@@ -17,7 +19,7 @@ from gpu_detect.sources.labels import Labels, dimension
 from gpu_detect.sources.options import ReadOptions
 from gpu_detect.sources.packing import Packing
 from gpu_detect.sources.signals import refuse_unreal
-from gpu_detect.sources.variable import Container, Variable
+from gpu_detect.sources.variable import Container, Region, Variable, View
 
 # Positions and indices must fit in 64 bits, with room for arithmetic on them.
 MOST_VALUES = 1 << 60
@@ -50,6 +52,9 @@ def described(
 ) -> Contents:
     """The time axis, labels and packing of a variable, in a file or in memory."""
     notes = list[str]()
+    moment = container.get(options.time_column) if options.time_column else None
+    if moment and moment.shape == ():  # as in a file for each hour, with a scalar time
+        variable, moment = Snapshot(variable), Snapshot(moment)
     _check(variable, notes)
     coordinates = Coordinates(container, variable)
     # Finding a layout opens every array, so it is spared where time has a coordinate of its own.
@@ -57,7 +62,11 @@ def described(
     layout = None if is_timed else ragged.find_layout(coordinates)
     if layout and axis is None:
         axis = ragged.record_dimension(layout)
-    time, times = coordinates.time(axis, options.time_column, notes)
+    times: Variable | None
+    if isinstance(moment, Snapshot):
+        time, times = 0, moment
+    else:
+        time, times = coordinates.time(axis, options.time_column, notes)
     notes += coordinates.notes
     stamps = stored_times(times, variable.shape[time], notes) if times else None
     if is_timed and (not stamps or stamps.sampling.notes):  # as the times of several stations give
@@ -89,6 +98,22 @@ def described(
         times.name if times else None,
         times,
     )
+
+
+class Snapshot(View):
+    """An array at one time, with a first axis for that time."""
+
+    def __init__(self, stored: Variable) -> None:
+        super().__init__(stored)
+        self.shape, self.chunks = (1, *self.shape), (1, *self.chunks)
+        self.dims = ("", *self.dims)
+
+    def read(self, region: Region) -> np.ndarray:
+        return self.read_written(region)[0]
+
+    def read_written(self, region: Region) -> tuple[np.ndarray, list[Region]]:
+        values, absent = self.stored.read_written(region[1:])
+        return np.asarray(values)[None][region[0]], [(region[0], *part) for part in absent]
 
 
 def _circle(variable: Variable) -> float | None:

@@ -233,6 +233,18 @@ def test_files_that_state_a_start_and_a_step_are_joined_by_them(clock):
     np.testing.assert_array_equal(everything(source), whole.T)
 
 
+@pytest.mark.parametrize("kind", ["nc", "cdf", "zarr"])
+def test_files_with_one_scalar_time_each_are_joined_once_it_is_named(kind):
+    whole = record()[:3].assign_coords(site=[1.0, 2.0, 3.0])
+    write(list(whole), kind)
+    with pytest.raises(gd.InputError, match="--time-column"):
+        opened("in")
+    source = opened("in", time_column="time")
+    assert all_times(source) == whole.time.to_index().tolist()
+    assert source.channel_names(np.arange(3)) == [1, 2, 3]
+    np.testing.assert_array_equal(everything(source), whole.T)
+
+
 def test_a_unit_may_be_spelt_in_another_way():
     spellings = "degC", "degree_Celsius", "°C", "celsius"
     write(

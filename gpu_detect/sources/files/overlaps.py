@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from gpu_detect.settings import SHORTEST_SIGNAL
+from gpu_detect.sources.files.clocks import NUMBERS
 from gpu_detect.sources.files.pieces import Piece
 from gpu_detect.sources.files.survey import apart
 from gpu_detect.sources.source import Box, shape_of
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 MOST_PAIRS = 32  # compared, of those that overlap for most of a file, and again of the others
 MOST_SAMPLES = 1024
 ROUNDING = 1e-3  # of a channel's range: files may be packed differently
+BY_TIME = ". If those numbers are not their times, give --time-column"
 BY_ID = ". If a column names the sensor, give --id-column"
 
 
@@ -39,6 +41,7 @@ def compare_overlaps(files: "FileSet", is_new: Callable[[Piece], bool]) -> dict[
         some = [pair for pair in pairs if pair.is_major == is_major]
         for pair in some[:: max(1, -(-len(some) // MOST_PAIRS))]:
             difference, fix = _difference(files, pair), "" if pair.name else BY_ID
+            fix += BY_TIME * (files.clock.kind == NUMBERS)
             if difference and is_major:
                 shown = files.clock.times(np.array([pair.later.first]))[0]
                 has = f"has readings from {shown} on"

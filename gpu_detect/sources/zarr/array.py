@@ -159,7 +159,8 @@ class ZarrArray(Variable):
         return inner, codecs.version_3(chain, data_type, self.dtype, self.chunks, other)
 
     def _key(self, place: Sequence[int]) -> str:
-        return self.prefix + self.separator.join([*self.key_start, *map(str, place)])
+        # In version 2, the one chunk of a scalar is 0.
+        return self.prefix + (self.separator.join([*self.key_start, *map(str, place)]) or "0")
 
     def _plan(self, pieces: Iterable[Piece], each: Any) -> Iterator[Fetch]:
         if (sharding := self.sharding) is None:
