@@ -70,7 +70,7 @@ class Packing:
         tests: list[Any] = [(np.equal, packed, mark) for mark in self.marks]
         tests += [(outside, bounded, limit) for outside, limit in self.limits]
         masks = (test(tested, value) for test, tested, value in tests)
-        parts = [mask for mask in masks if mask.any()]
+        parts = [mask for mask in masks if np.any(mask)]
         parts += () if self.fills_absent_chunks else unwritten
         if parts and values is packed:
             values = values.astype(self.floats)

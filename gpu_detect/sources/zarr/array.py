@@ -130,8 +130,8 @@ class ZarrArray(Variable):
         def load(fetch: Fetch) -> list[Region]:
             absent = []
             for piece, data in zip(fetch.pieces, self._fetch(fetch), strict=True):
-                _, in_chunk, in_values = zip(*piece, strict=True)
-                target = values[in_values]
+                _, in_chunk, in_values = zip(*piece, strict=True) if piece else ((), (), ())
+                target = values[*in_values, ...]  # a view, even of a scalar
                 if data is None:
                     target[...] = self.fill
                     absent.append(in_values)
