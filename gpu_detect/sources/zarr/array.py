@@ -130,8 +130,8 @@ class ZarrArray(Variable):
         def load(fetch: Fetch) -> list[Region]:
             absent = []
             for piece, data in zip(fetch.pieces, self._fetch(fetch), strict=True):
-                _, in_chunk, in_values = zip(*piece, strict=True)
-                target = values[in_values]
+                _, in_chunk, in_values = zip(*piece, strict=True) if piece else ((), (), ())
+                target = values[*in_values, ...]  # a view, even of a scalar
                 if data is None:
                     target[...] = self.fill
                     absent.append(in_values)
@@ -159,7 +159,8 @@ class ZarrArray(Variable):
         return inner, codecs.version_3(chain, data_type, self.dtype, self.chunks, other)
 
     def _key(self, place: Sequence[int]) -> str:
-        return self.prefix + self.separator.join([*self.key_start, *map(str, place)])
+        # In version 2, the one chunk of a scalar is 0.
+        return self.prefix + (self.separator.join([*self.key_start, *map(str, place)]) or "0")
 
     def _plan(self, pieces: Iterable[Piece], each: Any) -> Iterator[Fetch]:
         if (sharding := self.sharding) is None:
