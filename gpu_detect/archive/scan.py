@@ -1,6 +1,5 @@
 """`scan`: the events of an archive of any size, saved as they are found."""
 
-import inspect
 import math
 import sys
 import time
@@ -9,10 +8,9 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
 from dataclasses import replace
 from datetime import UTC, date, datetime, timedelta
-from functools import wraps
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, ParamSpec
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from dask.system import CPU_COUNT
@@ -32,7 +30,7 @@ from gpu_detect.detection.cycles import names_a_cycle
 from gpu_detect.detection.detector import Detector
 from gpu_detect.errors import InputError, require
 from gpu_detect.kernels import backends
-from gpu_detect.options import refuse_unknown
+from gpu_detect.options import explaining_keywords, refuse_unknown
 from gpu_detect.settings import Settings
 from gpu_detect.sources.open import as_before, has_changed, open_source
 from gpu_detect.sources.options import ReadOptions
@@ -41,7 +39,6 @@ from gpu_detect.terminal import printable
 if TYPE_CHECKING:
     from gpu_detect.archive.remote import Remote
 
-Arguments = ParamSpec("Arguments")
 OPTIONS = (Settings, ReadOptions, RunOptions)
 Location = str | PathLike[str]
 LONG_SCAN = 1 << 30  # samples
@@ -49,19 +46,7 @@ LONG_SCAN = 1 << 30  # samples
 MANY_DECODINGS = 8
 
 
-def _explaining_keywords(function: Callable[Arguments, Run]) -> Callable[Arguments, Run]:
-    """A misspelt option is an InputError that names the nearest one, as in a config."""
-    known = inspect.signature(function).parameters
-
-    @wraps(function)
-    def checked(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Run:
-        refuse_unknown((name for name in keywords if name not in known), OPTIONS)
-        return function(*arguments, **keywords)
-
-    return checked
-
-
-@_explaining_keywords
+@explaining_keywords()
 def scan(
     source: Location | Sequence[Location],
     output: Location,

@@ -38,7 +38,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "-o", "--output", metavar="OUT", help="the folder for events.parquet and run.json"
     )
     parser.add_argument(
-        "--config", metavar="FILE.toml", help="read options from this file; flags override it"
+        "--config",
+        metavar="FILE|PRESET",
+        help="a TOML file of options, or a preset such as hum. Flags override it",
     )
     parser.add_argument("--dry-run", action="store_true", help="print the plan, and scan nothing")
     parser.add_argument("--json", action="store_true", help="print the summary or plan as JSON")

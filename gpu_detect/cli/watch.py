@@ -52,7 +52,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a growing Zarr store, or - for rows on standard input (the default)",
     )
     parser.add_argument(
-        "--config", metavar="FILE.toml", help="read options from this file; flags override it"
+        "--config",
+        metavar="FILE|PRESET",
+        help="a TOML file of options, or a preset such as hum. Flags override it",
     )
     parser.add_argument(
         "--state", metavar="FILE", help="keep the state here, and carry on from it if it exists"

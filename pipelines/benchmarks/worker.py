@@ -63,7 +63,7 @@ class Requests:
         return time.process_time()
 
     def detect(self, path: str, settings: dict[str, Any]) -> None:
-        tables = [self.gd.detect(x, backend="cpu", **settings) for x in _signals(path)]
+        tables = [self.gd.detect(x, backend="cpu", axis=-1, **settings) for x in _signals(path)]
         self.tables = lambda: tables
 
     def stream(self, path: str, block: int) -> None:
