@@ -52,7 +52,7 @@ class Watcher:
         saved: dict[str, Any],
     ) -> None:
         self.feed, self.emit, self.file = feed, emit, file
-        self._settings = asdict(settings) | {"axis": None}
+        self._settings: dict[str, Any] = asdict(settings) | {"axis": None}
         Stream(**self._settings)  # refuses impossible settings now
         self._reach = WINDOWS_KEPT * max(WIDEST_DEFAULT, *(settings.window or [0]))
         self.tracks: dict[str | None, Track] = {
