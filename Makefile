@@ -8,7 +8,7 @@ unexport PYTHONDONTWRITEBYTECODE
 
 CORE = $(wildcard $(addprefix gpu_detect/kernels/*/*.,h cpp cu))
 
-.PHONY: demo core test lint benchmark accuracy check-install clean
+.PHONY: demo core test pytest lint benchmark accuracy check-install clean
 
 demo: .venv/ready
 	.venv/bin/python -m gpu_detect.kernels.cpu.build
@@ -18,7 +18,9 @@ demo: .venv/ready
 core: .venv-test/ready
 	.venv-test/bin/python -m gpu_detect.kernels.cpu.build
 
-test: lint core
+test: lint pytest
+
+pytest: core
 	.venv-test/bin/python -m pytest -n auto --maxprocesses 4 --dist worksteal -ra --durations 10 $(ARGS)
 
 lint: .venv-test/ready

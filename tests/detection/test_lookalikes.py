@@ -29,6 +29,13 @@ def test_cloudy_days_are_no_changes_where_every_cell_has_a_peak():
     assert len(gd.detect(signal)) <= 3
 
 
+@pytest.mark.parametrize("missing", [False, True])
+def test_a_named_decay_leaves_nothing(missing):
+    x = channels(cases.normal, 40, 6000) + 1000 * np.exp(-T[:6000] / 300)
+    x[:, (T[:6000] % 97 == 0) & missing] = np.nan
+    assert len(gd.detect(x, trend="exp(-1/300)")) <= 3
+
+
 def test_a_warm_up_is_no_step():
     decays = 200 * np.exp(-T[:1000] / np.linspace(40, 100, 20)[:, None])
     assert len(gd.detect(decays + channels(cases.normal, 20, 1000))) <= 1

@@ -187,7 +187,7 @@ PASS float drift_variance(const Tile& t, int measured_on, int low, int high) {
     const float growth = number > 1 ? clip(sqrtf(red(number) / red(number - 2)), 1.f, 4.f) : 1;
     float drift =
         greater(walk(number), 0.f) * expf(logf(growth) * logf(pause / (1 << number)) / logf(2));
-    for (int k = measured_on + REVIEW; k < number; k++) drift = greater(drift, walk(k));
+    for (int k = measured_on + REVIEW + 1; k < number; k++) drift = greater(drift, walk(k));
     const Slope slope = slope_at(t, at);
     return drift + (slope.value ? squared(slope.error * pause_before(t, at) / 2)
                                 : squared(faint_slope(t, at, pause) * pause));

@@ -58,12 +58,13 @@ PASS void draw(Tile& t, Wave wave) {
 PASS void sum_cells(Tile& t, Wave wave) {
     const int count = t.count, margin = wave.kind == CYCLE ? BURST : 0;
     const float *d = t.levels[0].differences, *drawn = t.wave, *slope = t.wave_slope;
-    const float limit = usual_limit(d, count);
-    const float fade =
-        wave.kind == EXPONENTIAL ? 1 : clip(float(wave.value / t.interval / 2), 1.f, count / 4.f);
+
+    const double time = wave.kind == EXPONENTIAL ? 1 / fabs(wave.value) : wave.value / 2;
+    const float fade = float(clip(time / t.interval, 1.0, count / 4.0));
+    const float limit = usual_limit(d, count) * (fade > NEAR * CELL ? 1.5f : 1);
     once([&] { t.rounding = greater(t.rounding, 10 * FLOAT32_LOSS * limit); });
     Normal* sums = (Normal*)t.work;
-    each(t.levels[0].cells, [=](int c) {
+    each(t.levels[0].cells, [=, &t](int c) {
         const int p = c * CELL;
         const Row move = load(d + p);
         Row w = Row(limit) / greater(magnitude(move), Row(limit));
@@ -71,6 +72,12 @@ PASS void sum_cells(Tile& t, Wave wave) {
             float ramp[CELL];
             for (int i = 0; i < CELL; i++) ramp[i] = (lesser(p + i, count - p - i) - margin) / fade;
             w = w * lesser(load(ramp), Row(1.f));
+        }
+        if (t.uneven) {
+            float steps[CELL];
+            for (int i = 0; i < CELL; i++)
+                steps[i] = 1 + pause_before(t, clip(p + i, 1, count - 1)) / float(t.interval);
+            w = w / greater(load(steps), Row(0.25f));
         }
         const uint32 inner = lane_range(1 + margin - p, count - margin - p);
         const Row u = only(inner, load(drawn + p) - load(drawn + p - 1)),

@@ -140,7 +140,7 @@ def drift_variance(tile: Tile, measured_on: int, low: int, high: int) -> float:
     walks[-1] *= growth ** math.log2(pause / 2**number)
     (slope,), (error,) = slopes_before(tile, np.array([at]))
     trend = pause * (error * tile.interval / 2 if slope else _faint_slope(tile, at, pause))
-    return walks[min(measured_on + c.REVIEW, number) :].max() + trend**2
+    return walks[min(measured_on + c.REVIEW + 1, number) :].max() + trend**2
 
 
 def _faint_slope(tile: Tile, position: int, pause: float) -> float:

@@ -7,6 +7,7 @@ import numpy as np
 
 from gpu_detect.kernels import constants as c
 from gpu_detect.kernels.records import CELL, CYCLE, EXPONENTIAL
+from gpu_detect.kernels.reference.gaps import steps_of
 from gpu_detect.kernels.reference.periods import usual_limit
 from gpu_detect.kernels.reference.samples import differences_of
 from gpu_detect.kernels.reference.tile import Tile, by_cell
@@ -69,14 +70,16 @@ def _wander_reach(tile: Tile, wave: Wave) -> int:
 def _cell_sums(tile: Tile, wave: Wave) -> np.ndarray:
     """Each cell's normal equations, on the differences u of the shape, v of the slope, and d."""
     u, v, d = differences_of(wave.shape), differences_of(wave.slope), tile.levels[0].differences
-    limit = usual_limit(d)
+    # An edge at the very end has passed for a spike, and the last sample's noise acts as a step.
+    time = 1 / abs(wave.value) if wave.kind == EXPONENTIAL else wave.value / 2
+    margin, fade = c.BURST * (wave.kind == CYCLE), np.clip(time / tile.interval, 1, tile.count / 4)
+    # Noise that is clipped acts as steps, of which a slow wave takes in much.
+    limit = usual_limit(d) * (1.5 if fade > c.NEAR * CELL else 1)
     # No fit is perfect, and what it leaves of a noiseless cycle is no change.
     tile.rounding = max(tile.rounding, 10 * c.FLOAT32_LOSS * limit)
-    # An edge at the very end has passed for a spike, and the last sample's noise acts as a step.
-    margin, half = c.BURST * (wave.kind == CYCLE), wave.value / tile.interval / 2
-    fade = 1 if wave.kind == EXPONENTIAL else np.clip(half, 1, tile.count / 4)
     inside = np.minimum(np.arange(tile.count), np.arange(tile.count, 0, -1)) - margin
     weights = np.clip(inside / fade, 0, 1) * limit / np.maximum(np.abs(d), limit)
+    weights /= np.maximum(steps_of(tile) / tile.interval, 0.25)  # or a gap would outweigh the rest
     return np.array(
         [by_cell(weights * term).sum(axis=1) for term in (u * u, u * v, v * v, u * d, v * d)]
     )
