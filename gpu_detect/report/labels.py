@@ -36,7 +36,7 @@ def channel_names(labels: pd.DataFrame) -> np.ndarray:
     """One name for each row: `pump 3`, `lat 52.5, lon 13`, or either after `variable/`."""
 
     def texts(name: str, prefix: str = "") -> np.ndarray:
-        codes, values = pd.factorize(labels[name].array)
+        codes, values = pd.factorize(labels[name])
         values = values.to_numpy()  # in which float32 stays as short as it was written
         return np.array([*(prefix + _text(value) for value in values), ""], object)[codes]
 

@@ -120,7 +120,7 @@ class Several:
             kinds = [own[name] for own in self._own_types if name in own]
             is_everywhere = len(kinds) == len(self.parts)
             if len(set(kinds)) > 1 or kinds[0].kind == "O":
-                types[name] = pd.Series([""]).dtype if is_everywhere else "string"
+                types[name] = str if is_everywhere else "string"
             else:
                 types[name] = kinds[0] if is_everywhere or kinds[0].kind not in "iub" else "Int64"
         return types
