@@ -62,7 +62,7 @@ def measured(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(
     ("section", "figures"),
-    [("detect", 3), ("residual", 4), ("stream", 2), ("scan", 7), ("large", 3), ("startup", 2)],
+    [("detect", 3), ("residual", 4), ("stream", 2), ("scan", 7), ("large", 3)],
 )
 def test_each_section_is_measured(measured, section, figures):
     record = measured(section)

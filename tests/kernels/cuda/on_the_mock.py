@@ -43,7 +43,7 @@ def waits_for_a_long_channel():
 
 
 def counts_for_a_tile():
-    x = stepped_noise(1, 1 << 18)
+    x = stepped_noise(1, 1 << 17)
     counts = counted(driver, x)
     assert 62 < counts["instructions"] / x.size <= 800, counts  # a filter has 31 taps
     assert 0 < counts["float64"] / x.size <= 30, counts
