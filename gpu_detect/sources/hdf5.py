@@ -15,6 +15,7 @@ from gpu_detect.errors import InputError, require
 from gpu_detect.sources.netcdf3 import default_fill
 from gpu_detect.sources.variable import (
     LEAST_MARKER,
+    CachedContainer,
     Region,
     Variable,
     file_state,
@@ -38,22 +39,11 @@ DIMENSION_LISTS = (
 LINKS = ("DIMENSION_LIST", "REFERENCE_LIST")
 
 
-class Hdf5File:
+class Hdf5File(CachedContainer[Variable]):
     def __init__(self, path: Path) -> None:
         self.h5py = require("h5py", "hdf5", "reading HDF5 and netCDF 4")
         self.path, self.file = path, self.h5py.File(path, "r", locking="best-effort")
-        self._names: dict[str, list[str]] = {}
-        self._arrays: dict[str, Variable | None] = {}
-
-    def names(self, group: str = "") -> list[str]:
-        if group not in self._names:
-            self._names[group] = self._list(group)
-        return self._names[group]
-
-    def get(self, name: str) -> Variable | None:
-        if name not in self._arrays:
-            self._arrays[name] = self._open(name)
-        return self._arrays[name]
+        super().__init__()
 
     def _list(self, group: str) -> list[str]:
         """A dataset of records counts as a group, with an array for each field."""

@@ -6,7 +6,7 @@ import os
 import stat
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -105,6 +105,33 @@ class Container(Protocol):
 
     def state(self) -> Any:
         """JSON that changes when the file does."""
+
+
+Array = TypeVar("Array", bound=Variable)
+
+
+class CachedContainer(Generic[Array]):
+    """Lists each group and opens each array once, for formats in which that is slow."""
+
+    def __init__(self) -> None:
+        self._names: dict[str, list[str]] = {}
+        self._arrays: dict[str, Array | None] = {}
+
+    def names(self, group: str = "") -> list[str]:
+        if group not in self._names:
+            self._names[group] = self._list(group)
+        return self._names[group]
+
+    def get(self, name: str) -> Array | None:
+        if name not in self._arrays:
+            self._arrays[name] = self._open(name)
+        return self._arrays[name]
+
+    def _list(self, group: str) -> list[str]:
+        raise NotImplementedError
+
+    def _open(self, name: str) -> Array | None:
+        raise NotImplementedError
 
 
 class InMemory(Variable):

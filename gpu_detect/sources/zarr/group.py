@@ -11,6 +11,7 @@ from urllib.parse import unquote
 from gpu_detect.errors import InputError
 from gpu_detect.nesting import is_deeper
 from gpu_detect.sources.location import Location
+from gpu_detect.sources.variable import CachedContainer
 from gpu_detect.sources.zarr.array import ZarrArray
 from gpu_detect.sources.zarr.stores import METADATA, Folder, Store, children
 from gpu_detect.sources.zarr.zipped import Zip
@@ -20,12 +21,11 @@ DEEPEST_BARE_FOLDER = 1  # some writers leave out a group's own metadata
 DEEPEST_NESTING = 100  # of brackets in metadata
 
 
-class ZarrGroup:
+class ZarrGroup(CachedContainer[ZarrArray]):
     def __init__(self, store: Store) -> None:
         self.store = store
         self._nodes: dict[str, dict[str, Any] | None] = {}
-        self._names: dict[str, list[str]] = {}
-        self._arrays: dict[str, ZarrArray | None] = {}
+        super().__init__()
 
     def node(self, path: str) -> dict[str, Any] | None:
         """The metadata of the array or group at `path`."""
@@ -36,16 +36,6 @@ class ZarrGroup:
 
     def is_array(self, path: str) -> bool:
         return "shape" in (self.node(path) or ())
-
-    def names(self, group: str = "") -> list[str]:
-        if group not in self._names:
-            self._names[group] = self._list(group)
-        return self._names[group]
-
-    def get(self, name: str) -> ZarrArray | None:
-        if name not in self._arrays:
-            self._arrays[name] = self._open(name)
-        return self._arrays[name]
 
     def _list(self, group: str) -> list[str]:
         if self.is_array(group):
