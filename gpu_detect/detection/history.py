@@ -6,12 +6,12 @@ before it fix, and sees only those, so how they were cut into blocks changes not
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpu_detect.kernels.constants import SHORTEST_SIGNAL
-from gpu_detect.kernels.contract import EVENT, SCOUT
+from gpu_detect.kernels.contract import SCOUT
 from gpu_detect.kernels.cpu.passes import scout
 from gpu_detect.kernels.records import CELL
 from gpu_detect.settings import NARROWEST_IN_STREAM
@@ -55,7 +55,8 @@ class History:
     sweep: int  # the position of the next
     count: int = 0  # of the positions so far
     settled: int = 0  # nothing before this position is reported any more
-    samples: np.ndarray = field(default_factory=lambda: np.empty(0))  # the latest, and room
+    # The latest, and room. They are float32, which is quicker, until a block of another type comes.
+    samples: np.ndarray = field(default_factory=lambda: np.empty(0, np.float32))
     used: int = 0
     # Rows of a position and its index, for the first position and each one after a gap.
     clock: np.ndarray = field(default_factory=lambda: np.empty((0, 2), np.int64))
@@ -93,10 +94,13 @@ class History:
             block, indices = block[present], np.flatnonzero(present)
         if not len(block):
             return
+        if block.dtype != np.float32:
+            self.samples = self.samples.astype(np.float64, copy=False)
         if self.used + len(block) > len(self.samples):
             self._make_room(len(block), schedule.kept)
-        expected = self.index_of(np.array(self.count)) - index if self.count else -1
-        after_gap = np.flatnonzero(np.diff(indices, prepend=expected - 1) != 1)
+        after_gap = np.flatnonzero(indices[1:] - indices[:-1] != 1) + 1
+        if not self.count or self.index_of(self.count) != index + indices[0]:
+            after_gap = np.append(0, after_gap)
         if len(after_gap):
             rows = np.column_stack([self.count + after_gap, index + indices[after_gap]])
             self.clock = np.concatenate([self.clock, rows])
@@ -106,13 +110,16 @@ class History:
         first = self.used - begun
         new = self.samples[first : self.used + len(block)]
         if schedule.spread:
-            new = np.abs(np.diff(new, prepend=self.samples[max(first - 1, 0)]))
+            new = np.abs(np.diff(new.astype(np.float64), prepend=self.samples[max(first - 1, 0)]))
         for alarm, window in scout(self.levels, new, self.count - begun).tolist():
             window = max(window, NARROWEST_IN_STREAM)
             self._plan_look(alarm + window // 2 + schedule.min_length, window, alarm)
         self.count, self.used = self.count + len(block), self.used + len(block)
 
-    def index_of(self, positions: np.ndarray) -> np.ndarray:
+    def index_of(self, positions: Any) -> Any:
+        """Of one position, or of an array of them."""
+        if len(self.clock) == 1:  # the usual case, and far quicker
+            return positions + (self.clock.item(1) - self.clock.item(0))
         start, index = self.clock[self.clock[:, 0].searchsorted(positions, "right") - 1].T
         return index + positions - start
 
@@ -120,7 +127,7 @@ class History:
         recent = self.samples[max(self.used - kept, 0) : self.used]
         self.used, size = len(recent), len(recent) + more
         if size + len(recent) // 4 > len(self.samples):
-            self.samples = np.empty(size + len(recent) // 2)
+            self.samples = np.empty(size + len(recent) // 2, recent.dtype)
         self.samples[: self.used] = recent
         first = self.count - self.used
         self.clock = self.clock[max(self.clock[:, 0].searchsorted(first, "right") - 1, 0) :]
@@ -139,17 +146,17 @@ class History:
         """Run the detector on the samples before `now`, and return what is new and ripe."""
         read = min(max(WINDOWS_READ * window, schedule.fewest_read), schedule.kept, now)
         first, offset = now - read, self.used - self.count
-        start, last = self.index_of(np.array([first, now - 1]))
-        times = None if last - start == read - 1 else self.index_of(np.arange(first, now))
+        is_whole = self.index_of(now - 1) - self.index_of(first) == read - 1
+        times = None if is_whole else self.index_of(np.arange(first, now))
         events = schedule.find(self.samples[first + offset : now + offset], times)
         # An alarm speaks only for recent samples, and a sweep for those since shortly before the
         # last.
         oldest = max(now - min(4 * window, schedule.kept * 7 // 8), self.settled)
-        new = np.zeros(len(events), bool)
-        for number, event in enumerate(
-            events[["index", "window", "index_low", "index_high"]].tolist()
-        ):
-            at, own, leeway = first + event[0], event[1], event[3] - event[2]
+        new = []
+        for number in np.argsort(events["index"], kind="stable").tolist():
+            event = events[number]
+            at, own = first + int(event["index"]), int(event["window"])
+            leeway = int(event["index_high"] - event["index_low"])
             leeway = min(2 * leeway, own) + max(schedule.min_length - 1, 0)
             if at < oldest or any(
                 abs(at - other) <= max(leeway, far) for other, far in self.reported
@@ -160,16 +167,15 @@ class History:
             if now < ripe and not ending:
                 self._plan_look(ripe, max(own, NARROWEST_IN_STREAM, ripe - at))
                 continue
-            new[number] = True
+            new.append(number)
             self.reported.append((at, leeway))
             while own < NARROWEST_IN_STREAM or 2 * own < now - at:
                 own *= 2
-            events["window"][number] = own
-        return self._dated(events[new], first) if new.any() else events[:0]
+            event["window"] = own
+        return self._dated(events.take(new), first) if new else events[:0]
 
     def _dated(self, events: np.ndarray, first: int) -> np.ndarray:
         """With indices for positions. An interval takes in a gap just before it."""
-        events = events.astype(EVENT)
         events["index_low"] = self.index_of(first + events["index_low"] - 1) + 1
         for column in ("index", "index_high"):
             events[column] = self.index_of(first + events[column])

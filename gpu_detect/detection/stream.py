@@ -68,8 +68,8 @@ class Stream:
         horizon: int = StreamSettings.horizon,
     ) -> None:
         self._settings = StreamSettings.pick(locals())
-        make_plan(self._settings, self._settings.horizon)  # refuses impossible settings now
-        backends.resolve(self._settings.backend)
+        self._plan = make_plan(self._settings, self._settings.horizon)
+        self._backend = backends.load(self._settings.backend)
         cycles = parse_trend(self._settings.trend).cycles
         widest = max(WIDEST_DEFAULT, reach(self._settings, self._settings.horizon))
         self._schedule = Schedule(
@@ -106,7 +106,7 @@ class Stream:
         self._samples += rows.shape[1]
         self._awaited -= rows.shape[1]
         if self._awaited > 0 or not rows.size:
-            self._pending += [rows.astype(np.float64)] if rows.size else []  # it may be reused
+            self._pending += [rows.copy()] if rows.size else []  # it may be reused
             return self._table([])
         return self._table(self._advance([*self._pending, rows]))
 
@@ -209,11 +209,8 @@ class Stream:
         return values.reshape(math.prod(labels.shape), values.shape[-1])
 
     def _advance(self, blocks: list[np.ndarray], ending: bool = False) -> list[np.ndarray]:
-        rows = (
-            blocks[0]
-            if len(blocks) == 1
-            else np.hstack([np.empty((len(self._histories), 0)), *blocks])
-        )
+        nothing = np.empty((len(self._histories), 0), np.float32)
+        rows = blocks[0] if len(blocks) == 1 else np.hstack([nothing, *blocks])
         first, found = self._samples - rows.shape[1], []
         for channel, (history, row) in enumerate(zip(self._histories, rows, strict=True)):
             own = []
@@ -228,12 +225,14 @@ class Stream:
 
     def _find(self, samples: np.ndarray, times: np.ndarray | None) -> np.ndarray:
         # The detector allows for the rounding of the type that it is given.
-        with np.errstate(over="ignore"):
-            single = samples.astype(np.float32) if self._single else samples
-        row = (single if np.array_equal(single, samples) else samples)[None]
-        plan = make_plan(self._settings, self._settings.horizon)
-        backend = backends.load(self._settings.backend)
-        return in_order(backend.find(row, np.array([[0, len(samples)]]), times, plan).events)
+        if samples.dtype != np.float32 and self._single:
+            with np.errstate(over="ignore"):
+                single = samples.astype(np.float32)
+            samples = single if np.array_equal(single, samples) else samples
+        elif not self._single:
+            samples = samples.astype(np.float64, copy=False)
+        tile = np.array([[0, len(samples)]])
+        return self._backend.find(samples[None], tile, times, self._plan).events
 
     def _table(self, found: list[np.ndarray]) -> pd.DataFrame:
         events = joined(found)

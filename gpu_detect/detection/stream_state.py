@@ -17,7 +17,7 @@ def as_arrays(histories: list[History], schedule: Schedule) -> dict[str, np.ndar
     """Lists of different lengths are joined, and `counts` says how to part them."""
     lists = [
         (
-            h.samples[max(h.used - schedule.kept, 0) : h.used],
+            h.samples[max(h.used - schedule.kept, 0) : h.used].astype(np.float64),
             h.clock,
             np.array(h.looks, np.int64).reshape(-1, 3),
             np.array(h.reported, np.int64).reshape(-1, 2),

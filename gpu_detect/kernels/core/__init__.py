@@ -1,7 +1,7 @@
 """The compiled core: the passes of `reference`, as one C++ source for a CPU and a GPU.
 
-`team.h` and `rows.h` are the thin layer that differs between the two. The build imports this
-package, so it imports nothing that is installed.
+`team.h`, `rows.h` and `strips.h` are the thin layer that differs between the two. The build imports
+this package, so it imports nothing that is installed.
 """
 
 from functools import cache
@@ -11,11 +11,11 @@ from gpu_detect.kernels import constants, records
 
 FOLDER = Path(__file__).parent
 # Each file uses only those before it.
-COMMON = ("team.h", "rows.h", "tools.h", "tile.h", "samples.h")
+COMMON = ("team.h", "rows.h", "tools.h", "strips.h", "tile.h", "samples.h")
 FIND = (
-    *("loudness.h", "gaps.h", "periods.h", "waves.h", "cycles.h", "spread.h", "noise.h"),
-    *("outputs.h", "rivals.h", "explain.h", "crowd.h", "search.h", "locate.h", "review.h"),
-    *("merge.h", "find.h"),
+    *("loudness.h", "gaps.h", "periods.h", "waves.h", "cycles.h", "spread.h", "filters.h"),
+    *("noise.h", "outputs.h", "rivals.h", "explain.h", "crowd.h", "search.h", "locate.h"),
+    *("review.h", "merge.h", "find.h"),
 )
 SLIDE = ("slide.h",)
 

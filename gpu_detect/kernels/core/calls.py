@@ -11,6 +11,8 @@ from gpu_detect.kernels.records import SAMPLE_TYPES
 _ADDRESS, _LONG, _INT = ctypes.c_void_p, ctypes.c_int64, ctypes.c_int32
 # The most iterated sums that the core holds.
 MOST_SUMS = 13
+_TYPE_NUMBERS = {np.dtype(name): number for number, name in enumerate(SAMPLE_TYPES)}
+_TYPE_NUMBERS[np.dtype(bool)] = SAMPLE_TYPES.index("uint8")
 
 
 class Batch(ctypes.Structure):
@@ -41,10 +43,9 @@ class Sliding(ctypes.Structure):
 
 def layout(samples: Any) -> dict[str, int]:
     """The fields that say how (channels, length) samples of a readable type are stored."""
-    name = "uint8" if samples.dtype.kind == "b" else samples.dtype.name
     row_stride, stride = samples.strides
     return {
-        "type": SAMPLE_TYPES.index(name),
+        "type": _TYPE_NUMBERS[samples.dtype],
         "channels": len(samples),
         "row_stride": row_stride,
         "stride": stride,

@@ -134,6 +134,7 @@ INLINE float luck(Reading reading) { return CROWD_LUCK * sqrtf(reading.steps); }
 PASS bool find_crowd(Tile& t, int rung) {
     const int number = t.plan->rung_level[rung], width = 1 << number;
     const Level& level = t.levels[number];
+    if (number == t.no_crowd_on) return false;
     const int chunks = divide_up(level.bins, CHUNK), tried = lesser(chunks, TRAINING / CHUNK);
     const float odds = -logf(lesser(float(t.plan->false_alarms), 0.1f)),
                 penalty = 2 * (odds + logf(CHUNK_MARGIN));
@@ -143,8 +144,9 @@ PASS bool find_crowd(Tile& t, int rung) {
     // doubt.
     const bool heavy = level.outputs[0].tails > 1,
                plain = trial.steps >= SHORTEST && evidence(trial) > odds * trial.steps;
-    if (!((trial.steps + 2) * CROWD >= trial.bins || (heavy && plain)) || evidence(trial) < odds)
-        return false;
+    const bool dense = (trial.steps + 2) * CROWD >= trial.bins;
+    if (dense && evidence(trial) < -luck(trial)) once([&] { t.no_crowd_on = number + 1; });
+    if (!(dense || (heavy && plain)) || evidence(trial) < odds) return false;
     const Reading all = sum(chunks, [&](int which) {
         const Reading reading = read_chunk(t, number, which, penalty);
         if (evidence(reading) < -luck(reading))

@@ -18,39 +18,44 @@ PASS Wave fold(Tile& t, double period, bool named, int number) {
 
     // Whole numbers add up to the same in any order.
     constexpr float ONE = 1 << 20;
-    int64 *totals = (int64*)t.work, *weights = totals + 2 * slots;
-    each(4 * slots, [=](int i) { totals[i] = 0; });
-    each(t.levels[0].cells, [&](int c) {
-        const int first = greater(c * CELL, 1), count = lesser(c * CELL + CELL, t.count) - first;
-        float steps[CELL];
+    struct Slot {
+        int64 total, weight;  // the bits of the weight from COUNTED up are the number of moves
+    }* totals = (Slot*)t.work;
+    constexpr int COUNTED = 42;
+    each(2 * slots, [=](int i) { totals[i] = {}; });
+    const int stop = count_before(t.count, [&](int p) { return time_of(t, p) <= end; });
+    each(divide_up(stop, CELL), [&](int c) {
+        const int first = c * CELL;
+        const Row steps = t.uneven ? pauses_in(t, c) / float(t.interval) + 1.f : Row(1.f);
+        const Row move = load(d + first) / greater(steps, Row(1.f)),
+                  w = Row(ONE) / greater(magnitude(move), Row(limit));
         int slot[CELL], weight[CELL], weighed[CELL];
-        for (float& step : steps) step = 1;
-        for (int i = 0; t.uneven && i < count; i++)
-            steps[i] += pause_before(t, first + i) / float(t.interval);
-        for (int i = 0; i < count; i++) {
-            const float move = d[first + i] / greater(steps[i], 1.f),
-                        w = ONE / greater(fabsf(move), limit);
+        for (int i = 0; i < CELL; i++) {
             const uint32 before = phases[first + i - 1],
                          middle = before + (phases[first + i] - before) / 2;
-            slot[i] = (middle + (1u << shift) / 4) >> (shift - 1), weight[i] = int(w * limit),
-            weighed[i] = int(w * move);
+            slot[i] = (middle + (1u << shift) / 4) >> (shift - 1);
+            weight[i] = int(lanes_of(w)[i] * limit),
+            weighed[i] = int(lanes_of(w)[i] * lanes_of(move)[i]);
         }
-        const bool within = time_of(t, first + count - 1) <= end;
-        for (int i = 0; i < count; i++)
-            if (steps[i] <= longest && (within || time_of(t, first + i) <= end))
-                add_to(totals + slot[i], weighed[i]),
-                    add_to(weights + slot[i], weight[i] + (1ll << 42));
+        for (uint32 left = lane_range(1 - first, stop - first) & ~below(longest, steps); left;
+             left &= left - 1) {
+            const int i = first_lane(left);
+            add_to(&totals[slot[i]].total, weighed[i]);
+            add_to(&totals[slot[i]].weight, weight[i] + (1ll << COUNTED));
+        }
     });
-    const int used = sum(2 * slots, [=](int i) { return int(weights[i] >> 42); });
-    Pair *folded = (Pair*)(weights + 2 * slots), *harmonics = (Pair*)t.work;
+    const int used = sum(2 * slots, [=](int i) { return int(totals[i].weight >> COUNTED); });
+    const Series folded{(float*)(totals + 2 * slots), slots};
+    Pair* harmonics = (Pair*)t.work;
     each(slots, [&](int k) {
         auto share = [&](int i) {
-            return float(totals[i]) / (float(weights[i] & ((1ll << 42) - 1)) + ONE / 20) *
-                   float(weights[i] >> 42) / (used + 1);
+            return float(totals[i].total) /
+                   (float(totals[i].weight & ((1ll << COUNTED) - 1)) + ONE / 20) *
+                   float(totals[i].weight >> COUNTED) / (used + 1);
         };
-        folded[k] = {share(k), share(k + slots)};
+        folded.set(k, {share(k), share(k + slots)});
     });
-    const Pair* spectrum = fourier(folded, slots);
+    const Series spectrum = fourier(folded);
     auto even = [=](int h) { return (spectrum[h] + conjugate(spectrum[slots - h])) * 0.5f; };
     auto odd = [=](int h) {
         return (spectrum[h] + conjugate(spectrum[slots - h]) * -1.f) * Pair{0, -0.5f};
@@ -76,10 +81,10 @@ PASS Wave fold(Tile& t, double period, bool named, int number) {
                    wave = h && h < top
                               ? slope * Pair{0, -0.5f / unit(phase_of(h / (2.0 * samples))).second}
                               : Pair{};
-        folded[h] = conjugate(wave + slope * Pair{0, 1});
-        folded[h ? slots - h : slots / 2] = wave + slope * Pair{0, -1};
+        folded.set(h, conjugate(wave + slope * Pair{0, 1}));
+        folded.set(h ? slots - h : slots / 2, wave + slope * Pair{0, -1});
     });
-    const Pair* table = fourier(folded, slots);
+    const Series table = fourier(folded);
     const Pair energy =
         sum(slots, [=](int k) { return Pair{squared(table[k].first), squared(table[k].second)}; });
     if (energy.second == 0) return {};

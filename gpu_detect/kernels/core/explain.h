@@ -39,34 +39,52 @@ struct Verdict {
     bool fits;     // nothing but noise is left
 };
 
-PASS void explain(const Tile& t, int number, Window w, const Bars& bars, int widest_edge,
+// The places of a window that it answers for.
+INLINE Span within_margins(const Tile& t, int number, Window w) {
+    const int room = number ? 1 : regime(t, 0) - 1;
+    auto margin = [&](bool closed, bool at_end) {
+        return !closed ? w.count / 4 : at_end ? lesser(room, SHORTEST / 2 - 1) : room;
+    };
+    return {margin(w.closed_left, w.first == 1),
+            w.count - margin(w.closed_right, w.first + w.count == t.levels[number].bins)};
+}
+
+// A change beyond an open margin is another window's, but it must be able to win here.
+INLINE uint32 places_in(Window w, Span own) {
+    return lane_range(w.closed_left ? own.first : 0, w.closed_right ? own.stop : w.count);
+}
+
+// Whether a sharp change somewhere in the window comes near the bar.
+PASS bool is_promising(const Tile& t, int number, Window w, const Bars& bars) {
+    const Level& level = t.levels[number];
+    const Span own = within_margins(t, number, w);
+    if (own.first >= own.stop) return false;
+    const Row x = window_values(level, w);
+    for (int kind = 0; kind < t.plan->kinds; kind++) {
+        if (bars.of[kind] == 0) continue;
+        Row e;
+        Match m;
+        whiten(*level.model, t.plan->fit_degree[kind], x, w.count, e);
+        match(*level.model, kind, e, w.count, m);
+        const float limit =
+            squared(PROMISING * bars.of[kind]) * usual_variance(level, kind, w.first + w.count / 2);
+        if (places_in(w, own) & below(m.energy * limit, m.product * m.product)) return true;
+    }
+    return false;
+}
+
+// `explain`, for a window that is known to be promising.
+PASS void compete(const Tile& t, int number, Window w, const Bars& bars, int widest_edge,
                   Verdict& verdict) {
     const Plan& plan = *t.plan;
     const Level& level = t.levels[number];
     const Model& model = *level.model;
     verdict = {}, verdict.change.kind = NONE;
-    const int count = w.count, centre = w.first + count / 2, room = number ? 1 : regime(t, 0) - 1;
-    auto margin = [&](bool closed, bool at_end) {
-        return !closed ? count / 4 : at_end ? lesser(room, SHORTEST / 2 - 1) : room;
-    };
-    const int first = margin(w.closed_left, w.first == 1),
-              stop = count - margin(w.closed_right, w.first + count == level.bins);
-    if (first >= stop) return;
-    // A change beyond an open margin is another window's, but it must be able to win here.
-    const uint32 places = lane_range(w.closed_left ? first : 0, w.closed_right ? stop : count);
-
+    const int count = w.count, centre = w.first + count / 2;
+    const Span own = within_margins(t, number, w);
+    const uint32 places = places_in(w, own);
     const Row x = window_values(level, w);
     Row e[DEGREES];
-    bool promising = false;
-    for (int kind = 0; kind < plan.kinds && !promising; kind++) {
-        if (bars.of[kind] == 0) continue;
-        Match m;
-        whiten(model, plan.fit_degree[kind], x, count, e[0]), match(model, kind, e[0], count, m);
-        promising = places & below(m.energy * (squared(PROMISING * bars.of[kind]) *
-                                               usual_variance(level, kind, centre)),
-                                   m.product * m.product);
-    }
-    if (!promising) return;
 
     // Each thing that an explanation fits has a price. A corner has more where curves are to be
     // expected.
@@ -140,7 +158,7 @@ PASS void explain(const Tile& t, int number, Window w, const Bars& bars, int wid
     const int kind = plan.fit_kind[best.fit];
     if (cost > smooth || cost == HUGE_FLOAT || bars.of[kind] == 0 || best.edge > widest_edge)
         return;
-    if (best.place < first || best.place + best.edge > stop)
+    if (best.place < own.first || best.place + best.edge > own.stop)
         return void(verdict.beyond = w.first + best.place + best.edge / 2);
 
     Change& c = verdict.change;
@@ -179,9 +197,16 @@ PASS void explain(const Tile& t, int number, Window w, const Bars& bars, int wid
     c.stop = lesser(c.stop, t.count);
 }
 
+INLINE void explain(const Tile& t, int number, Window w, const Bars& bars, int widest_edge,
+                    Verdict& verdict) {
+    if (is_promising(t, number, w, bars)) return compete(t, number, w, bars, widest_edge, verdict);
+    verdict = {}, verdict.change.kind = NONE;
+}
+
+// A promising window's change, if it has one.
 PASS void examine(const Tile& t, int number, Window w, const Bars& bars, Change& found) {
     Verdict whole, part;
-    explain(t, number, w, bars, WIDEST_EDGE, whole);
+    compete(t, number, w, bars, WIDEST_EDGE, whole);
     // What lies just beyond a lopsided window may tell another story.
     if (const int place = whole.change.kind != NONE ? place_of(whole.change, number) : whole.beyond)
         if (const Window centred = window_around(t, number, place, w.count);

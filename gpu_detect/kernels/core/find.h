@@ -40,8 +40,8 @@ PASS void find_in_tile(Tile& t, const Batch& batch, int job) {
             batch.samples + job / batch.tiles_count * batch.row_stride + start * batch.stride;
         t.ticks = batch.ticks ? batch.ticks + start : nullptr,
         t.length = int(batch.tiles[2 * (job % batch.tiles_count) + 1]);
-        t.has_baseline = t.derived = t.erased = false,
-        t.top_level = t.changes_count = t.sure_count = 0;
+        t.has_baseline = t.derived = t.erased = false, t.no_crowd_on = NONE,
+        t.top_level = t.changes_count = t.sure_count = 0, t.phased = 0;
     });
     drop_missing(t);
     once([&] { *summary = {}, summary->present = t.count; });

@@ -42,6 +42,22 @@ INLINE float pause_before(const Tile& t, int position) {
     return float(time_of(t, position) - time_of(t, position - 1)) - float(t.interval);
 }
 
+// `pause_before` each position of a cell, and zero beyond the ends.
+INLINE Row pauses_in(const Tile& t, int cell) {
+    const int first = cell * CELL, last = t.count - 1;
+    const float interval = float(t.interval);
+    float pauses[CELL];
+    if (cell && first + CELL <= t.count)
+        with_times(t, [&](auto time) {
+            for (int i = 0; i < CELL; i++)
+                pauses[i] = float(time(first + i) - time(first + i - 1)) - interval;
+        });
+    else
+        for (int i = 0; i < CELL; i++)
+            pauses[i] = first + i < 1 || first + i > last ? 0 : pause_before(t, first + i);
+    return load(pauses);
+}
+
 struct Slope {
     float value, error;  // per unit of time
     int reach;
@@ -102,14 +118,15 @@ PASS void close_gaps(Tile& t) {
         const int first = greater(c * CELL, 1), stop = lesser(c * CELL + CELL, t.count);
         if (!t.ticks && t.interval == 1 && t.index[stop - 1] - t.index[first - 1] == stop - first)
             return;
-        for (int p = first; p < stop; p++)
-            if (const float pause = pause_before(t, p))
-                d[p] = narrow(d[p] - double(slope_at(t, p).value) * pause);
+        const Row pauses = pauses_in(t, c);
+        for (uint32 left = below(0.f, magnitude(pauses)); left; left &= left - 1) {
+            const int i = first_lane(left), p = c * CELL + i;
+            d[p] = narrow(d[p] - double(slope_at(t, p).value) * lanes_of(pauses)[i]);
+        }
     });
 }
 
 // A slope per position that is too faint for chords between samples, from chords between wide bins.
-
 PASS float faint_slope(const Tile& t, int position, float pause) {
     // Beside a lone pause, the chords are at least half as long as it is, if any level allows.
     const double around = time_of(t, lesser(position + LONGEST_CHORD, t.count - 1)) -

@@ -23,41 +23,77 @@ INLINE float roughness(const float* d, int count, int degree) {
     return total(only(kept, turns * turns * (1.f / 6) + lost * lost)) / count_ones(kept);
 }
 
+// `roughness` on a line, for a strip of whole cells.
+INLINE void measure_strip(const float* d, float* rough, float* sharpest) {
+    Floats values[4 + CELL], turns[CELL], all{}, top{}, kept{}, energy{}, size{};
+    load_strip<4 + CELL>(d - 4, values);
+    auto turn_at = [&](int i) { return magnitude(values[4 + i] - values[3 + i]); };
+    TIGHT for (int i = 0; i < CELL; i += 2) {
+        const Floats even = turn_at(i), odd = turn_at(i + 1);
+        all += even + odd, top = greater(top, greater(even, odd));
+        turns[i] = even, turns[i + 1] = odd;
+    }
+    const Floats limit = all * (TRIM / CELL);
+    TIGHT for (int i = 0; i < CELL; i++) {
+        const auto is_kept = turns[i] <= limit;
+        energy = is_kept ? energy + squared(turns[i]) : energy;
+        size = is_kept ? size + squared(values[4 + i]) : size, kept = is_kept ? kept + 1.f : kept;
+    }
+    store(rough, (energy * (1.f / 6) + size * squared(FLOAT32_LOSS)) / kept), store(sharpest, top);
+}
+
+// Fills in each cell's `roughness`, and a bound on its `sharpest` turn.
+PASS void measure_roughness(Tile& t, int number) {
+    const int cells = t.levels[number].cells, bins = t.levels[number].bins;
+    const int degree = trend_degree(t), first = degree + 1;
+    const float* d = t.levels[number].differences;
+    float *rough = t.roughness, *sharpest = t.sharpest;
+    const bool in_strips = degree == 1 && cells > NEAR;
+    if (in_strips)
+        each_strip(cells, [=](int c) { measure_strip(d + c * CELL, rough + c, sharpest + c); });
+    // The cells at the ends are moved to lie within the level.
+    const int count = lesser(bins - first, CELL);
+    each(in_strips ? 2 : cells, [=](int k) {
+        const int c = in_strips ? k * (cells - 1) : k;
+        rough[c] = roughness(d + clip(c * CELL, first, bins - count), count, degree);
+        sharpest[c] = HUGE_FLOAT;
+    });
+}
+
 PASS void measure_loudness(Tile& t, int number) {
     constexpr int GROUP = 2 * NEAR;
+    measure_roughness(t, number);
     Level& level = t.levels[number];
-    const int cells = level.cells, bins = level.bins, groups = divide_up(cells, GROUP);
+    const int cells = level.cells, groups = divide_up(cells, GROUP);
     const float floor =
         squared(t.rounding) +
         squared(t.quantum) / 12 / greater(lesser(2 * t.moving, 1.f) * (1 << number), 1.f);
-    const float* d = level.differences;
     float* __restrict__ rough = t.roughness;
     float* __restrict__ even = t.values;
     float* __restrict__ loudness = level.loudness;
     float* __restrict__ sums = t.work;
-    float* __restrict__ steady = sums + groups;
+    float* __restrict__ steady = sums + groups + NEAR;
     float* __restrict__ fine = level.fine;
-    const int degree = trend_degree(t), first = degree + 1;
-    if (bins < CELL + first)
-        each(cells, [=](int c) { rough[c] = roughness(d + first, bins - first, degree); });
-    else
-        each(cells, [=](int c) {
-            rough[c] = roughness(d + clip(c * CELL, first, bins - CELL), CELL, degree);
-        });
     each(cells, [=](int c) {
         even[c] = cells < 3 ? rough[c] : median(rough[c - 1], rough[c], rough[c + 1]);
     });
-    if (cells >= 3) once([=] { even[0] = even[1], even[cells - 1] = even[cells - 2]; });
+    each(GROUP, [=](int k) {
+        even[cells + k] = 0;
+        if (cells >= 3 && k == 0) even[0] = even[1], even[cells - 1] = even[cells - 2];
+    });
 
     auto add = [](const float* values, int first, int stop) {
         float all = 0;
         for (int i = first; i < stop; i++) all += values[i];
         return all;
     };
-    each(groups, [=](int g) { sums[g] = add(even, g * GROUP, lesser(g * GROUP + GROUP, cells)); });
+    each(groups, [=](int g) { sums[g] = add(even + g * GROUP, 0, GROUP); });
+    each(NEAR, [=](int k) { sums[-1 - k] = sums[groups + k] = 0; });
     each(groups, [=](int g) {
-        const int first = greater(g - NEAR, 0), stop = lesser(g + NEAR + 1, groups);
-        steady[g] = add(sums, first, stop) / (lesser(stop * GROUP, cells) - first * GROUP);
+        const int first = greater(g - NEAR, 0), stop = g + NEAR + 1;
+        const float usual =
+            add(sums + g, -NEAR, NEAR + 1) / (lesser(stop * GROUP, cells) - first * GROUP);
+        UNROLL for (int k = 0; k < GROUP; k++) steady[g * GROUP + k] = usual;
     });
     // The mean of NEAR cells from each one on, moved to lie within the level.
     const int last = greater(cells - NEAR, 0);
@@ -68,31 +104,35 @@ PASS void measure_loudness(Tile& t, int number) {
         else if (k)
             rough[-k] = rough[0], rough[last + k] = rough[last];
     });
-    each(cells, [=](int c) {
-        const float near = greater(rough[c - NEAR + 1], rough[c]), usual = steady[c / GROUP];
-        loudness[c] =
-            greater(clip(usual, lesser(near, 2 * near - LOUDER * usual), near * LOUDER), floor);
+    each_strip(cells, [=](int c) {
+        const Floats near = greater(load_lanes(rough + c - NEAR + 1), load_lanes(rough + c)),
+                     usual = load_lanes(steady + c);
+        const Floats own = clip(usual, lesser(near, 2.f * near - LOUDER * usual), near * LOUDER);
+        store(loudness + c, greater(own, in_each_lane(floor)));
     });
 
-    const Level& finer = t.levels[greater(number - 1, 0)];
-    const float* below = number ? finer.fine : loudness;
-    const int final = finer.cells - 1;
+    const float* below = number ? t.levels[number - 1].fine : loudness;
     if (number)
-        each(cells, [=](int c) { fine[c] = (below[2 * c] + below[lesser(2 * c + 1, final)]) / 2; });
+        each(cells, [=](int c) { fine[c] = (below[2 * c] + below[2 * c + 1]) / 2; });
     else
         each(cells, [=](int c) { fine[c] = loudness[c]; });
     const int probes = lesser(cells, 2 * CELL);
-    each(probes, [=](int k) {
-        even[k] = loudness[probe(k, probes, cells)] / fine[probe(k, probes, cells)];
-    });
-    const float share = ranked(even, probes, probes / 2);
-    barrier();
-    each(probes, [=](int k) { even[k] = loudness[probe(k, probes, cells)]; });
-    const float loud = ranked(even, probes, probes * 7 / 8);
+    float share = 1, loud = 0;
+    if (number) {
+        each(probes, [=](int k) {
+            even[k] = loudness[probe(k, probes, cells)] / fine[probe(k, probes, cells)];
+        });
+        share = ranked(even, probes, probes / 2);
+        barrier();
+    }
+    if (number == 0 || t.has_baseline) {
+        each(probes, [=](int k) { even[k] = loudness[probe(k, probes, cells)]; });
+        loud = ranked(even, probes, probes * 7 / 8);
+    }
     const bool unsteady = number ? t.unsteady : loud > 2 * ranked(even, probes, probes / 8);
     once([&] {
         level.floor = floor, level.stuck = greater(floor, t.has_baseline * STUCK * loud),
-        level.share = share, t.unsteady = unsteady;
+        level.share = share, fine[cells] = fine[cells - 1], t.unsteady = unsteady;
     });
 }
 
@@ -141,13 +181,18 @@ PASS void remove_spikes(Tile& t) {
     const int burst = lesser(t.min_length - 1, BURST);
     if (burst == 0) return;
     const Level& level = t.levels[0];
-    each(level.cells + 2, [&](int k) {
-        const int c = k - 1;
-        const uint32 known = lane_range(trend_degree(t) + 1 - c * CELL, t.count - c * CELL);
-        t.marks[c] = known ? known & below(WILD * sqrtf(level.loudness[c]),
-                                           turns_at(level.differences + c * CELL, trend_degree(t)))
-                           : 0;
+    auto is_wild = [sharpest = t.sharpest, loudness = level.loudness](int c) {
+        return squared(sharpest[c] / WILD) > 0.99f * loudness[c];
+    };
+    each(level.cells + 2, [marks = t.marks](int k) { marks[k - 1] = 0; });
+    const int wild = sum(level.cells, [&](int c) {
+        if (!is_wild(c)) return 0;
+        const Row turns = turns_at(level.differences + c * CELL, trend_degree(t));
+        t.marks[c] = lane_range(trend_degree(t) + 1 - c * CELL, t.count - c * CELL) &
+                     below(WILD * sqrtf(level.loudness[c]), turns);
+        return int(t.marks[c] != 0);
     });
+    if (!wild) return;
     each(level.cells, [&](int c) {
         // Bit i stands for the position i - 8 in the cell. A turn is marked one after its sample.
         const uint64 turns =

@@ -1,9 +1,11 @@
 // Learn a level's noise as an autoregression, and from it the annihilators with the least output.
 
-// Marks the differences that a known change touches, and those beyond the ends.
-PASS void block(Tile& t, int number) {
+// Marks the differences that a known change touches, and those beyond the ends. The places whose
+// window of `taps` differences holds none of them are `clear`.
+PASS void block(Tile& t, int number, int taps) {
     const int bins = t.levels[number].bins, cells = t.levels[number].cells;
-    uint32* blocked = t.blocked;
+    uint32* __restrict__ blocked = t.blocked;
+    uint32* __restrict__ clear = t.clear;
     each(cells, [=](int c) { blocked[c] = 0; });
     once([=] {
         blocked[-1] = blocked[cells] = ~0u,
@@ -15,20 +17,16 @@ PASS void block(Tile& t, int number) {
         for (int c = first / CELL; c * CELL < stop; c++)
             set_bits(blocked + c, lane_range(first - c * CELL, stop - c * CELL));
     });
-}
-
-// The places in a cell whose window of `taps` differences holds none that is blocked.
-INLINE uint32 clear_places(const uint32* blocked, int cell, int taps) {
-    uint64 near =
-        blocked[cell - 1] >> 16 | uint64(blocked[cell]) << 16 | uint64(blocked[cell + 1]) << 48;
-    if (!near) return ~0u;
-    for (int k = 0; k < taps / 2; k++) near |= near << 1 | near >> 1;
-    return ~uint32(near >> 16);
-}
-
-// Of a filter's outputs in a cell, and zero where it is not `clear`.
-INLINE Row squares(const Row& out, uint32 clear) {
-    return only(clear, lesser(out * out, Row(1e36f)));
+    each(cells, [=](int c) {
+        uint64 near =
+            blocked[c - 1] >> 16 | uint64(blocked[c]) << 16 | uint64(blocked[c + 1]) << 48;
+        UNROLL for (int done = 0; done < ORDER / 2; done += done + 1) {
+            const int more = clip(taps / 2 - done, 0, done + 1);
+            near |= near << more | near >> more;
+        }
+        clear[c] = ~uint32(near >> 16);
+    });
+    each(ABREAST, [=](int k) { clear[cells + k] = 0; });
 }
 
 constexpr int TRAINING_CELLS = TRAINING / CELL, STRETCH = 4;
@@ -50,14 +48,15 @@ INLINE float dither(int i) {
 // best.
 INLINE void simplify(Model& model, const Plan& plan, int orders) {
     const Row weights = model.terms / (Row(1.f) - model.reflection * model.reflection);
+    const uint32 allowed = lane_range(0, orders + 1);
     float best = HUGE_FLOAT;
     for (int walk = 0; walk < WALKS; walk++) {
         const Row off = model.reflection - load(plan.walks[walk]), gains = off * off * weights;
-        float cost = total(gains) + (walk ? WALK_COST : 0);
-        for (int m = 0; m <= orders && m * ORDER_COST < best; m++) {
-            if (m) cost += ORDER_COST - lanes_of(gains)[m];
-            if (cost < best) best = cost, model.order = m, model.walk = walk;
-        }
+        const Row explained = running_total(gains);
+        const Row costs = counting_from(0) * ORDER_COST - explained +
+                          (lanes_of(explained)[ORDER] + (walk ? WALK_COST : 0));
+        for (uint32 left = allowed; (left &= below(costs, best));)
+            best = lanes_of(costs)[model.order = first_lane(left)], model.walk = walk;
     }
     model.reflection =
         where(lane_range(1, model.order + 1), model.reflection, load(plan.walks[model.walk]));
@@ -83,68 +82,79 @@ INLINE void remove_curve(float* d, int count, int degree) {
 // energy taken. An autoregression would learn a steady slope as one that keeps changing.
 INLINE float remove_slope(float* d, float* run, int count) {
     if (count < FEWEST_BINS) return 0;
-    float all = 0, energy = 0, before[STRETCH * CELL];
     // Sums are of what differs from the first, or a steep slope's rounding would pass for noise.
     const float origin = d[0];
-    for (int i = 0; i < count; i++) before[i] = all, all += d[i] - origin;
-    const float mean = all / count, slope = origin + mean;
-    for (int i = 0; i < count; i++) energy += squared(d[i] - origin - mean);
-    auto gain = [&](int i) {
-        return squared(before[i] - i * mean) * count / float(i * (count - i));
-    };
-    int top = 0, corner = 0;
-    for (int i = FEWEST_BINS; i <= count - FEWEST_BINS; i++) top = greater(top, bits_of(gain(i)));
-    float best = float_of(top);
-    if (best * count <= squared(SUSPECT) * (energy - best)) best = 0;
-    int bend = 0;
-    for (int i = 0; i < count; i++) bend = greater(bend, bits_of(fabsf(before[i] - i * mean)));
-    if (!best && fabsf(slope) * count <= SUSPECT * float_of(bend)) return 0;
-    for (int i = FEWEST_BINS; best && i <= count - FEWEST_BINS; i++)
-        corner = !corner || gain(i) > gain(corner) ? i : corner;
+    Row sums = 0.f, squares = 0.f, gains = 0.f, places = 0.f, bends = 0.f;
+    for (int i = 0; i < count; i += CELL) sums += head(load(d + i) - origin, count - i);
+    const float mean = total(sums) / count, slope = origin + mean;
+    float done = 0;
+    for (int i = 0; i < count; i += CELL) {
+        const Row off = head(load(d + i) - origin - mean, count - i);
+        const Row off_line = running_total(off) + done, place = counting_from(i + 1);
+        const Row gain = only(lane_range(FEWEST_BINS - i - 1, count - FEWEST_BINS - i),
+                              off_line * off_line / (place * (Row(count) - place)) * count);
+        places = where(below(gains, gain), place, places), gains = greater(gains, gain);
+        squares += off * off, bends = greater(bends, magnitude(off_line));
+        done = lanes_of(off_line)[ORDER];
+    }
+    float best = largest(gains);
+    if (best * count <= squared(SUSPECT) * (total(squares) - best)) best = 0;
+    if (!best && fabsf(slope) * count <= SUSPECT * largest(bends)) return 0;
+    const int corner = best ? int(lanes_of(places)[place_of_largest(gains)]) : 0;
+    float early = 0;
+    for (int i = 0; i < corner; i++) early += d[i] - origin;
     for (int i = 0; i < count; i++) {
-        d[i] -= origin +
-                (i < corner ? before[corner] / corner : (all - before[corner]) / (count - corner));
+        d[i] -= origin + (i < corner ? early / corner : (total(sums) - early) / (count - corner));
         if (i >= corner) run[i] = lesser(run[i], float(i - corner + 1));
     }
     return count * slope * slope + best;
 }
 
+struct Lattice {
+    Floats product, energy, terms;
+};
+INLINE Lattice operator+(Lattice a, Lattice b) {
+    return {a.product + b.product, a.energy + b.energy, a.terms + b.terms};
+}
+
+constexpr int ROOM = TRAINING + CELL;  // from the forward errors to the backward ones
+
 // One order of Burg's method: moves the errors on by `k`, and sums their products and squares, and
-// how many terms count.
-INLINE Sums lattice_step(int count, int order, float k, const float* __restrict__ forward,
-                         const float* __restrict__ backward, float* __restrict__ next_forward,
-                         float* __restrict__ next_backward, const float* __restrict__ weight,
-                         const float* __restrict__ run) {
-    return sum(count, [=](int i) {
-        const float f = forward[i] - k * backward[i], b = backward[i - 1] - k * forward[i - 1];
-        next_forward[i] = f, next_backward[i] = b;
-        const float counts = run[i] > order ? 1.f : 0.f, w = counts * weight[i];
-        return Sums{w * f * b, w * f * f + w * b * b, counts, 0, 0};
+// how many terms count. It works backwards, so that a team of one can do so in place.
+INLINE Lattice lattice_step(int count, int order, float k, const float* errors, float* next,
+                            const float* weight, const float* run) {
+    return sum(count / ABREAST, [=](int done) {
+        const uint32 i = count - (done + 1) * ABREAST;
+        const float *forward = errors + i, *backward = forward + ROOM;
+        const Floats f = load_lanes(forward) - k * load_lanes(backward),
+                     b = load_lanes(backward - 1) - k * load_lanes(forward - 1);
+        store(next + i, f), store(next + ROOM + i, b);
+        const Floats counts = load_lanes(run + i) > float(order) ? in_each_lane(1) : Floats{},
+                     w = counts * weight[i / CELL];
+        return Lattice{w * (f * b), w * (f * f + b * b), counts};
     });
 }
 
 // Burg's method on the runs of differences that `marks` leaves.
 PASS void fit_autoregression(Tile& t, int number) {
-    constexpr int ROOM = TRAINING + CELL;
     const Level& level = t.levels[number];
     Model& model = *level.model;
     const int cells = lesser(level.cells, TRAINING_CELLS), count = cells * CELL;
-    float *errors = t.work + CELL, *weight = errors + 4 * ROOM, *run = weight + ROOM;
+    float *errors = t.work + CELL, *run = errors + 4 * ROOM, *weight = run + ROOM;
     const float noise = sqrtf(level.floor);
     each(cells, [&](int k) {
         const int c = training_cell(level, k);
         const uint32 breaks = t.marks[k], earlier = k % STRETCH ? t.marks[k - 1] : ~0u;
         const Row d = load(level.differences + c * CELL);
-        const float unit = 1 / level.loudness[c];
+        weight[k] = 1 / level.loudness[c];
         float* __restrict__ own = errors + k * CELL;
         float* __restrict__ runs = run + k * CELL;
-        float* __restrict__ weights = weight + k * CELL;
         for (int i = 0; i < CELL; i++) {
             const int length = leading_zeros(breaks << (CELL - 1 - i) | earlier >> i >> 1);
             const float noisy =
                 lanes_of(d)[i] + (noise + FLOAT32_LOSS * fabsf(lanes_of(d)[i])) *
                                      (dither(k * CELL + i) - dither(k * CELL + i - 1));
-            runs[i] = float(length), weights[i] = unit, own[i] = length ? noisy : 0;
+            runs[i] = float(length), own[i] = length ? noisy : 0;
         }
     });
     const int degree = trend_degree(t);
@@ -159,9 +169,9 @@ PASS void fit_autoregression(Tile& t, int number) {
                 }
             if (stop == first) continue;
             if (degree > 1) remove_curve(errors + first, stop - first, degree);
-            all =
-                all + Pair{remove_slope(errors + first, run + first, stop - first) * weight[first],
-                           float(stop - first)};
+            all = all + Pair{remove_slope(errors + first, run + first, stop - first) *
+                                 weight[first / CELL],
+                             float(stop - first)};
         }
         return all;
     });
@@ -174,15 +184,15 @@ PASS void fit_autoregression(Tile& t, int number) {
     float k = 0, *variances = t.values;
     int orders = 0;
     while (orders < lesser(ORDER, level.bins / 3)) {
-        const float* now = errors + orders % 2 * 2 * ROOM;
-        float* next = errors + (orders + 1) % 2 * 2 * ROOM;
-        const Sums sums =
-            lattice_step(count, orders + 1, k, now, now + ROOM, next, next + ROOM, weight, run);
-        const float product = sums.a, energy = sums.b, terms = sums.c;
+        constexpr int APART = ALONE_IN_TEAM ? 0 : 2 * ROOM;
+        const Lattice sums = lattice_step(count, orders + 1, k, errors + orders % 2 * APART,
+                                          errors + (orders + 1) % 2 * APART, weight, run);
+        const float product = total(sums.product), energy = total(sums.energy),
+                    terms = total(sums.terms);
         if (terms < FEWEST_BINS) break;
         k = clip(2 * product / (energy + TINY), -STABLE, STABLE), orders++;
         each(1, [&](int) {
-            model.reflection[orders] = k, model.terms[orders] = terms,
+            lanes_of(model.reflection)[orders] = k, lanes_of(model.terms)[orders] = terms,
             variances[orders] = energy / (2 * terms);
         });
     }
@@ -197,93 +207,6 @@ PASS void fit_autoregression(Tile& t, int number) {
         for (int m = 1; m < model.order; m++) variance /= 1 - squared<float>(model.reflection[m]);
         model.variance = greater(variance, 1e-6f),
         model.slope_variance = slopes.first / (slopes.second + 1) / model.variance;
-    });
-}
-
-// Recursive residuals: each innovation loses what those before it say of one more power of time.
-// `known` is the precision that its coefficient has beforehand.
-PASS void annihilate(double (*rows)[CELL], int exponent, double known) {
-    constexpr int WIDE = 8;
-    double *power = rows[CELL], *trend = rows[CELL + 1], *weights = rows[CELL + 2],
-           *norms = rows[CELL + 3];
-    // A falling factorial, which is zero where too few differences have gone by.
-    each(CELL, [=](int j) { power[j] = 1; });
-    for (int factor = 0; factor < exponent; factor++)
-        each(CELL, [=](int j) { power[j] *= j - factor; });
-    each(CELL, [&](int m) {
-        double all = 0;
-        for (int j = 0; j < CELL; j++) all += rows[m][j] * power[j];
-        trend[m] = all;
-    });
-    once([&] {
-        for (int m = 0; m < CELL; m++) norms[m] = known, known += squared(trend[m]);
-    });
-    each(CELL, [&](int m) {
-        const double energy = norms[m], safe = energy ? energy : 1;
-        weights[m] = energy ? trend[m] / safe : 0,
-        norms[m] = sqrt(energy / (safe + squared(trend[m])));
-    });
-    each(CELL / WIDE, [&](int part) {
-        double seen[WIDE] = {};
-        for (int m = 0; m < CELL; m++) {
-            const double weight = weights[m], norm = norms[m], along = trend[m];
-            double* own = rows[m] + part * WIDE;
-            UNROLL for (int j = 0; j < WIDE; j++) {
-                const double before = own[j];
-                own[j] = (before - weight * seen[j]) * norm, seen[j] += along * before;
-            }
-        }
-    });
-}
-
-// The innovations of a window that starts anywhere, whatever its length, on trends of each degree.
-PASS void make_filters(Tile& t, int number, int taps) {
-    const Plan& plan = *t.plan;
-    Model& model = *t.levels[number].model;
-    const int made_for = model.order || model.slope_variance ? NONE : model.walk * CELL + taps;
-    if (made_for != NONE && made_for == model.made_for) return;
-    double (*rows)[CELL] = (double (*)[CELL])t.work;
-    once([&] {
-        model.made_for = made_for;
-        // Levinson's recursion, on the weights of the forward and the backward error.
-        double forward[2 * CELL] = {}, backward[CELL] = {1}, error = 1;
-        for (int m = 0; m < CELL; m++) {
-            const double k = m ? model.reflection[m] : 0;
-            double* shifted = forward + CELL - m;
-            if (m == 0) *shifted = 1;
-            error *= 1 - k * k;
-            const double unit = 1 / sqrt(error);
-            for (int j = 0; j < CELL; j++) {
-                const double f = shifted[j], b = backward[j];
-                shifted[j] = f - k * b, backward[j] = b - k * f, rows[m][j] = shifted[j] * unit;
-            }
-        }
-    });
-    for (int degree = 0; degree <= plan.smooth_degree; degree++) {
-        if (degree || model.slope_variance)
-            annihilate(rows, greater(degree - 1, 0), degree ? 0 : 1 / model.slope_variance);
-        each(CELL, [&](int j) {
-            float* column = (float*)&model.whiten[degree][j];
-            for (int m = 0; m < CELL; m++) column[m] = float(rows[m][j]);
-        });
-        for (int fit = 0; fit < plan.fits; fit++)
-            if (plan.fit_degree[fit] == degree)
-                each(CELL, [&](int m) {
-                    const float* shape = plan.shapes[number][plan.fit_kind[fit]] + CELL;
-                    Row seen = 0.f;
-                    for (int j = 0; j <= m; j++) seen += load(shape - j) * float(rows[m][j]);
-                    model.templates[fit][m] = seen;
-                });
-    }
-    each(plan.kinds, [&](int kind) {
-        Row seen = 0.f;
-        for (int m = 0; m < taps; m++) seen[m] = model.templates[kind][m][taps / 2];
-        const float energy = dot(seen, seen) + TINY;
-        for (int j = 0; j < CELL; j++)
-            model.taps[kind][j] = dot(model.whiten[plan.fit_degree[kind]][j], seen) / sqrtf(energy);
-        const Row likeness = lesser(
-            magnitude(head(combine(model.templates[kind], seen, taps), taps)) / energy, Row(1.f));
-        model.footprint[kind] = greater(dot(likeness, likeness), 1.f);
     });
 }
 
@@ -338,12 +261,12 @@ PASS void learn(Tile& t, int number, int taps, bool finer_peaks) {
         const int c = training_cell(level, k);
         uint32 found = 0;
         for (int kind = 0; kind < t.plan->kinds; kind++)
-            if (number >= t.plan->first_level[kind])
-                found |= below(
-                    squared(SUSPECT) * model.variance * level.loudness[c],
-                    squares(correlate(level.differences + c * CELL - taps / 2, model.taps[kind]),
-                            clear_places(t.blocked, c, taps)));
-        return count_ones(fresh[k] = found & ~t.marks[k]);
+            if (number >= t.plan->first_level[kind]) {
+                const Row out =
+                    correlate(level.differences + c * CELL - ORDER / 2, model.taps[kind]);
+                found |= below(squared(SUSPECT) * model.variance * level.loudness[c], out * out);
+            }
+        return count_ones(fresh[k] = found & t.clear[c] & ~t.marks[k]);
     });
     if (suspects)
         leave_out(t, number, fresh), fit_autoregression(t, number), make_filters(t, number, taps);

@@ -4,27 +4,36 @@
 PASS void slide_level(Tile& t, int number, int kind, int taps) {
     const Level& level = t.levels[number];
     const float *differences = level.differences, *loudness = level.loudness;
-    const uint32* blocked = t.blocked;
     const Row& filter = level.model->taps[kind];
-    float* __restrict__ energy = level.outputs[kind].energy;
-    float* __restrict__ peaks = t.peaks[kind];
-    int* __restrict__ places = t.places[kind];
-    // In white noise a step's filter is a difference of two means, which takes fewer operations.
+    const uint32* all_clear = t.clear;
+    float *energy = level.outputs[kind].energy, *peaks = t.peaks[kind];
+    int* places = t.places[kind];
     const bool is_triangle = is_white(*level.model) && !level.model->slope_variance &&
                              taps == ORDER && t.plan->edges && t.plan->fit_degree[kind] == 0;
-    const float first_tap = filter[0];
-    each(level.cells, [&](int c) {
-        const uint32 clear = clear_places(blocked, c, taps);
-        energy[c] = -1, peaks[c] = 0, places[c] = 0;
-        if (!clear) return;
-        const float* values = differences + c * CELL - taps / 2;
-        const Row out = squares(
-            is_triangle ? correlate_triangle(values) * first_tap : correlate(values, filter),
-            clear);
-        const float unit = 1 / loudness[c], peak = largest(out);
-        const float share = clear == ~0u ? 1.f / CELL : 1.f / count_ones(clear);
-        if (count_ones(clear) >= CELL / 4) energy[c] = lesser(total(out) * unit * share, 1e30f);
-        peaks[c] = lesser(peak * unit, 1e30f), places[c] = c * CELL + first_lane(~below(out, peak));
+    const float gain = is_triangle ? squared(lanes_of(filter)[0]) : 1;
+    each_strip(level.cells, [&](int c) {
+        const Wholes clear = load_lanes<Wholes>(all_clear + c);
+        const Floats count = to_floats(count_ones(clear));
+        Floats all{}, peak{};
+        Wholes place{};
+        if (total(count)) {
+            Floats values[2 * CELL], out[CELL];
+            load_strip<2 * CELL>(differences + c * CELL - CELL / 2, values);
+            is_triangle ? triangle_strip(values, out) : filter_strip(values, filter, out);
+            TIGHT for (int first = 0; first < CELL; first += 4) {
+                UNROLL for (int i = 0; i < 4; i++) {
+                    const Floats square =
+                        (clear >> first & 1 << i) != 0 ? squared(out[first + i]) : Floats{};
+                    place = square > peak ? Wholes{} + (first + i) : place;
+                    all += square, peak = greater(peak, square);
+                }
+            }
+        }
+        const Floats unit = gain / load_lanes(loudness + c), most = in_each_lane(1e30f);
+        store(energy + c,
+              count >= CELL / 4.f ? lesser(all * unit / count, most) : in_each_lane(-1));
+        store(peaks + c, lesser(peak * unit, most));
+        store(places + c, (lane_numbers() + c) * CELL + place);
     });
     once([&] { peaks[-1] = peaks[level.cells] = 0, places[-1] = places[level.cells] = 0; });
 }

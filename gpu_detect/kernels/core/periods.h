@@ -12,12 +12,18 @@ INLINE uint32 phase_of(double turns) { return uint32(int64((turns - floor(turns)
 
 // Cosine and sine, by Taylor's series of the half angle. The C library's are slow, and far larger
 // on a GPU.
+template <class Real> INLINE void turn_twice(Real half, Real& cosine, Real& sine) {
+    Real c{}, s{};
+    int factorial = 479001600;  // of 12
+    UNROLL for (int k = 12; k >= 0; factorial /= greater(k * (k - 1), 1), k -= 2) {
+        const float term = (k % 4 ? -1.f : 1.f) / factorial;
+        c = c * (half * half) + term, s = s * (half * half) + term / (k + 1);
+    }
+    s *= half, cosine = c * c - s * s, sine = 2.f * c * s;
+}
+
 INLINE void turn(uint32 phase, float& cosine, float& sine) {
-    const float x = int(phase) * (TAU * 0x1p-33f), xx = x * x;
-    float c = 1, s = 1;
-    UNROLL for (int k = 12; k; k -= 2) c = 1 - c * xx * (1.f / (k * (k - 1))),
-                                       s = 1 - s * xx * (1.f / (k * (k + 1)));
-    s *= x, cosine = c * c - s * s, sine = 2 * c * s;
+    turn_twice(int(phase) * (TAU * 0x1p-33f), cosine, sine);
 }
 
 INLINE Pair unit(uint32 phase) {
@@ -25,23 +31,42 @@ INLINE Pair unit(uint32 phase) {
     return turn(phase, point.first, point.second), point;
 }
 
-// Stockham's fast Fourier transform. `values` has room for 2.5 times `count`, a power of two.
-PASS Pair* fourier(Pair* values, int count) {
-    Pair *from = values, *to = values + count, *turns = to + count;
-    const int half = count / 2;
-    const uint32 step = 0x80000000u / half;
-    each(half, [=](int i) { turns[i] = unit(0 - i * step); });
+// Complex numbers: all the real parts, and then all the imaginary ones.
+struct Series {
+    float* parts;
+    int count;
+    METHOD Pair operator[](int k) const { return {parts[k], parts[count + k]}; }
+    METHOD void set(int k, Pair value) const {
+        parts[k] = value.first, parts[count + k] = value.second;
+    }
+};
+
+// Stockham's fast Fourier transform. The count is a power of two, with room for as many again.
+PASS Series fourier(Series series) {
+    const int count = series.count, half = count / 2;
+    float *from = series.parts, *to = from + 2 * count;
     for (int span = 1; span < count; span *= 2) {
-        const int spacing = half / span;
-        each(half, [=](int i) {
-            const int k = i & (span - 1);
-            const Pair even = from[i], odd = from[i + half] * turns[k * spacing];
-            to[2 * i - k] = even + odd, to[2 * i - k + span] = even + odd * -1.f;
+        const int apart = greater(span, ABREAST);
+        const float half_angle = -TAU / 4 / span;
+        each_strip(half, [=](int i) {
+            Floats cosine, sine;
+            turn_twice(to_floats((lane_numbers() + i) & (span - 1)) * half_angle, cosine, sine);
+            const Floats real = load_lanes(from + half + i),
+                         imaginary = load_lanes(from + count + half + i);
+            const Floats odd[] = {real * cosine - imaginary * sine,
+                                  real * sine + imaginary * cosine};
+            UNROLL for (int part = 0; part < 2; part++) {
+                const Floats even = load_lanes(from + part * count + i);
+                Floats plus = even + odd[part], minus = even - odd[part];
+                interleave(plus, minus, span);
+                float* at = to + part * count + 2 * i - (i & (apart - 1));
+                store(at, plus), store(at + apart, minus);
+            }
         });
-        Pair* done = to;
+        float* done = to;
         to = from, from = done;
     }
-    return from;
+    return {from, count};
 }
 
 INLINE int position_at(const Tile& t, double time) {
@@ -56,7 +81,7 @@ INLINE float usual_limit(const float* d, int count) {
 }
 
 struct Peak {
-    float amplitude;
+    float energy;
     int level;
     double period, start;
 };
@@ -75,7 +100,6 @@ PASS Peak strongest_peak(Tile& t, int number) {
     const bool few =
         sum(count, [=](int i) { return int(fabsf(d[i]) > limit); }) < 2 * FEWEST_CYCLES;
     const float mean = sum(count, [=](int i) { return clip(d[i], -limit, limit); }) / count;
-    Pair* values = (Pair*)t.work;
     float* moves = t.values;
     if (t.uneven)
         each(divide_up(count, CELL), [&](int c) {
@@ -90,39 +114,44 @@ PASS Peak strongest_peak(Tile& t, int number) {
         });
     else
         each(count, [=](int i) { moves[i] = d[i]; });
-    const uint32 step = 0xffffffffu / count;
-    each(count, [=](int i) {
-        const float move =
-            few && fabsf(moves[i]) > limit ? 0 : clip(moves[i], -limit, limit) - mean;
-        values[i] = {move * (1 - unit(i * step).first) / count, 0};
+    float* tapered = t.work;
+    each(2 * size, [=](int i) { tapered[i] = 0; });
+    each_strip(count, [=](int i) {
+        const Floats place = to_floats(lane_numbers() + i), move = load_lanes(moves + i);
+        const Floats kept = clip(move, in_each_lane(-limit), in_each_lane(limit)) - mean;
+        Floats cosine, sine;  // of the angle from the middle
+        turn_twice(place * (TAU / 2 / count) - TAU / 4, cosine, sine);
+        const Floats own = magnitude(move) > (few ? limit : HUGE_FLOAT) ? Floats{} : kept;
+        store(tapered + i, place < float(count) ? own * (1.f + cosine) * (1.f / count) : Floats{});
     });
-    each(size - count, [=](int i) { values[count + i] = {}; });
-    const Pair* spectrum = fourier(values, size);
-    float *power = t.values, *amplitude = t.values + size / 2;
-    each(size / 2, [&](int k) { power[k] = power_of(spectrum[k]); });
+    const Series spectrum = fourier({tapered, size});
+    float *power = t.values, *energy = t.work + 4 * size;
+    each_strip(size / 2, [=](int k) {
+        const float* real = spectrum.parts + k;
+        store(power + k, squared(load_lanes(real)) + squared(load_lanes(real + size)));
+    });
+    each(CELL / 2,
+         [=](int i) { power[-i] = power[2 + i], power[size / 2 + i] = power[size / 2 - 1 - i]; });
     const int lowest = divide_up(FEWEST_CYCLES * size, count), apart = 2 * size / count + 1;
-    each(size / 2, [&](int k) {
-        amplitude[k] = 0;
-        if (k < lowest || k + 2 >= size / 2 || power[k] <= power[k - 1] || power[k] < power[k + 1])
-            return;
-        if (power[k] < t.levels[0].floor / count + squared(t.rounding)) return;
+    const float faintest = t.levels[0].floor / count + squared(t.rounding);
+    each_strip(size / 2, [=](int k) {
+        const Floats own = load_lanes(power + k), place = to_floats(lane_numbers() + k);
+        auto stands = (place >= float(lowest)) & (place < size / 2 - 2.f) & (own >= faintest) &
+                      (own > load_lanes(power + k - 1)) & (own >= load_lanes(power + k + 1));
         for (int way = -1; way <= 1; way += 2) {
-            float beside[BESIDE];
-            for (int i = 0; i < BESIDE; i++) {
-                const int other = k + way * (apart + i);
-                beside[i] = power[other < 1           ? 2 - other
-                                  : other >= size / 2 ? size - 1 - other
-                                                      : other];
-            }
-            int low = 0;
-            for (float value : beside) low += value * PEAK < power[k];
-            if (2 * low < BESIDE) return;
+            Floats lower{};
+            for (int i = 0; i < BESIDE; i++)
+                lower =
+                    load_lanes(power + k + way * (apart + i)) * PEAK < own ? lower + 1.f : lower;
+            stands &= lower > BESIDE / 2.f;
         }
-        amplitude[k] = sqrtf(power[k]) / unit(k * (0x80000000u / size)).second;
+        Floats cosine, sine;
+        turn_twice(place * (TAU / 4 / size), cosine, sine);
+        store(energy + k, stands ? own / squared(sine) : Floats{});  // of the samples' cycle
     });
-    const int top = -least(size / 2, [=](int k) { return -bits_of(amplitude[k]); });
+    const int top = -least(size / 2, [=](int k) { return -bits_of(energy[k]); });
     if (!top) return {};
-    const int k = least(size / 2, [=](int i) { return bits_of(amplitude[i]) == top ? i : size; });
+    const int k = least(size / 2, [=](int i) { return bits_of(energy[i]) == top ? i : size; });
     return {float_of(top), number, width * size / k, start};
 }
 
@@ -140,31 +169,29 @@ PASS double refine_period(Tile& t, Peak peak) {
     for (int lag = 1;; lag = lesser(4 * lag, 2 * blocks / 3)) {
         if (lag <= 4)
             each(blocks, [&](int b) {
-                Pair all{};
                 const int stop =
                     lesser(position_at(t, start + (b + 1) * block) >> number, level.bins);
                 const int first = position_at(t, start + b * block) >> number;
-                auto phase_at = [&](int j) {
-                    return phase_of((start - time_of(t, j << number)) * frequency);
-                };
-                auto term = [&, d = level.differences](int j, uint32 phase) {
-                    return unit(phase) * (clip(d[j], -limit, limit) / limit);
-                };
-                if (t.uneven)
-                    for (int j = first; j < stop; j++) all = all + term(j, phase_at(j));
-                else if (first < stop) {
-                    const uint32 phase = phase_at(first),
-                                 step = phase_of(-t.interval * (1 << number) * frequency);
-                    float real = 0, imaginary = 0;
+                auto add_up = [&, d = level.differences](auto phase_at) {
+                    float real = 0, imaginary = 0, cosine, sine;
                     for (int j = first; j < stop; j++) {
-                        float cosine, sine;
-                        const float move = clip(level.differences[j], -limit, limit) / limit;
-                        turn(phase + (j - first) * step, cosine, sine), real += move * cosine,
+                        const float move = clip(d[j], -limit, limit) / limit;
+                        turn(phase_at(j), cosine, sine), real += move * cosine,
                             imaginary += move * sine;
                     }
-                    all = {real, imaginary};
-                }
-                phasors[b] = all;
+                    phasors[b] = {real, imaginary};
+                };
+                if (t.uneven)
+                    return with_times(t, [&](auto time) {
+                        add_up([&](int j) {
+                            return phase_of((start - time(j << number)) * frequency);
+                        });
+                    });
+                const uint32 phase = phase_of(
+                                 (start - time_of(t, lesser(first << number, t.count - 1))) *
+                                 frequency),
+                             step = phase_of(-t.interval * (1 << number) * frequency);
+                add_up([&](int j) { return phase + (j - first) * step; });
             });
         if (lag <= 4) peak.period = 1 / frequency;
         const Pair drift =
@@ -185,7 +212,6 @@ PASS double refine_period(Tile& t, Peak peak) {
 PASS double find_period(Tile& t) {
     Peak best{};
     for (int number = 0; number < PROBED_LEVELS && t.levels[number].bins >= 2 * CELL; number += 3)
-        if (const Peak peak = strongest_peak(t, number); peak.amplitude > best.amplitude)
-            best = peak;
-    return best.amplitude ? refine_period(t, best) : 0;
+        if (const Peak peak = strongest_peak(t, number); peak.energy > best.energy) best = peak;
+    return best.energy ? refine_period(t, best) : 0;
 }

@@ -26,7 +26,7 @@ PASS void widen(const Tile& t, int k, Change& best) {
 // What a level's differences seldom exceed, away from changes.
 PASS void measure_reach(Tile& t, int number) {
     Level& level = t.levels[number];
-    block(t, number);
+    block(t, number, 1);
     each(level.cells, [&](int c) {
         t.values[c] = largest(only(~t.blocked[c], magnitude(load(level.differences + c * CELL))));
     });
@@ -69,6 +69,7 @@ PASS void review(Tile& t, const float* paper_taps) {
     const int count = t.changes_count;
     Change* reviewed = t.proposals;
     float* missing = (float*)t.spare;
+    for (int number = 0; number <= t.top_level; number++) complete_model(t, number);
     // Where nearly every cell has a peak, tails cannot be told from them. The next level knows.
     once([&] {
         for (int number = t.top_level - 1; number >= 0; number--)

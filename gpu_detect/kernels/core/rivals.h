@@ -20,18 +20,7 @@ struct Match {
 };
 
 PASS void match(const Model& model, int fit, const Row& e, int count, Match& out) {
-    Row product = 0.f, energy = TINY;
-    for (int j = 0; j < count; j++) {
-        const Row& shape = model.templates[fit][j];
-        product += shape * lanes_of(e)[j], energy += shape * shape;
-    }
-    out.product = product, out.energy = energy;
-}
-
-INLINE Row template_at(const Model& model, int fit, int place, int count) {
-    float column[CELL];
-    for (int j = 0; j < CELL; j++) column[j] = lanes_of(model.templates[fit][j])[place];
-    return head(load(column), count);
+    out.product = combine(model.templates[fit], e, count), out.energy = model.energies[fit][count];
 }
 
 // With `blend`, the change may lie between two places, as a blend of theirs.

@@ -150,10 +150,12 @@ INLINE void take_differences(Tile& t, const T* __restrict__ samples, Real scale)
     if (t.has_baseline) each(t.count - 1, [=](int p) { out[p] -= baseline[p + 1] - baseline[p]; });
 }
 
-// Zeroes what lies around the differences, so that filters may run over the ends.
+// Zeroes what lies around the differences, so that filters and strips may run over the ends.
 INLINE void pad(Level& level) {
     float *before = level.differences - CELL + 1, *after = level.differences + level.bins;
-    each(CELL, [=](int i) { before[i] = after[i] = after[i + CELL] = 0; });
+    const int end = (divide_up(level.cells, ABREAST) * ABREAST + 2) * CELL;
+    each(CELL, [=](int i) { before[i] = 0; });
+    each(end - level.bins, [=](int i) { after[i] = 0; });
 }
 
 PASS void take_differences(Tile& t) {

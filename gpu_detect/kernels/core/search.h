@@ -23,8 +23,7 @@ PASS int nominate_peaks(Tile& t, int number, int taps, const Bars& bars, Window*
         for (int kind = 0; kind < kinds; kind++) {
             if (!bars.of[kind] || is_flank(t.peaks[kind], t.places[kind], c)) continue;
             const int at = t.places[kind][c];
-            if (has_bit(t.blocked, at) || !(clear_places(t.blocked, c, taps) >> at % CELL & 1))
-                continue;
+            if (!has_bit(t.clear, at)) continue;
             const float own =
                 t.peaks[kind][c] * unit(kind) /
                 variance_with_tails(level, kind, {at, at + 1}, usual_variance(level, kind, at), 0) *
@@ -58,8 +57,15 @@ PASS int nominate_sides(Tile& t, int number, int taps, int shortest, int round, 
 }
 
 // Accepts every proposal that is the strongest in its window, and returns how many.
-PASS int accept(Tile& t, int rung, const Window* windows, int count, const Bars& bars, int round) {
+PASS int accept(Tile& t, int rung, const Window* nominated, int count, const Bars& bars,
+                int round) {
     const int number = t.plan->rung_level[rung], width = 1 << number;
+    Window* windows = t.windows[0];
+    count = scan(
+        count, [&](int k) { return int(is_promising(t, number, nominated[k], bars)); },
+        [&](int k, int slot) { windows[slot] = nominated[k]; });
+    if (!count) return 0;
+    complete_model(t, number);
     Change* proposals = t.spare;
     each(count, [&](int k) { examine(t, number, windows[k], bars, proposals[k]); });
     auto sees = [&](int a, int b) {
@@ -112,10 +118,10 @@ PASS void search_rung(Tile& t, int rung) {
         once([&] { t.top_level = number; });
     }
     auto survey = [&](bool finer_peaks) {
-        block(t, number);
+        block(t, number, taps);
         learn(t, number, taps, finer_peaks);
         for (int kind = 0; kind < plan.kinds; kind++)
-            if (number >= plan.first_level[kind] || kind == 0)
+            if (has_filter(plan, number, kind))
                 slide_level(t, number, kind, taps),
                     measure_output(t, number, kind, number && plan.rung_window[rung - 1]);
     };
@@ -142,7 +148,7 @@ PASS void search_rung(Tile& t, int rung) {
         const Bars bars = bars_for(t, number);
         // The peaks are looked at again once the bar has fallen.
         const bool again = round == 1 && t.sure_count > 2 * sure_before + 1;
-        if (again) block(t, number);
+        if (again) block(t, number, taps);
         const int peaks =
             round == 0 || again ? nominate_peaks(t, number, taps, bars, t.windows[0]) : 0;
         const int sides = nominate_sides(t, number, taps, shortest, round, t.windows[1]);

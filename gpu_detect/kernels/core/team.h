@@ -11,10 +11,12 @@ using uint32 = unsigned int;
 #define METHOD __device__ __forceinline__
 #define PASS __device__ __noinline__
 #define UNROLL _Pragma("unroll")
-// In full, or a Row would live on the stack, which is device memory.
-#define UNROLL_LANES _Pragma("unroll")
+// In full, or an array would live on the stack, which is device memory.
+#define TIGHT _Pragma("unroll")
 // The team's loops are everywhere, and unrolling them adds much to the time that NVRTC takes.
 #define ROLLED _Pragma("unroll 1")
+
+constexpr bool ALONE_IN_TEAM = false;
 
 INLINE int count_ones(uint32 bits) { return __popc(bits); }
 INLINE int leading_zeros(uint32 bits) { return __clz(bits); }
@@ -93,7 +95,11 @@ template <class Size, class Use> INLINE int scan(int count, Size size, Use use) 
 #define METHOD __attribute__((always_inline))
 #define PASS static __attribute__((noinline))
 #define UNROLL _Pragma("GCC unroll 64")
-#define UNROLL_LANES
+// Long stretches of vector code overflow the cache of decoded instructions, and then run at half
+// speed.
+#define TIGHT _Pragma("GCC unroll 1")
+
+constexpr bool ALONE_IN_TEAM = true;
 
 // No C++ library is linked, so the C functions are named here.
 extern "C" {

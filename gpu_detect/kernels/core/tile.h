@@ -43,11 +43,13 @@ struct Output {
 struct Model {
     Row whiten[DEGREES][CELL];       // [trend degree][difference]: its share in each innovation
     Row templates[MOST_FITS][CELL];  // [fit][innovation]: that of a change at each place
-    Row taps[MOST_KINDS];            // the sliding filters
+    Row energies[MOST_FITS][CELL];   // [fit][count]: the sum of the squares of so many templates
+    Row taps[MOST_KINDS];            // the sliding filters, centred on tap ORDER / 2
     Row reflection, terms;           // [order]: the coefficient, and how many terms measured it
     float footprint[MOST_KINDS];     // outputs per degree of freedom
     float variance, slope_variance;  // the first over the loudness, and the second over the first
     int order, walk;                 // see `simplify`
+    int degree;                      // the highest for which `whiten` and `templates` are made
     int made_for;                    // filters of order 0 serve the next tile too
 };
 
@@ -99,12 +101,14 @@ struct Tile {
     int64 stride, origin;
     int type, length;
 
-    int count;       // of present samples
-    int min_length;  // in positions
-    int top_level;   // the highest that has been searched
-    bool unsteady;   // its loudness varies
+    int count;        // of present samples
+    int min_length;   // in positions
+    int top_level;    // the highest that has been searched
+    int no_crowd_on;  // a level, since the one below it is plainly red noise
+    bool unsteady;    // its loudness varies
     bool gappy, uneven, has_baseline, derived, erased;
     double scale, interval;
+    double phased;                    // the period that `phases` are for
     float rounding, quantum, moving;  // the last is the share of samples that move
     int changes_count, sure_count;
 
@@ -114,11 +118,11 @@ struct Tile {
     float *wave, *wave_slope;
     uint32* phases;
     Wave* waves;
-    Pair* tables;             // `slots` for each wave
-    uint32 *blocked, *marks;  // per cell, a bit for each difference
+    Pair* tables;                     // `slots` for each wave
+    uint32 *blocked, *clear, *marks;  // per cell, a bit for each difference
     float* peaks[MOST_KINDS];
     int* places[MOST_KINDS];
-    float *roughness, *values, *work;
+    float *roughness, *sharpest, *values, *work;
     Window* windows[3];
     Change *changes, *proposals, *spare;
     Level levels[MOST_LEVELS];
@@ -139,18 +143,19 @@ INLINE int64 lay_out(Tile& t, const Plan& plan, int length, char* scratch) {
     const int cells = length / CELL + 2, changes = length / closest_changes(plan) + cells;
     for (int k = 0; k < plan.levels; k++) {
         Level& level = t.levels[k];
-        take(level.differences, (length >> k) + CELL, CELL);
-        take(level.loudness, (cells >> k) + 2), take(level.fine, (cells >> k) + 2);
-        take(level.model, 1);
-        for (int kind = 0; kind < plan.kinds; kind++)
-            take(level.outputs[kind].energy, (cells >> k) + 2);
+        const int in_strips = (cells >> k) + WIDEST_STRIP;
+        take(level.differences, (in_strips + 1) * CELL, CELL);
+        take(level.loudness, in_strips), take(level.fine, in_strips), take(level.model, 1);
+        for (int kind = 0; kind < plan.kinds; kind++) take(level.outputs[kind].energy, in_strips);
     }
-    take(t.blocked, cells, 1), take(t.marks, cells, 1);
-    take(t.roughness, cells, CELL), take(t.values, greater(cells, PROBE), CELL);
+    auto take_for_cells = [&](auto*& array) { take(array, cells, CELL); };
+    take_for_cells(t.blocked), take_for_cells(t.clear), take_for_cells(t.marks);
+    take_for_cells(t.roughness), take_for_cells(t.sharpest);
     for (int kind = 0; kind < plan.kinds; kind++)
-        take(t.peaks[kind], cells, 1), take(t.places[kind], cells, 1);
-    take(t.work, greater(greater(13 * plan.slots, 7 * TRAINING), 8 * cells + 8), CELL);
-    take(t.index, length), take(t.baseline, length + CELL, CELL), take(t.phases, length);
+        take_for_cells(t.peaks[kind]), take_for_cells(t.places[kind]);
+    take(t.values, greater(cells, PROBE), CELL);
+    take(t.work, greater(greater(12 * plan.slots, 7 * TRAINING), 8 * cells + 8), CELL);
+    take(t.index, length), take(t.baseline, length + CELL, CELL), take(t.phases, length, CELL);
     take(t.wave, length + CELL, CELL), take(t.wave_slope, length + CELL, CELL);
     take(t.waves, plan.terms + MOST_PERIODS),
         take(t.tables, (plan.terms + MOST_PERIODS) * plan.slots);
@@ -165,4 +170,13 @@ INLINE int index_of(const Tile& t, int position) { return t.gappy ? t.index[posi
 INLINE double time_of(const Tile& t, int position) {
     const int index = index_of(t, position);
     return t.ticks ? t.ticks[index] : index;
+}
+
+// Gives `use` a `time_of` that has no question left to ask, so that a loop over it is vectorised.
+template <class Use> INLINE auto with_times(const Tile& t, Use use) {
+    const double* ticks = t.ticks;
+    const int* index = t.index;
+    if (ALONE_IN_TEAM && t.gappy && !ticks) return use([=](int p) { return double(index[p]); });
+    if (ALONE_IN_TEAM && !t.gappy && ticks) return use([=](int p) { return ticks[p]; });
+    return use([&](int p) { return time_of(t, p); });
 }

@@ -25,15 +25,6 @@ struct Pair {
 };
 INLINE Pair operator+(Pair a, Pair b) { return {a.first + b.first, a.second + b.second}; }
 
-// Several sums at once. A smaller struct would be packed into a register, which stops
-// vectorisation.
-struct Sums {
-    float a, b, c, d, e;
-};
-INLINE Sums operator+(Sums x, Sums y) {
-    return {x.a + y.a, x.b + y.b, x.c + y.c, x.d + y.d, x.e + y.e};
-}
-
 template <class Body> INLINE void once(Body body) {
     barrier();
     each(1, [&](int) { body(); });

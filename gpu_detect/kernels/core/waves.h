@@ -25,15 +25,19 @@ template <class Shape> INLINE void draw_wave(Tile& t, Shape wave_at) {
 }
 
 PASS void find_phases(Tile& t, double period) {
+    if (period == t.phased) return;
     // The top bit tells odd cycles from even ones.
     const double start = time_of(t, 0), frequency = 0.5 / period;
-    uint32* phases = t.phases;
+    uint32* __restrict__ phases = t.phases;
     const uint64 step =
         uint64((t.interval * frequency - floor(t.interval * frequency)) * 0x1p63) * 2;
     if (t.uneven)
-        each(t.count, [&](int p) { phases[p] = phase_of((time_of(t, p) - start) * frequency); });
+        with_times(t, [=, count = t.count](auto time) {
+            each(count, [=](int p) { phases[p] = phase_of((time(p) - start) * frequency); });
+        });
     else
         each(t.count, [=](int p) { phases[p] = uint32(step * p >> 32); });
+    once([&] { t.phased = period; });
 }
 
 PASS void draw(Tile& t, Wave wave) {
@@ -63,22 +67,17 @@ PASS void sum_cells(Tile& t, Wave wave) {
     const float fade = float(clip(time / t.interval, 1.0, count / 4.0));
     const float limit = usual_limit(d, count) * (fade > NEAR * CELL ? 1.5f : 1);
     once([&] { t.rounding = greater(t.rounding, 10 * FLOAT32_LOSS * limit); });
+    const float per_interval = float(1 / t.interval);
     Normal* sums = (Normal*)t.work;
     each(t.levels[0].cells, [=, &t](int c) {
         const int p = c * CELL;
         const Row move = load(d + p);
         Row w = Row(limit) / greater(magnitude(move), Row(limit));
         if (lesser(p, count - p - CELL) <= margin + fade) {
-            float ramp[CELL];
-            for (int i = 0; i < CELL; i++) ramp[i] = (lesser(p + i, count - p - i) - margin) / fade;
-            w = w * lesser(load(ramp), Row(1.f));
+            const Row from_end = lesser(counting_from(p), Row(float(count)) - counting_from(p));
+            w = w * lesser((from_end - float(margin)) / fade, Row(1.f));
         }
-        if (t.uneven) {
-            float steps[CELL];
-            for (int i = 0; i < CELL; i++)
-                steps[i] = 1 + pause_before(t, clip(p + i, 1, count - 1)) / float(t.interval);
-            w = w / greater(load(steps), Row(0.25f));
-        }
+        if (t.uneven) w = w / greater(pauses_in(t, c) * per_interval + 1.f, Row(0.25f));
         const uint32 inner = lane_range(1 + margin - p, count - margin - p);
         const Row u = only(inner, load(drawn + p) - load(drawn + p - 1)),
                   v = only(inner, load(slope + p) - load(slope + p - 1));

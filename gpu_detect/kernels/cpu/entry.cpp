@@ -59,7 +59,9 @@ EXPORT void slide_filter(const Sliding* s) {
             0, 1);
 }
 
-EXPORT int run_scout(Scout* levels, int count, const double* samples, int64 first, int64 length,
-                     int64* alarms) {
-    return scout(levels, count, samples, first, length, alarms);
+EXPORT int run_scout(Scout* levels, int count, const void* samples, int size, int64 first,
+                     int64 length, int64* alarms) {
+    return size == sizeof(float)
+               ? scout(levels, count, (const float*)samples, first, length, alarms)
+               : scout(levels, count, (const double*)samples, first, length, alarms);
 }

@@ -113,13 +113,14 @@ def slide(samples: np.ndarray, filter: Filter) -> np.ndarray:
 
 
 def scout(levels: np.ndarray, samples: np.ndarray, first: int) -> np.ndarray:
-    """Move a channel's SCOUT levels over its next samples, which are contiguous float64 from
-    position `first` on. Returns a row of position and window for each alarm."""
+    """Move a channel's SCOUT levels over its next samples, which are contiguous float32 or float64
+    from position `first` on. Returns a row of position and window for each alarm."""
     alarms = np.empty((len(samples) // 4 + len(levels), 2), np.int64)
     count = library().run_scout(
         ctypes.c_void_p(levels.ctypes.data),
         len(levels),
         ctypes.c_void_p(samples.ctypes.data),
+        samples.itemsize,
         ctypes.c_int64(first),
         ctypes.c_int64(len(samples)),
         ctypes.c_void_p(alarms.ctypes.data),

@@ -32,6 +32,8 @@ def luck(readings: list[Reading]) -> float:
 def find_crowd(tile: Tile, rung: int) -> list[Change] | None:
     """The steps of a crowd on this rung's level, if there is one. A few chunks are tried first."""
     number = int(tile.plan.rung_level[rung])
+    if number == tile.no_crowd_on:
+        return None
     level, blocked = tile.levels[number], blocked_places(tile, number)
     chunks, shortest = -(-level.bins // c.CHUNK), min(regime(tile, number), c.SHORTEST // 2)
     odds = -math.log(min(tile.plan.false_alarms, 0.1))
@@ -44,6 +46,9 @@ def find_crowd(tile: Tile, rung: int) -> list[Change] | None:
     steps = sum(len(reading.steps) for reading in trial)
     # The ends count too: on so short a level, even one step is learnt as noise.
     dense = (steps + 2) * c.CROWD >= sum(reading.bins for reading in trial)
+    # Red noise that wins so plainly wins on the next level too, which spares half of the trials.
+    if dense and evidence(trial) < -luck(trial):
+        tile.no_crowd_on = number + 1
     # Sparse steps are left to the search, unless they have passed for heavy tails and are beyond
     # doubt.
     plain = level.outputs[0].tails > 1 and steps >= c.SHORTEST and evidence(trial) > odds * steps

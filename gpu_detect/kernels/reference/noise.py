@@ -193,7 +193,8 @@ def _make_filters(
     for kind, degree in fits[: plan.kinds]:
         seen = templates[kind][:taps, taps // 2]
         energy = seen @ seen + 1e-30
-        filters.append(seen @ whiten[degree][:taps, :taps] / math.sqrt(energy))
+        own = seen @ whiten[degree][:taps, :taps] / math.sqrt(energy)
+        filters.append(np.pad(own, (ORDER - taps) // 2))
         likeness = np.minimum(np.abs(seen @ templates[kind][:taps, :taps]) / energy, 1)
         footprints.append(max(likeness @ likeness, 1))
     return whiten, templates, filters, footprints

@@ -111,6 +111,7 @@ class Tile:
     times: np.ndarray  # of each position
     interval: float = 1.0  # the usual time between them
     uneven: bool = False
+    no_crowd_on: int = NONE  # a level, since the one below it is plainly red noise
     unsteady: bool = False  # its loudness varies
     has_baseline: bool = False  # a wave has been subtracted
     min_length: int = 1  # in positions
