@@ -4,13 +4,13 @@
 INLINE int trend_degree(const Tile& t) { return t.plan->smooth_degree - 2; }
 
 // Second differences, or higher ones that take out a trend of this degree, as large in white noise.
-INLINE Row turns_at(const float* d, int degree) {
+COMMON Row turns_at(const float* d, int degree) {
     if (degree == 1) return magnitude(load(d) - load(d - 1));
     Row turns = 0.f;
     float tap = 1, energy = 6;
-    for (int k = 0; k <= degree; k++)
-        turns += load(d - k) * tap, tap *= float(k - degree) / (k + 1);
-    for (int k = 2; k <= degree; k++) energy *= float(4 * k + 2) / (k + 1);
+    ROLLED for (int k = 0; k <= degree; k++) turns += load(d - k) * tap,
+        tap *= float(k - degree) / (k + 1);
+    ROLLED for (int k = 2; k <= degree; k++) energy *= float(4 * k + 2) / (k + 1);
     return magnitude(turns) * sqrtf(6 / energy);
 }
 
@@ -150,16 +150,16 @@ template <int REACH> PASS void mend_spikes(Tile& t, int cell, uint64 suspects) {
         // The same as below, with the questions asked once.
         const float* samples = (const float*)t.samples;
         double own[CELL + AROUND];
-        for (int i = 0; i < CELL + AROUND; i++)
-            own[i] = samples[t.gappy ? t.index[from + i] : from + i];
-        for (int i = 0; i < CELL + AROUND; i++)
-            y[i] = narrow(own[i] * t.scale - (t.has_baseline ? t.baseline[from + i] : 0) - origin);
+        ROLLED for (int i = 0; i < CELL + AROUND; i++) own[i] =
+            samples[t.gappy ? t.index[from + i] : from + i];
+        ROLLED for (int i = 0; i < CELL + AROUND; i++) y[i] =
+            narrow(own[i] * t.scale - (t.has_baseline ? t.baseline[from + i] : 0) - origin);
     } else {
-        for (int i = 0; i < CELL + AROUND; i++) y[i] = narrow(at(i) - origin);
+        ROLLED for (int i = 0; i < CELL + AROUND; i++) y[i] = narrow(at(i) - origin);
     }
     const float deviation = sqrtf(t.levels[0].loudness[cell]),
                 earlier = sqrtf(t.levels[0].loudness[greater(cell - 1, 0)]);
-    for (int i = 0; i < LANES; i++) {
+    ROLLED for (int i = 0; i < LANES; i++) {
         float moves[AROUND] = {}, others[AROUND], steepest = 0;
         UNROLL for (int k = 1; k < AROUND; k++) moves[k] = y[i + k] - y[i + k - 1];
         const float usual = median_of<AROUND>(moves), noise = i ? deviation : earlier;
@@ -171,10 +171,12 @@ template <int REACH> PASS void mend_spikes(Tile& t, int cell, uint64 suspects) {
         const float middle = median_of<AROUND>(others);
         cleaned[i] = fabsf(y[i + REACH] - middle) > limit ? middle : y[i + REACH];
     }
-    for (int i = 0; i <= CELL; i++) cleaned[i] = suspects >> i & 1 ? cleaned[i] : y[i + REACH];
-    for (int i = greater(1 - first, 1); i <= lesser(CELL, last - first); i++)
-        if (cleaned[i] != y[i + REACH] || cleaned[i - 1] != y[i + REACH - 1])
-            t.levels[0].differences[first + i] = cleaned[i] - cleaned[i - 1];
+    ROLLED for (int i = 0; i <= CELL; i++) cleaned[i] =
+        suspects >> i & 1 ? cleaned[i] : y[i + REACH];
+    ROLLED for (int i = greater(1 - first, 1); i <= lesser(CELL, last - first);
+                i++) if (cleaned[i] != y[i + REACH] || cleaned[i - 1] != y[i + REACH - 1])
+        t.levels[0]
+            .differences[first + i] = cleaned[i] - cleaned[i - 1];
 }
 
 PASS void remove_spikes(Tile& t) {
@@ -199,7 +201,7 @@ PASS void remove_spikes(Tile& t) {
             t.marks[c - 1] >> 24 | uint64(t.marks[c]) << 8 | uint64(t.marks[c + 1] & 1) << 40;
         if (!turns) return;
         uint64 suspects = turns >> 1 | (c == 0 && turns & 0xff00 ? 0xff00 : 0);
-        for (int k = 1; k < burst; k++) suspects |= suspects << 1;
+        ROLLED for (int k = 1; k < burst; k++) suspects |= suspects << 1;
         if (burst == BURST)
             mend_spikes<BURST>(t, c, suspects >> 7);
         else if (burst >= 3)

@@ -11,7 +11,7 @@ INLINE double widen(int bits, int fraction_bits, int exponent_bits) {
 }
 
 // 64-bit integers are taken from an origin, or float64 would round them.
-INLINE double read(const char* at, int type, int64 origin) {
+COMMON double read(const char* at, int type, int64 origin) {
     switch (type) {
         case FLOAT16:
             return widen(*(const unsigned short*)at, 10, 5);
@@ -82,7 +82,8 @@ PASS void drop_missing(Tile& t) {
             if (c * CELL + CELL <= length)
                 for (int i = 0; i < CELL; i++) lanes |= uint32(present(c * CELL + i)) << i;
             else
-                for (int i = c * CELL; i < length; i++) lanes |= uint32(present(i)) << i % CELL;
+                ROLLED for (int i = c * CELL; i < length; i++) lanes |= uint32(present(i))
+                                                                        << i % CELL;
             return count_ones(t.marks[c] = lanes);
         };
         return scan(divide_up(length, CELL), in_cell, [&](int c, int position) {

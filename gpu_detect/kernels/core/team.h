@@ -10,10 +10,12 @@ using uint32 = unsigned int;
 #define INLINE __device__ __forceinline__
 #define METHOD __device__ __forceinline__
 #define PASS __device__ __noinline__
+// For what is called from so many places that NVRTC would take long to inline it.
+#define COMMON __device__ __noinline__
 #define UNROLL _Pragma("unroll")
 // In full, or an array would live on the stack, which is device memory.
 #define TIGHT _Pragma("unroll")
-// The team's loops are everywhere, and unrolling them adds much to the time that NVRTC takes.
+// For loops that are not worth the time that NVRTC would take over unrolling them.
 #define ROLLED _Pragma("unroll 1")
 
 constexpr bool ALONE_IN_TEAM = false;
@@ -42,28 +44,29 @@ INLINE int* exchange() {
     return words;
 }
 
-// Combines in a fixed order, so that every run gives the same result.
-template <class T, class Term, class Combine>
-INLINE T reduce(int count, T total, Term term, Combine combine) {
-    constexpr int WORDS = sizeof(T) / 4;
-    ROLLED for (int i = threadIdx.x; i < count; i += THREADS) total = combine(total, term(i));
-    int words[WORDS];
+// Leaves each group of `lanes` lanes with the same combination of their values.
+template <class T, class Combine> INLINE T combine_lanes(T total, int lanes, Combine combine) {
+    int words[sizeof(T) / 4];
     T other;
-    for (int apart = WARP / 2; apart; apart /= 2) {
+    for (int apart = lanes / 2; apart; apart /= 2) {
         memcpy(words, &total, sizeof(T));
         for (int& word : words) word = __shfl_xor_sync(~0u, word, apart);
         memcpy(&other, words, sizeof(T));
         total = combine(total, other);
     }
-    memcpy(words, &total, sizeof(T));
-    if (threadIdx.x % WARP == 0)
-        for (int k = 0; k < WORDS; k++) exchange()[threadIdx.x / WARP * WORDS + k] = words[k];
+    return total;
+}
+
+// Combines in a fixed order, so that every run gives the same result.
+template <class T, class Term, class Combine>
+INLINE T reduce(int count, T total, Term term, Combine combine) {
+    constexpr int WARPS = THREADS / WARP;
+    T* of_warps = (T*)exchange();
+    ROLLED for (int i = threadIdx.x; i < count; i += THREADS) total = combine(total, term(i));
+    total = combine_lanes(total, WARP, combine);
+    if (threadIdx.x % WARP == 0) of_warps[threadIdx.x / WARP] = total;
     __syncthreads();
-    ROLLED for (int warp = 0; warp < THREADS / WARP; warp++) {
-        for (int k = 0; k < WORDS; k++) words[k] = exchange()[warp * WORDS + k];
-        memcpy(&other, words, sizeof(T));
-        total = warp ? combine(total, other) : other;
-    }
+    total = combine_lanes(of_warps[threadIdx.x % WARPS], WARPS, combine);
     __syncthreads();
     return total;
 }
@@ -94,7 +97,9 @@ template <class Size, class Use> INLINE int scan(int count, Size size, Use use) 
 #define INLINE static inline __attribute__((always_inline))
 #define METHOD __attribute__((always_inline))
 #define PASS static __attribute__((noinline))
+#define COMMON INLINE
 #define UNROLL _Pragma("GCC unroll 64")
+#define ROLLED
 // Long stretches of vector code overflow the cache of decoded instructions, and then run at half
 // speed.
 #define TIGHT _Pragma("GCC unroll 1")
