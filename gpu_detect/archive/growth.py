@@ -6,16 +6,16 @@ keep theirs, and a new checkpoint starts with those.
 
 import math
 from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow.parquet as pq
 
 from gpu_detect.archive.absent import ABSENT
 from gpu_detect.archive.checkpoint import Checkpoint, Kept
-from gpu_detect.archive.results import Damaged, Run, source_of
-from gpu_detect.archive.sorting import ROWS_IN_MEMORY
+from gpu_detect.archive.results import Damaged, Run, open_result, source_of
+from gpu_detect.archive.stored_events import event_batches, probe, records
 from gpu_detect.archive.task import Job
 from gpu_detect.detection.cycles import CYCLE, Cycles
 from gpu_detect.detection.tiles import Grid, leeway
@@ -39,7 +39,7 @@ def state_of(job: Job, variable: str | None) -> dict[str, Any]:
     }
 
 
-def findings(empty: np.ndarray, cycles: Cycles, absent: dict[int, int]) -> dict[str, Any]:
+def state_of_findings(empty: np.ndarray, cycles: Cycles, absent: dict[int, int]) -> dict[str, Any]:
     """The rest of a result's state: what its checkpoint knew, and its table does not tell."""
     channels = dict(cycles.channels)
     if len(cycles.others):  # their note gives only the range of their periods
@@ -71,20 +71,19 @@ def keep(earlier: Run | Checkpoint, job: Job, state: dict[str, Any]) -> Kept | N
     empty = np.ones(math.prod(source.channel_shape), bool)
     if not tiles:
         return Kept(0, {}, empty, [], [], about)
+    tables: dict[str, Iterable[np.ndarray]]
     if isinstance(earlier, Run):
         left, backends, was_empty = [], header["backends"], np.zeros(len(renumbered), bool)
         was_empty[_numbers(before["empty"])] = True
-        events = _events_of(earlier, old, before["read"][0])
-        cycles: Iterable[np.ndarray] = [
-            _rows(CYCLE, channel=_numbers(own), period=p) for p, own in before["cycles"]
-        ]
         places, counts = np.array(before["absent_chunks"], np.int64).reshape(-1, 2).T
-        absent: Iterable[np.ndarray] = [_rows(ABSENT, tile=places, count=counts)]
+        tables = {
+            "events": _events_of(earlier, old, before["read"][0]),
+            "cycles": [records(CYCLE, channel=_numbers(n), period=p) for p, n in before["cycles"]],
+            "absent_chunks": [records(ABSENT, tile=places, count=counts)],
+        }
     else:
         left, backends, was_empty = list(earlier.left()), earlier.backends(), earlier.empty()
-        events, cycles, absent = (
-            earlier.settled(table) for table in ("events", "cycles", "absent_chunks")
-        )
+        tables = {name: earlier.settled(name) for name in ("events", "cycles", "absent_chunks")}
         if old is not source:  # the boxes of its unfinished tasks now hold other channels
             tiles = min([tiles, *(part.first for part in left)])
 
@@ -98,12 +97,9 @@ def keep(earlier: Run | Checkpoint, job: Job, state: dict[str, Any]) -> Kept | N
             yield rows
 
     empty[renumbered] = was_empty
-    tables = {"events": events, "cycles": cycles, "absent_chunks": absent}
     left = [part._replace(stop=min(part.stop, tiles)) for part in left if part.first < tiles]
-    kept: dict[str, Iterable[np.ndarray]] = {
-        name: before_the_seam(pieces) for name, pieces in tables.items()
-    }
-    return Kept(tiles, kept, empty, left, backends, about)
+    tables = {name: before_the_seam(pieces) for name, pieces in tables.items()}
+    return Kept(tiles, tables, empty, left, backends, about)
 
 
 def _settled_tiles(
@@ -123,11 +119,11 @@ def _settled_tiles(
 
 def _renumbered(old: Source, new: Source) -> np.ndarray:
     """Each old channel's number among the new ones. Raises if its row of the table differs."""
-    before = old.table(_rows(EVENT, channel=np.arange(math.prod(old.channel_shape))), False)
+    before = probe(old, channel=np.arange(math.prod(old.channel_shape)))
     if "variable" not in before and isinstance(new.describe()["variable"], list):
         before.insert(0, "variable", old.describe()["variable"])
     numbers = np.clip(new.channel_numbers(before), 0, math.prod(new.channel_shape) - 1)
-    after = new.table(_rows(EVENT, channel=numbers), False)
+    after = probe(new, channel=numbers)
     labels = list(before)[: list(before).index("index")]
     if not before[labels].astype("string").equals(after[labels].astype("string")):
         raise ValueError
@@ -136,19 +132,19 @@ def _renumbered(old: Source, new: Source) -> np.ndarray:
 
 def _events_of(run: Run, source: Source, first: int) -> Iterator[np.ndarray]:
     """A result's table as EVENT rows. Their seams are settled, so all are given to tile 0."""
-    try:
-        with pq.ParquetFile(run.events_path) as file:
-            if file.metadata.num_rows != run.summary["events"]:
-                raise ValueError("it has been edited")
-            for batch in file.iter_batches(ROWS_IN_MEMORY):
-                table = batch.to_pandas()
-                measures = {name: table[name] for name in EVENT.names or () if name in table}
-                events = _rows(EVENT, **measures | {"channel": source.channel_numbers(table)})
-                for column in PLACES:
-                    events[column] -= first
-                yield events
-    except (OSError, ValueError, KeyError) as error:
-        raise Damaged(run.events_path, str(error)) from None
+    count = 0
+    for batch in event_batches(run.events_path):
+        table, count = batch.to_pandas(), count + len(batch)
+        measures = {name: table[name] for name in EVENT.names or () if name in table}
+        try:
+            events = records(EVENT, **measures | {"channel": source.channel_numbers(table)})
+        except (ValueError, KeyError) as error:
+            raise Damaged(run.events_path, str(error)) from None
+        for column in PLACES:
+            events[column] -= first
+        yield events
+    if count != run.summary["events"]:
+        raise Damaged(run.events_path, "it has been edited")
 
 
 def _mark(header: dict[str, Any]) -> list[Any]:
@@ -156,20 +152,21 @@ def _mark(header: dict[str, Any]) -> list[Any]:
 
 
 def tabulator(
-    source: Source, checkpoint: Checkpoint, earlier: Run | None
+    source: Source, checkpoint: Checkpoint, folder: Path
 ) -> Callable[[np.ndarray, bool], pd.DataFrame]:
-    """`source.table`, but with the times of old events from `earlier`, to spare the old data."""
-    extends = checkpoint.header.get("extends")
-    if not (extends and earlier and extends["of"] == _mark(earlier.summary)):
+    """`source.table`, but with old events' times from the earlier result, to spare the old data."""
+    if not checkpoint.plan.first:
         return source.table
-    if not checkpoint.plan.first or "time" not in pq.read_schema(earlier.events_path).names:
+    extends = checkpoint.header["extends"]
+    try:
+        earlier = open_result(folder)
+        batches = event_batches(earlier.events_path, ["index", "time"])
+        known = pd.concat(batch.to_pandas().drop_duplicates("index") for batch in batches)
+        times = known.drop_duplicates("index").set_index("index")["time"]
+    except (OSError, ValueError, KeyError):  # it is gone or has no times, which only costs time
         return source.table
-    with pq.ParquetFile(earlier.events_path) as file:
-        batches = file.iter_batches(ROWS_IN_MEMORY, columns=["index", "time"])
-        known = [batch.to_pandas().drop_duplicates("index") for batch in batches]
-    if not known:
+    if times.empty or extends["of"] != _mark(earlier.summary):
         return source.table
-    times = pd.concat(known).drop_duplicates("index").set_index("index")["time"]
     times = times[times.index < extends["unchanged"]]
 
     def table(events: np.ndarray, position: bool) -> pd.DataFrame:
@@ -182,13 +179,6 @@ def tabulator(
         return found
 
     return table
-
-
-def _rows(dtype: np.dtype, **columns: Any) -> np.ndarray:
-    rows = np.zeros(len(next(iter(columns.values()))), dtype)
-    for name, values in columns.items():
-        rows[name] = values
-    return rows
 
 
 def _runs(numbers: np.ndarray) -> list[list[int]]:

@@ -4,8 +4,8 @@ import json
 import os
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ import pyarrow.parquet as pq
 from filelock import FileLock, Timeout
 
 from gpu_detect.archive.checkpoint import Checkpoint
+from gpu_detect.archive.growth import tabulator
 from gpu_detect.archive.results import CHECKPOINT, EVENTS, SUMMARY, as_text
 from gpu_detect.archive.sorting import ROWS_IN_MEMORY, regroup, sort_events
 from gpu_detect.archive.task import Job
@@ -67,32 +68,26 @@ def locked(folder: Path) -> Iterator[None]:
         lock.release()
 
 
-def draft_events(
-    folder: Path, checkpoint: Checkpoint, job: Job, tabulate: Callable[[np.ndarray, bool], Any]
-) -> Counter[int]:
+def draft_events(folder: Path, checkpoint: Checkpoint, job: Job) -> Counter[int]:
     """Write the checkpoint's events as the public table, and count them by order."""
     counts: Counter[int] = Counter()
     writer, detector, reported = None, job.detector, job.reported
+    tabulate = tabulator(job.source, checkpoint, folder)
     settled = (
         events.compress((reported.start <= events["index"]) & (events["index"] < reported.stop))
         for events in settle(sort_events(checkpoint.events(), folder))
     )
     # pandas reads this back as the table's `attrs`, from which `plot` learns what the sizes are.
     attrs = {b"PANDAS_ATTRS": json.dumps({"measure": detector.settings.measure})}
-    with open(folder / EVENTS_DRAFT, "wb") as file:
-        try:
-            for events in regroup(settled, ROWS_IN_MEMORY):
-                counts.update(dict(enumerate(np.bincount(events["order"]).tolist())))
-                if writer is None or len(events):
-                    table = pa.Table.from_pandas(
-                        tabulate(events, detector.solves_position), preserve_index=False
-                    )
-                    schema = table.schema.with_metadata(table.schema.metadata | attrs)
-                    writer = writer or pq.ParquetWriter(file, schema)
-                    writer.write_table(table)
-        finally:
-            if writer:
-                writer.close()
+    with open(folder / EVENTS_DRAFT, "wb") as file, ExitStack() as opened:
+        for events in regroup(settled, ROWS_IN_MEMORY):
+            counts.update(dict(enumerate(np.bincount(events["order"]).tolist())))
+            if writer is None or len(events):
+                frame = tabulate(events, detector.solves_position)
+                table = pa.Table.from_pandas(frame, preserve_index=False)
+                schema = table.schema.with_metadata(table.schema.metadata | attrs)
+                writer = writer or opened.enter_context(pq.ParquetWriter(file, schema))
+                writer.write_table(table)
     return +counts
 
 

@@ -22,6 +22,7 @@ from gpu_detect.archive.reader import WAITS
 from gpu_detect.archive.task import Job, Outcome, Task
 from gpu_detect.archive.threads import Save
 from gpu_detect.errors import InputError
+from gpu_detect.terminal import tell
 
 # Enough that a thread never waits for the client to send its next task.
 TASKS_PER_THREAD = 3
@@ -124,7 +125,7 @@ class Remote:
         threads = self._count_threads()
         self.threads = min(max(self.threads, threads), self.most or sys.maxsize)
         if (reason := self._reason_to_wait(threads)) and reason != self._told:
-            print(f"gpu-detect: {reason}", file=sys.stderr)
+            tell(reason)
         self._told, self._had_workers = reason, self._had_workers or threads > 0
         return min(TASKS_PER_THREAD * max(1, threads), self.most or sys.maxsize)
 

@@ -4,8 +4,8 @@ import math
 import sys
 import time
 import warnings
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
+from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from dataclasses import replace
 from datetime import UTC, date, datetime, timedelta
 from os import PathLike
@@ -14,16 +14,15 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from dask.system import CPU_COUNT
+from tqdm import tqdm
 
-from gpu_detect.archive import growth, inherited, output, resume, words
+from gpu_detect.archive import inherited, output, resume, words
 from gpu_detect.archive.checkpoint import FORMAT, Checkpoint, Kept
-from gpu_detect.archive.groups import largest_groups
 from gpu_detect.archive.memory import Budget, share_memory
 from gpu_detect.archive.options import RunOptions
 from gpu_detect.archive.plan import Plan, decodings, make_plan
-from gpu_detect.archive.progress import progress
 from gpu_detect.archive.results import CHECKPOINT, Run, open_result
-from gpu_detect.archive.summary import findings
+from gpu_detect.archive.summary import findings, largest_groups
 from gpu_detect.archive.task import Job, Outcome, Task
 from gpu_detect.archive.threads import Threads
 from gpu_detect.detection.cycles import names_a_cycle
@@ -34,7 +33,7 @@ from gpu_detect.options import explaining_keywords, refuse_unknown
 from gpu_detect.settings import Settings
 from gpu_detect.sources.open import as_before, has_changed, open_source
 from gpu_detect.sources.options import ReadOptions
-from gpu_detect.terminal import printable
+from gpu_detect.terminal import printable, tell
 
 if TYPE_CHECKING:
     from gpu_detect.archive.remote import Remote
@@ -104,7 +103,7 @@ def scan(
     """
     options = dict(locals())
     del options["source"], options["output"], options["client"]
-    run = Scan(source, options, client, output).run(output)
+    run = Scan(source, output, options, client).run()
     told = [note for note in run.summary["notes"] if not names_a_cycle(note)]
     if not run.complete:
         first = words.not_scanned_line(run.summary["not_scanned"][0])
@@ -120,21 +119,22 @@ class Scan:
     def __init__(
         self,
         location: Location | Sequence[Location],
+        folder: Location | None,
         values: dict[str, Any],
         client: Any = None,
-        follows: Location | None = None,
         is_dry: bool = False,
     ) -> None:
-        """`follows` is a folder whose work, if it has any, bears on how the input is opened."""
+        """Earlier work in `folder` bears on how the input is opened. A dry run needs no folder."""
         self.started, self._clock = datetime.now(UTC), time.perf_counter()
         refuse_unknown(values, OPTIONS)
         self.options, self.reading = RunOptions.pick(values), ReadOptions.pick(values)
         settings = Settings.pick(values)
         if client is not None and (self.options.scheduler or self.options.cluster):
             raise InputError("give only one of client, scheduler and cluster")
-        self.client, self._earlier = client, resume.Earlier()
-        if follows is not None:
-            self._earlier = resume.glance(Path(follows).expanduser(), self.options.overwrite)
+        self.client, self.folder = client, Path(folder or "").expanduser()
+        self._earlier = resume.Earlier()
+        if folder is not None:
+            self._earlier = resume.glance(self.folder, self.options.overwrite)
         self._chosen = open_source(
             location, self.reading, settings.axis, self._earlier.state, is_dry
         )
@@ -164,8 +164,26 @@ class Scan:
         threads = self.options.workers or CPU_COUNT
         return share_memory(self.source, self.detector.grid, self.options.memory, threads)
 
-    def run(self, location: Location) -> Run:
-        folder = Path(location).expanduser()
+    def outline(self) -> dict[str, Any]:
+        """What a dry run prints."""
+        source, grid, threads = self.source, self.detector.grid, self.budget().threads
+        plan, channels = self.plan(threads), math.prod(source.channel_shape)
+        return {
+            "input": source.describe(),
+            "channels": channels,
+            "length": len(self.job.reported),
+            "bytes": channels * len(self.job.reported) * source.itemsize,
+            "chunks": list(source.chunks),
+            "workers": threads,
+            "tasks": plan.count,
+            "task_channels": math.prod(plan.box_shape),
+            "task_length": min(source.length, plan.run * grid.step),
+            "decodings": round(decodings(plan, source, grid), 2),
+            "notes": [*source.notes, *(f"{path}: {why}" for path, why in source.unread.items())],
+        }
+
+    def run(self) -> Run:
+        folder = self.folder
         if self.is_local:  # refuse these before the folder is made
             self.budget()
             self._choose_backend()
@@ -183,18 +201,15 @@ class Scan:
                 identity = resume.identify(self.job, self.reading.variable)
             try:
                 with self._workers() as workers:
-                    checkpoint = self._checkpoint(
-                        folder, earlier, identity, workers.threads, opened
-                    )
+                    checkpoint = self._checkpoint(earlier, identity, workers.threads, opened)
                     work = self._scan_the_rest(checkpoint, workers)
-                return self._publish(folder, checkpoint, identity | work)
+                return self._publish(checkpoint, identity | work)
             except (OSError, MemoryError, KeyboardInterrupt) as error:
                 error.add_note(f"Finished work is kept in {folder}. The same command resumes it.")
                 raise
 
     def _checkpoint(
         self,
-        folder: Path,
         earlier: Checkpoint | Kept | None,
         identity: dict[str, Any],
         threads: int,
@@ -206,7 +221,7 @@ class Scan:
                 wider = replace(self.detector, overlap=inherited.DISAGREEMENT)
                 self.job = replace(self.job, detector=wider)
             return earlier
-        path, header = folder / CHECKPOINT, identity | {"format": FORMAT}
+        path, header = self.folder / CHECKPOINT, identity | {"format": FORMAT}
         plan = self.plan(threads, earlier.tiles if earlier else 0)
         if earlier:
             checkpoint = Checkpoint.extending(path, header, plan, earlier)
@@ -236,12 +251,14 @@ class Scan:
         resumed, scanned = checkpoint.count - len(left), []
         started = time.perf_counter()
         self._advise(checkpoint.plan)
-        with progress(resumed, checkpoint.count) as advance:
+        is_hidden = not (sys.stderr and sys.stderr.isatty())
+        bar = {"unit": "task", "leave": False, "smoothing": 0, "disable": is_hidden}
+        with tqdm(total=checkpoint.count, initial=resumed, **bar) as progress:
 
             def save(task: Task, outcome: Outcome) -> None:
                 checkpoint.save(outcome)
                 scanned.append(self.job.samples_in(task))
-                advance()
+                progress.update()
 
             workers.run(self.job, (checkpoint.task(int(number)) for number in left), save)
         return {
@@ -266,15 +283,11 @@ class Scan:
                 "Chunks of fewer channels and more time would scan faster"
             )
         for line in advice:
-            print(f"gpu-detect: note: {printable(line)}", file=sys.stderr)
+            tell(f"note: {line}")
 
-    def _publish(self, folder: Path, checkpoint: Checkpoint, summary: dict[str, Any]) -> Run:
-        tabulate: Callable[[np.ndarray, bool], Any] = self.source.table
-        with suppress(InputError, OSError, ValueError):  # an earlier table only saves time
-            if "extends" in checkpoint.header:
-                tabulate = growth.tabulator(self.source, checkpoint, open_result(folder))
-        counts = output.draft_events(folder, checkpoint, self.job, tabulate)
-        summary["groups"] = largest_groups(folder / output.EVENTS_DRAFT)
+    def _publish(self, checkpoint: Checkpoint, summary: dict[str, Any]) -> Run:
+        counts = output.draft_events(self.folder, checkpoint, self.job)
+        summary["groups"] = largest_groups(self.folder / output.EVENTS_DRAFT, counts.total())
         summary |= findings(self.job, checkpoint, counts, self.notes, summary)
         axis, state = self.detector.settings.axis, summary["state"]["input"]
         # Looking again would be much of an extension's cost, and the next scan looks anyway.
@@ -289,7 +302,7 @@ class Scan:
             "finished": datetime.now(UTC).isoformat(timespec="seconds"),
             "seconds": round(time.perf_counter() - self._clock, 3),
         }
-        output.publish(folder, summary)
+        output.publish(self.folder, summary)
         if summary["complete"]:
             checkpoint.delete()
-        return open_result(folder)
+        return open_result(self.folder)

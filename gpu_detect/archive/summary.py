@@ -1,15 +1,26 @@
 """What run.json says of a scan's findings."""
 
+import json
 import math
 from collections import Counter
+from pathlib import Path
 from typing import Any
+
+import numpy as np
+import pyarrow as pa
 
 from gpu_detect import __version__
 from gpu_detect.archive import absent, growth
 from gpu_detect.archive.checkpoint import Checkpoint
+from gpu_detect.archive.stored_events import CHANNEL_KEYS, all_events, event_batches
 from gpu_detect.archive.task import Job
 from gpu_detect.archive.unscanned import not_scanned
+from gpu_detect.detection.coincidence import find_coincidences
 from gpu_detect.detection.cycles import Cycles
+from gpu_detect.detection.group import FALSE_ALARMS, channel_codes, describe
+
+GROUPS_KEPT = 10
+MOST_GROUPED = 20_000_000  # events, which take about 1.5 GB
 
 
 def findings(
@@ -43,5 +54,30 @@ def findings(
         "absent_chunks": chunks.total(),
         "notes": notes,
         "not_scanned": missed,
-        "state": about["state"] | growth.findings(empty, cycles, chunks),
+        "state": about["state"] | growth.state_of_findings(empty, cycles, chunks),
     }
+
+
+def largest_groups(path: Path, count: int) -> list[dict[str, Any]] | None:
+    """The first rows of `group` for a stored table of `count` events, fit for JSON.
+
+    Only each event's interval and channel number are held in memory. Where even those are too
+    many, the answer is None, so that a scan of any size can finish.
+    """
+    if count > MOST_GROUPED:
+        return None
+    channels = channel_codes(all_events(path, CHANNEL_KEYS).to_pandas()).astype(np.int32)
+    starts = all_events(path, ("index_low",))[0].to_numpy() - 1
+    stops = all_events(path, ("index_high",))[0].to_numpy()
+    found = find_coincidences(starts, stops, channels, FALSE_ALARMS)
+    if not len(found.channels):
+        return []
+    is_kept, members, first = (found.group >= 0) & (found.group < GROUPS_KEPT), [], 0
+    for batch in event_batches(path):
+        members.append(batch.filter(is_kept[first : first + len(batch)]))
+        first += len(batch)
+    events = pa.concat_tables(members).to_pandas()
+    groups = describe(events, np.flatnonzero(is_kept), found, events["index"].to_numpy())
+    if "time" in groups and groups["time"].dtype.kind not in "iuf":
+        groups["time"] = groups["time"].astype(str)
+    return json.loads(groups.to_json(orient="records", double_precision=15, default_handler=str))

@@ -7,9 +7,9 @@ import unicodedata
 from pathlib import Path
 from typing import Any
 
-from gpu_detect.cli.main import warn
 from gpu_detect.errors import InputError
 from gpu_detect.nesting import is_deeper
+from gpu_detect.terminal import warn
 
 PRESETS = Path(__file__).parents[1] / "presets"
 DEEPEST_NESTING = 20

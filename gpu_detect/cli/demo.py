@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from gpu_detect.archive import words
-from gpu_detect.cli.scan import summary_lines
+from gpu_detect.cli.scan import print_summary
 from gpu_detect.errors import InputError
 
 if TYPE_CHECKING:
@@ -63,7 +63,8 @@ def run(args: argparse.Namespace) -> int:
     _write_archive(archive)
     print(f"Wrote {archive}, with {len(PLANTED)} changes planted in synthetic noise.")
     result = scan(archive, output, overwrite=True)
-    print(*summary_lines(result), "", *_comparison(result.events), "", sep="\n")
+    print_summary(result)
+    print("", *_comparison(result.events), "", sep="\n")
     print(f"Open the report: {write_report(output)}")
     return 0
 

@@ -52,10 +52,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     return _run(parser.parse_args(argv))
 
 
-def warn(message: str) -> None:
-    print(f"gpu-detect: warning: {printable(message)}", file=sys.stderr)
-
-
 def _spare_the_collector() -> None:
     """The libraries make a million lasting objects, which are not worth searching for garbage.
 

@@ -5,9 +5,8 @@ import os
 import sys
 from pathlib import Path
 
-from gpu_detect.cli.main import warn
 from gpu_detect.errors import InputError
-from gpu_detect.terminal import printable
+from gpu_detect.terminal import printable, warn
 
 STANDARD_OUTPUT = "-"
 
@@ -52,15 +51,16 @@ def run(args: argparse.Namespace) -> int:
 
 def _export(folder: Path, target: str, of_groups: bool, overwrite: bool) -> None:
     from gpu_detect.archive.results import open_result
-    from gpu_detect.report.batches import event_batches
-    from gpu_detect.report.export import group_tables, write_csv
-    from gpu_detect.report.files import new_file
+    from gpu_detect.archive.stored_events import event_batches
+    from gpu_detect.report.export import group_tables, new_file, write_csv
     from gpu_detect.report.result import Result
 
     stored = open_result(folder)
     if not stored.complete:
         warn(f"the scan is incomplete: {folder / 'run.json'} names what these events leave out")
-    tables = group_tables(Result(stored)) if of_groups else lambda: event_batches(stored)
+    tables = (
+        group_tables(Result(stored)) if of_groups else lambda: event_batches(stored.events_path)
+    )
     if target == STANDARD_OUTPUT:
         write_csv(tables, sys.stdout.buffer, mark_encoding=False)
     else:

@@ -2,28 +2,23 @@
 
 import argparse
 import json
-import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from gpu_detect.archive import words
-from gpu_detect.archive.groups import group_lines
 from gpu_detect.archive.options import RunOptions
 from gpu_detect.archive.results import Run, as_text
 from gpu_detect.cli.config import read_config
 from gpu_detect.cli.flags import add_flags, given_flags
 from gpu_detect.errors import InputError
+from gpu_detect.report.kinds import kinds_for
 from gpu_detect.settings import Settings
 from gpu_detect.sources.options import ReadOptions
 from gpu_detect.terminal import printable
 
-if TYPE_CHECKING:
-    from gpu_detect.archive.scan import Scan
-
-GROUPS = {"detection": Settings, "reading the input": ReadOptions, "running": RunOptions}
+SECTIONS = {"detection": Settings, "reading the input": ReadOptions, "running": RunOptions}
 PARTS_LEFT = 3
-UNSCANNED_SHOWN = 10
-KINDS = {"0": "step", "1": "slope change"}
+GROUPS_SHOWN, UNSCANNED_SHOWN = 3, 10
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -44,7 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--dry-run", action="store_true", help="print the plan, and scan nothing")
     parser.add_argument("--json", action="store_true", help="print the summary or plan as JSON")
-    for title, group in GROUPS.items():
+    for title, group in SECTIONS.items():
         add_flags(parser, title, group)
     parser.epilog = (
         "The same command resumes an interrupted scan, and extends a finished one if the input has "
@@ -57,31 +52,30 @@ def run(args: argparse.Namespace) -> int:
     if not (args.output or args.dry_run):
         raise InputError("give a folder for the result with -o OUT")
     values = read_config(args.config) if args.config else {}
-    flags = given_flags(args, GROUPS.values())
+    flags = given_flags(args, SECTIONS.values())
     if flags.keys() & {"scheduler", "cluster"}:  # either flag overrides both keys
         values |= {"scheduler": None, "cluster": None}
 
     from gpu_detect.archive.scan import Scan
 
-    values |= flags
-    scan = Scan(args.input, values, follows=args.output, is_dry=args.dry_run)
+    scan = Scan(args.input, args.output, values | flags, is_dry=args.dry_run)
     if args.dry_run:
-        plan = _plan(scan)
+        plan = scan.outline()
         lines = map(printable, _plan_lines(plan))
         print(json.dumps(plan, indent=2) if args.json else "\n".join(lines))
         return 0
-    result = scan.run(args.output)
+    result = scan.run()
     if args.json:
         print(as_text(result.summary))
     else:
         if scan.was_finished:
             print("This scan is already done. Add --overwrite to repeat it.")
-        print("\n".join(summary_lines(result)))
+        print_summary(result)
     return 0 if result.complete else PARTS_LEFT
 
 
-def summary_lines(result: Run) -> Iterator[str]:
-    return map(printable, _summary_lines(result))
+def print_summary(result: Run) -> None:
+    print(*map(printable, _summary_lines(result)), sep="\n")
 
 
 def _summary_lines(result: Run) -> Iterator[str]:
@@ -96,13 +90,15 @@ def _summary_lines(result: Run) -> Iterator[str]:
         yield f"Extended a scan of {extended['length']:,} samples, from index {extended['from']}."
     if tasks["resumed"]:
         yield f"Resumed with {tasks['resumed']:,} of {words.count(tasks['total'], 'task')} done."
-    names = {"0": "spread change"} if result.settings.measure == "spread" else KINDS
-    kinds = [
-        words.count(number, names.get(order, f"order-{order} change"))
-        for order, number in summary["events_by_order"].items()
-    ]
-    yield f"Found {', '.join(kinds) or 'no changes'}: {result.events_path}"
-    yield from group_lines(summary.get("groups", []))
+    kinds, by_order = kinds_for(result.settings.measure), summary["events_by_order"]
+    found = [words.count(number, kinds[int(order)].name) for order, number in by_order.items()]
+    yield f"Found {', '.join(found) or 'no changes'}: {result.events_path}"
+    if (groups := summary.get("groups", [])) is None:
+        yield "There are too many events to group here. Run: gpu-detect report OUT --groups FILE"
+    for group in (groups or [])[:GROUPS_SHOWN]:
+        place = f"index {group['index']}"
+        place = place if group.get("time") is None else f"{group['time']} ({place})"
+        yield f"Shared by {words.count(group['channels'], 'channel')}: {place}"
     yield from (f"Note: {note}" for note in summary["notes"])
     yield from (f"Not scanned: {words.not_scanned_line(e)}" for e in missed[:UNSCANNED_SHOWN])
     if len(missed) > UNSCANNED_SHOWN:
@@ -115,26 +111,6 @@ def _extent(about: dict[str, Any]) -> str:
     files = about.get("input", {}).get("files")
     extent = f"{words.count(about['channels'], 'channel')} of {about['length']:,} samples"
     return f"{extent} from {words.count(files, 'file')}" if files else extent
-
-
-def _plan(scan: "Scan") -> dict[str, Any]:
-    from gpu_detect.archive.plan import decodings
-
-    source, grid, threads = scan.source, scan.detector.grid, scan.budget().threads
-    plan, channels = scan.plan(threads), math.prod(source.channel_shape)
-    return {
-        "input": source.describe(),
-        "channels": channels,
-        "length": len(scan.job.reported),
-        "bytes": channels * len(scan.job.reported) * source.itemsize,
-        "chunks": list(source.chunks),
-        "workers": threads,
-        "tasks": plan.count,
-        "task_channels": math.prod(plan.box_shape),
-        "task_length": min(source.length, plan.run * grid.step),
-        "decodings": round(decodings(plan, source, grid), 2),
-        "notes": [*source.notes, *(f"{path}: {why}" for path, why in source.unread.items())],
-    }
 
 
 def _plan_lines(plan: dict[str, Any]) -> Iterator[str]:

@@ -5,7 +5,7 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
-from gpu_detect.cli.main import warn
+from gpu_detect.terminal import warn
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -23,7 +23,10 @@ BLOCK = 1 << 14  # points at a time, which keeps the temporary arrays in the pro
 
 
 class Coincidences(NamedTuple):
+    """Groups are numbered from the largest, and among equals from the earliest."""
+
     group: np.ndarray  # of each event, or -1
+    channels: np.ndarray  # how many each group has
     by_chance: np.ndarray  # for each group, about how many of its events are there by chance
 
 
@@ -74,7 +77,7 @@ def find_coincidences(
     """The intervals hold both their ends, which are whole numbers from the record's beginning."""
     group = np.full(len(starts), -1, np.int32)
     if not len(starts):
-        return Coincidences(group, np.empty(0))
+        return Coincidences(group, np.empty(0, np.int64), np.empty(0))
     points = _distinct(starts)  # the depth rises nowhere else
     bands = list(_bands(starts, stops))
     log_bar = np.log(false_alarms / len(points))
@@ -124,7 +127,7 @@ def find_coincidences(
         extents = [new[[1, 1, 1]]] * number + [new]
         rows, joins = _free_members(bands, extents, starts, stops, group)
         # A channel with two events over a point counts once.
-        shared = np.minimum(count_channels(joins, channels[rows], len(peaks)), depth[peaks])
+        shared = np.minimum(_count_channels(joins, channels[rows], len(peaks)), depth[peaks])
         holds = (shared == depth[peaks]) | (
             _log_chance(shared, usual[peaks], doubt[peaks]) <= log_bar
         )
@@ -134,10 +137,15 @@ def find_coincidences(
             map(_expected, bands, extents, [record] * len(extents)), np.zeros(len(peaks))
         )
         found, by_chance = np.hstack([found, new[:, holds]]), np.append(by_chance, expected[holds])
-    return Coincidences(group, by_chance)
+
+    rows = np.flatnonzero(group >= 0)
+    sizes = _count_channels(group[rows], channels[rows], len(by_chance))
+    ranked = np.lexsort([found[1], -sizes])
+    group[rows] = ranked.argsort()[group[rows]]
+    return Coincidences(group, sizes[ranked], by_chance[ranked])
 
 
-def count_channels(group: np.ndarray, channels: np.ndarray, groups: int) -> np.ndarray:
+def _count_channels(group: np.ndarray, channels: np.ndarray, groups: int) -> np.ndarray:
     """How many different channels each group has."""
     most = int(channels.max(initial=0)) + 1
     return np.bincount(_distinct(group.astype(np.int64) * most + channels) // most, None, groups)

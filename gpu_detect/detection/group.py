@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from gpu_detect.detection.coincidence import count_channels, find_coincidences
+from gpu_detect.detection.coincidence import Coincidences, find_coincidences
 from gpu_detect.errors import InputError
 from gpu_detect.sources.labels import MEASURES
 
@@ -59,22 +59,17 @@ def group(
     stops = places.stops + int(tolerance) if tolerance else places.stops
     found = find_coincidences(places.starts, stops, channels, false_alarms)
     rows = np.flatnonzero(found.group >= 0)
-    chosen = events.iloc[rows]
-    groups = describe(chosen, found.group[rows], channels[rows], places.at[rows], found.by_chance)
     if members:
-        return chosen.assign(group=groups.index.get_indexer(found.group[rows]))
-    return groups.reset_index(drop=True)
+        return events.iloc[rows].assign(group=found.group[rows].astype(np.int64))
+    return describe(events.iloc[rows], rows, found, places.at[rows])
 
 
 def describe(
-    events: pd.DataFrame,
-    group: np.ndarray,
-    channels: np.ndarray,
-    at: np.ndarray,
-    by_chance: np.ndarray,
+    events: pd.DataFrame, rows: np.ndarray, found: Coincidences, at: np.ndarray
 ) -> pd.DataFrame:
-    """The table of groups for their members, largest first, and labelled by the numbers given."""
-    count = len(by_chance)
+    """The table of the largest groups. `events` are all their members: `rows` of those searched."""
+    group = found.group[rows]
+    count = group.max(initial=-1) + 1
     sizes = np.bincount(group, minlength=count)
     # A group is placed at the median of its events, in which the sharp ones count for more.
     by_place = np.lexsort([at, group])
@@ -84,9 +79,9 @@ def describe(
     middle = by_place[weights.searchsorted((ends[:-1] + ends[1:]) / 2 - 1e-7) - 1]
     table = events.iloc[middle][[name for name in ("index", "time") if name in events]]
     table = table.reset_index(drop=True).assign(
-        channels=count_channels(group, channels, count),
+        channels=found.channels[:count],
         events=sizes,
-        by_chance=np.minimum(by_chance, sizes).round(1),
+        by_chance=np.minimum(found.by_chance[:count], sizes).round(1),
     )
     usual = np.ones(len(events), bool)
     if "order" in events:
@@ -100,7 +95,7 @@ def describe(
     if "score" in events:
         best = pd.Series(events["score"].fillna(0).to_numpy()).abs().groupby(group).idxmax()
         table["strongest"] = _names(events.iloc[best.to_numpy(np.int64)])
-    return table.iloc[np.lexsort([at[middle], -table["channels"].to_numpy()])]
+    return table
 
 
 def _names(events: pd.DataFrame) -> np.ndarray:
@@ -171,7 +166,7 @@ def _on_one_clock(index: np.ndarray, times: np.ndarray) -> bool:
 
 def _sampling_intervals(events: pd.DataFrame, index: np.ndarray, times: np.ndarray) -> np.ndarray:
     """Of each event's channel, from rows that follow one another, and so are of one table."""
-    channels = _label_codes(events)
+    channels = channel_codes(events)
     with np.errstate(divide="ignore", invalid="ignore"):
         steps = pd.Series(np.append(np.diff(times) / np.diff(index), np.nan))
     steps = steps.where((steps > 0) & np.isfinite(steps) & (np.diff(channels, append=-1) == 0))
@@ -186,7 +181,7 @@ def _sampling_intervals(events: pd.DataFrame, index: np.ndarray, times: np.ndarr
     return medians.where(steps.groupby(channels).transform("count") > 2, usual).to_numpy()
 
 
-def _label_codes(events: pd.DataFrame) -> np.ndarray:
+def channel_codes(events: pd.DataFrame) -> np.ndarray:
     """A number for each channel: by its name, and by columns such as `variable` or a station's."""
     measures = {"channel", "index", "time", "position", "group", *MEASURES}
     labels = [events[n] for n in events if n not in measures and events[n].dtype.kind != "f"]
@@ -200,7 +195,7 @@ def _label_codes(events: pd.DataFrame) -> np.ndarray:
 
 def _channels(events: pd.DataFrame, at: np.ndarray) -> np.ndarray:
     """No channel has the same event twice, so a repeat is another table's channel of that name."""
-    codes = _label_codes(events)
+    codes = channel_codes(events)
     count = codes.max(initial=0) + 1
     # Sorting a digest finds the few suspects in a tenth of the time that numbering all would take.
     digest = at * count + codes

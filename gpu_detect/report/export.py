@@ -1,13 +1,19 @@
-"""Events and groups as CSV that a spreadsheet opens safely."""
+"""Files made from a result, and CSV that a spreadsheet opens safely."""
 
 import codecs
+import os
 from collections.abc import Callable, Iterable
+from contextlib import AbstractContextManager
+from pathlib import Path
 from typing import BinaryIO
 
 import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
 
+from gpu_detect.archive.results import CHECKPOINT, EVENTS, SUMMARY, Run
+from gpu_detect.errors import InputError
+from gpu_detect.files import replacing
 from gpu_detect.report.result import Result
 
 # A spreadsheet runs a cell that begins like this. Where its list separator is the semicolon, a
@@ -15,8 +21,21 @@ from gpu_detect.report.result import Result
 _FORMULA = r'(^|[;\t\r\n])([\s"]*[=+\-@\x{FF1D}\x{FF0B}\x{FF0D}\x{FF20}])'
 _PLAIN_NUMBER = r"^-\d+(\.\d+)?$"
 
-
 Tables = Callable[[], Iterable[pa.Table]]  # gives the parts of one table, at least one, each time
+
+
+def new_file(path: Path, run: Run, overwrite: bool) -> AbstractContextManager[BinaryIO]:
+    """Open `path` for something made from `run`. It appears only once it is complete."""
+    if os.path.isfile(path):
+        own = [run.folder / name for name in (EVENTS, SUMMARY, CHECKPOINT)]
+        files = run.summary.get("state", {}).get("input", {}).get("files")
+        own += [Path(name) for name, *_ in files or [[run.summary["input"]["location"]]]]
+        places = [path, *path.resolve().parents]  # a Zarr store is a folder
+        if any(os.path.exists(other) and any(map(other.samefile, places)) for other in own):
+            raise InputError(f"{path} is the scan's own input or result. Give another name")
+        if not overwrite:
+            raise InputError(f"{path} exists. Give another name, or --overwrite to replace it")
+    return replacing(path)
 
 
 def group_tables(result: Result) -> Tables:

@@ -7,9 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gpu_detect.kernels.contract import EVENT
 from gpu_detect.sources.labels import TAKEN_NAMES
-from gpu_detect.sources.source import Source
 
 LONGEST_NAME = 120
 
@@ -22,14 +20,6 @@ def short(value: Any, limit: int = LONGEST_NAME) -> str:
 
 def _text(value: Any) -> str:
     return f"{value:.13g}" if isinstance(value, float) else str(value)  # not 42.699999999999996
-
-
-def probe(source: Source, **fields: np.ndarray) -> pd.DataFrame:
-    """The table for made-up events, which tells the labels of channels or the times of samples."""
-    events = np.zeros(max(map(len, fields.values())), EVENT)
-    for name, values in fields.items():
-        events[name] = values
-    return source.table(events, position=False)
 
 
 def channel_names(labels: pd.DataFrame) -> np.ndarray:

@@ -17,7 +17,7 @@ from gpu_detect.report import excerpt, summary
 from gpu_detect.report.assets import asset, to_json
 from gpu_detect.report.event_map import EventMap
 from gpu_detect.report.event_table import event_columns, group_columns
-from gpu_detect.report.files import new_file
+from gpu_detect.report.export import new_file
 from gpu_detect.report.kinds import kinds_for
 from gpu_detect.report.pictures import picture
 from gpu_detect.report.result import Result

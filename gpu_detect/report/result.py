@@ -9,13 +9,14 @@ import pandas as pd
 import pyarrow as pa
 
 from gpu_detect.archive.results import Damaged, Run
+from gpu_detect.archive.stored_events import CHANNEL_KEYS, all_events, probe
 from gpu_detect.detection.coincidence import find_coincidences
-from gpu_detect.detection.group import FALSE_ALARMS, describe
+from gpu_detect.detection.group import FALSE_ALARMS, channel_codes, describe
 from gpu_detect.errors import InputError
-from gpu_detect.report.batches import all_events
-from gpu_detect.report.labels import channel_names, probe
+from gpu_detect.report.labels import channel_names
 from gpu_detect.report.signals import Signals
 from gpu_detect.report.timeline import Timeline
+from gpu_detect.sources.labels import MEASURES
 from gpu_detect.sources.source import Source
 
 # Of more channels than this, only those with events are listed.
@@ -34,7 +35,7 @@ class Result:
     """
 
     def __init__(self, run: Run) -> None:
-        self.run, self.table, self.warnings = run, all_events(run), []
+        self.run, self.table, self.warnings = run, all_events(run.events_path), []
         if not run.complete:
             self.warnings.append(
                 "The scan is incomplete: run.json names the parts whose events are absent."
@@ -54,6 +55,10 @@ class Result:
 
     def column(self, name: str) -> np.ndarray:
         return self.table[name].to_numpy()
+
+    def select(self, *names: str) -> pa.Table:
+        """Those of these columns that the result has."""
+        return self.table.select([name for name in names if name in self.table.column_names])
 
     def rows(self, rows: np.ndarray) -> pa.Table:
         """These events, with their names as plain text."""
@@ -75,15 +80,12 @@ class Result:
     @cached_property
     def groups(self) -> Groups:
         starts, stops = self.column("index_low") - 1, self.column("index_high")
-        group, by_chance = find_coincidences(starts, stops, self.channel, FALSE_ALARMS)
-        rows = np.flatnonzero(group >= 0)
-        needed = ["index", "time", "order", "size", "score", "index_low", "index_high"]
-        members = self.table.select([n for n in needed if n in self.table.column_names]).take(rows)
-        events = members.to_pandas().assign(channel=self.channel[rows])
-        table = describe(events, group[rows], self.channel[rows], self.index[rows], by_chance)
-        group[rows] = table.index.get_indexer(group[rows])
-        table = table.assign(strongest=self.names[table["strongest"].to_numpy(np.int64)])
-        return Groups(table.reset_index(drop=True), group)
+        found = find_coincidences(starts, stops, self.channel, FALSE_ALARMS)
+        rows = np.flatnonzero(found.group >= 0)
+        members = self.select("index", "time", *MEASURES).take(rows).to_pandas()
+        table = describe(members.assign(channel=self.channel[rows]), rows, found, self.index[rows])
+        table["strongest"] = self.names[table["strongest"].to_numpy(np.int64)]
+        return Groups(table, found.group)
 
     @cached_property
     def not_scanned(self) -> list[tuple[np.ndarray, int, int]]:
@@ -101,10 +103,7 @@ class Result:
 
     def _channels(self) -> tuple[np.ndarray, pd.DataFrame, np.ndarray]:
         """Each event's channel, and each channel's labels and number in the source."""
-        codes = np.zeros(len(self.table), np.int64)
-        for name in {"variable", "channel"} & set(self.table.column_names):
-            more, names = pd.factorize(self.table[name].to_pandas(), use_na_sentinel=False)
-            codes = pd.factorize(codes * len(names) + more)[0]
+        codes = channel_codes(self.select(*CHANNEL_KEYS).to_pandas())
         examples = np.zeros(codes.max(initial=-1) + 1, np.int64)
         examples[codes] = np.arange(len(codes))
         labels = self.events(examples)

@@ -12,8 +12,9 @@ from matplotlib.dates import AutoDateLocator, num2date
 from matplotlib.ticker import MaxNLocator
 
 from gpu_detect.archive.results import Run
+from gpu_detect.archive.stored_events import probe
 from gpu_detect.errors import InputError
-from gpu_detect.report.labels import probe, time_labels
+from gpu_detect.report.labels import time_labels
 from gpu_detect.sources.selection import select_samples
 from gpu_detect.sources.source import Source
 from gpu_detect.sources.times import LEAST_HOLE, LEAST_UNEVEN_HOLE, Times

@@ -58,7 +58,7 @@ def test_workers_read_the_samples_and_few_tasks_are_in_flight(
     def forbidden(*_):
         raise MemoryError("the client read samples")
 
-    monkeypatch.setattr(type(Scan(archive, {}).source), "read", forbidden)
+    monkeypatch.setattr(type(Scan(archive, None, {}).source), "read", forbidden)
     monkeypatch.setattr(remote, "TASKS_PER_THREAD", 1)
     counter = CountTasks(client.cluster.scheduler)
     client.cluster.scheduler.add_plugin(counter, name="count")
@@ -125,11 +125,11 @@ def test_a_worker_without_the_package_is_named_and_survives(client, archive, out
 
 
 def test_a_worker_that_cannot_reach_the_input_says_so(client, archive, out):
-    scan = Scan(archive, {"workers": 1}, client)
+    scan = Scan(archive, out, {"workers": 1}, client)
     client.run(exec, "import gpu_detect.archive.remote as r; r.WAITS = (0,)", {})
     archive.rename(archive.with_name("elsewhere"))
     with pytest.raises(gd.InputError, match="Every worker must reach the input"):
-        scan.run(out)
+        scan.run()
 
 
 def test_a_killed_worker_costs_only_time(client, archive, out, expected, monkeypatch):

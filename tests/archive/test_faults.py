@@ -52,7 +52,7 @@ def no_waiting(monkeypatch):
 
 
 def disturb_reads(monkeypatch, archive, disturb):
-    kind = type(Scan(archive, {}).source)
+    kind = type(Scan(archive, None, {}).source)
     read = kind.read
     monkeypatch.setattr(kind, "read", lambda self, *where: disturb() or read(self, *where))
 
@@ -204,7 +204,7 @@ def test_tiles_whose_times_are_unreadable_are_listed_and_mended_by_a_rerun(
             raise ConnectionResetError
 
     with monkeypatch.context() as patch:
-        patch.setattr(type(Scan(archive, {}).source), "ticks", ticks)
+        patch.setattr(type(Scan(archive, None, {}).source), "ticks", ticks)
         (entry,) = gd.scan(archive, out).summary["not_scanned"]
     assert (entry["channel_count"], entry["start"], entry["stop"]) == (6, TILE, 2 * TILE)
     assert "times are unreadable" in entry["reason"]

@@ -4,7 +4,7 @@ from gpu_detect import InputError
 from gpu_detect.archive.options import RunOptions
 from gpu_detect.cli.config import PRESETS, read_config
 from gpu_detect.cli.main import main
-from gpu_detect.cli.scan import GROUPS
+from gpu_detect.cli.scan import SECTIONS
 from gpu_detect.options import refuse_unknown
 from gpu_detect.settings import Settings
 
@@ -14,9 +14,9 @@ TEXT = '# 20 °C\nvariable = "température"\nmin-size = 2\n'
 @pytest.mark.parametrize("path", sorted(PRESETS.glob("*.toml")), ids=lambda path: path.name)
 def test_each_shipped_config_loads(path):
     values = read_config(path.stem)
-    refuse_unknown(values, GROUPS.values())
+    refuse_unknown(values, SECTIONS.values())
     assert values
-    for group in GROUPS.values():
+    for group in SECTIONS.values():
         group.pick(values)
 
 

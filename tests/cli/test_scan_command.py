@@ -108,10 +108,16 @@ def test_names_from_files_stay_text_on_a_terminal(capsys, monkeypatch, folder):
         assert "0;bad" in printed
 
 
-def test_the_largest_groups_are_printed_and_saved(capsys, folder):
-    np.save("x.npy", np.random.default_rng(0).normal(np.repeat([0, 9], 1000), size=(8, 2000)))
-    assert "Shared by 8 channels: index 1000" in scan(capsys, "x.npy -o out")[1]
+def test_the_largest_groups_are_printed_and_saved(capsys, folder, monkeypatch):
+    x = np.random.default_rng(0).normal(np.repeat([0, 9], 1000), size=(8, 2000))
+    np.save("x.npy", x)
+    assert "Shared by 8 channels: index 1000\n" in scan(capsys, "x.npy -o out")[1]
     assert json.loads((folder / "out/run.json").read_text())["groups"][0]["channels"] == 8
+    times = pd.date_range("2024", periods=2000, freq="s", name="time")
+    pd.DataFrame(x.T, times, [*"abcdefgh"]).to_parquet("x.parquet")
+    assert "8 channels: 2024-01-01 00:16:40 (index 1000)" in scan(capsys, "x.parquet -o timed")[1]
+    monkeypatch.setattr("gpu_detect.archive.summary.MOST_GROUPED", 7)
+    assert "report OUT --groups" in scan(capsys, "x.npy -o many")[1]
 
 
 def test_flags_override_the_config(capsys, folder):

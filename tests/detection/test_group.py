@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gpu_detect as gd
-from gpu_detect.archive import groups as stored
+from gpu_detect.archive import stored_events, summary
 
 LENGTH = 100_000
 
@@ -150,14 +150,11 @@ def test_a_stored_table_gives_the_same_largest_groups_in_any_batches(tmp_path, m
     events = pd.concat([independent(300), *planted]).sort_values(["channel", "index"])
     times = pd.Timestamp("2024-01-01") + pd.to_timedelta(events["index"], "s")
     events = events.assign(channel=events["channel"].map("\x1b{}".format), time=times, score=9.0)
-    events.to_parquet(tmp_path / "events.parquet", index=False, row_group_size=50)
-    monkeypatch.setattr(stored, "BATCH_ROWS", 64)
-    largest = json.loads(json.dumps(stored.largest_groups(tmp_path / "events.parquet", 2)))
+    events, path = events.assign(order=0, size=1.0, window=32), tmp_path / "events.parquet"
+    events.to_parquet(path, index=False, row_group_size=50)
+    monkeypatch.setattr(stored_events, "BATCH_ROWS", 64)
+    monkeypatch.setattr(summary, "GROUPS_KEPT", 2)
+    largest = json.loads(json.dumps(summary.largest_groups(path, len(events))))
     assert largest == gd.group(events)[:2].astype({"time": str}).to_dict("records")
-    assert stored.group_lines(largest)[0] == (
-        "Shared by 40 channels: 2024-01-01 11:06:40 (index 40000)"
-    )
-    monkeypatch.setattr(stored, "MOST_EVENTS", 100)
-    assert "--groups" in stored.group_lines(stored.largest_groups(tmp_path / "events.parquet"))[0]
-    events[:0].to_parquet(tmp_path / "events.parquet")
-    assert stored.largest_groups(tmp_path / "events.parquet") == []
+    events[:0].to_parquet(path)
+    assert summary.largest_groups(path, 0) == []

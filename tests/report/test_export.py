@@ -1,16 +1,19 @@
 import io
+import re
 
+import numpy as np
 import pandas as pd
 import pytest
+import zarr
 
 import gpu_detect as gd
+from gpu_detect.archive import stored_events
 from gpu_detect.cli.main import main
-from gpu_detect.report import batches
 
 
 def test_csv_holds_every_event_in_any_batches(scanned, tmp_path, monkeypatch):
     folder = scanned({"débit": -5, 'a,"b"': 3, "c": 8})
-    monkeypatch.setattr(batches, "BATCH_ROWS", 2)
+    monkeypatch.setattr(stored_events, "BATCH_ROWS", 2)
     target = tmp_path / "events.csv"
     assert main(["report", str(folder), "--csv", str(target)]) == 0
     assert target.read_bytes().startswith(b"\xef\xbb\xbf")
@@ -56,7 +59,7 @@ def test_damaged_events_leave_no_file(scanned, tmp_path, monkeypatch, capsys, fl
     (folder / "events.parquet").write_bytes(b"junk")
     before = set(tmp_path.rglob("*"))
     assert main(["report", str(folder), *flags]) == 2
-    assert "events.parquet" in capsys.readouterr().err
+    assert re.search(r"events\.parquet is damaged.*--overwrite", capsys.readouterr().err)
     assert set(tmp_path.rglob("*")) == before
 
 
@@ -68,3 +71,18 @@ def test_the_groups_export_as_group_finds_them(plant, tmp_path):
     assert exported["channels"].tolist() == [12]
     pd.testing.assert_frame_equal(exported, gd.group(plant.events), check_dtype=False)
     assert not (plant.folder / "report.html").exists()
+
+
+@pytest.mark.parametrize(("given", "part"), [("in", "in/0.csv"), ("a.zarr", "a.zarr/zarr.json")])
+def test_no_part_of_the_input_is_replaced(tmp_path, monkeypatch, capsys, given, part):
+    monkeypatch.chdir(tmp_path)
+    zarr.create_array("a.zarr", data=np.arange(40.0))
+    (tmp_path / "in").mkdir()
+    table = pd.DataFrame({"x": np.arange(40.0)}, pd.date_range("2024", periods=40, name="time"))
+    for first in (0, 20):
+        table[first : first + 20].to_csv(f"in/{first}.csv")
+    gd.scan(given, "out")
+    assert main(["report", "out", "--csv", part, "--overwrite"]) == 2
+    assert "the scan's own input" in capsys.readouterr().err
+    for _ in range(2):  # a file beside the input is not part of it
+        assert main(["report", "out", "--csv", "in/events.txt", "--overwrite"]) == 0

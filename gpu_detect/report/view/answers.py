@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from gpu_detect.archive.stored_events import BATCH_ROWS
 from gpu_detect.archive.words import not_scanned_line
 from gpu_detect.errors import InputError
 from gpu_detect.report import summary
-from gpu_detect.report.batches import BATCH_ROWS
 from gpu_detect.report.event_map import EventMap
 from gpu_detect.report.event_table import event_columns, group_columns
 from gpu_detect.report.excerpt import by_score, least
