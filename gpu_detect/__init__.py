@@ -26,7 +26,7 @@ if TYPE_CHECKING:  # so that editors and type checkers see the names
     from gpu_detect.detection.group import group
     from gpu_detect.detection.residual import residual
     from gpu_detect.detection.stream import Stream
-    from gpu_detect.report.plot import plot
+    from gpu_detect.report.plot.figure import plot
 
 __all__ = ["InputError", "Stream", "detect", "group", "plot", "residual", "scan"]
 __version__ = "0.2.0"
@@ -36,7 +36,7 @@ _HOMES = {
     "Stream": "detection.stream",
     "detect": "detection.detect",
     "group": "detection.group",
-    "plot": "report.plot",
+    "plot": "report.plot.figure",
     "residual": "detection.residual",
     "scan": "archive.scan",
 }

@@ -55,7 +55,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from gpu_detect.archive.scan import scan
-    from gpu_detect.report.page import write_report
+    from gpu_detect.report.page.writing import write_report
 
     folder = Path(args.folder).expanduser()
     archive, output = folder / "archive.zarr", folder / "result"

@@ -30,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from gpu_detect.report.page import write_report
+    from gpu_detect.report.page.writing import write_report
 
     if str(args.output) == STANDARD_OUTPUT:
         raise InputError("the page needs a file's name. Only CSV goes to standard output")

@@ -51,7 +51,11 @@ def picture(result: Result, signals: Signals, event: int) -> dict[str, Any]:
         return max(window, LEAST_REACH // 2, math.ceil(CYCLES_FITTED * max(periods, default=0)))
 
     least = reach(result, event)
-    at, elapsed, samples = _around(signals, channel, index, max(least, half_for(drawable)))
+    most = max(least, half_for(drawable))
+    start, stop = max(index - most, result.samples.start), min(index + most, result.samples.stop)
+    at, samples = np.arange(start, stop) - index, signals.read(channel, start, stop).astype(float)
+    ticks = result.timeline.elapsed(start, stop)
+    elapsed = at if ticks is None else ticks - ticks[index - start]
     # A fit ends where another change begins.
     changes = result.index[result.of_channel(channel)] - index
     before, after = changes[changes < 0].max(initial=at[0]), changes[changes > 0]
@@ -91,22 +95,11 @@ def picture(result: Result, signals: Signals, event: int) -> dict[str, Any]:
         "units": signals.units(channel),
         "signal": signal,
         "medians": _medians(at, samples) if len(at) > BINS else [],
-        **({"bands": outlines} if settings.measure == "spread" else {"fit": outlines[0]}),
+        "lines": outlines,  # the fit, or for spread one below the level and one above
         "gaps": gaps + [[hole - 1, hole] for hole in holes.tolist()],
         # A step at index i happens between the samples i - 1 and i.
         "interval": [max(interval[0] - (order == 0), int(at[0])), interval[1]],
     }
-
-
-def _around(
-    signals: Signals, channel: int, index: int, reach: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The samples near an event: how many samples and intervals from it, and their values."""
-    start, stop = max(index - reach, signals.start), min(index + reach, signals.stop)
-    at = np.arange(start, stop) - index
-    ticks = signals.source.ticks(start - signals.start, stop - signals.start)
-    elapsed = at if ticks is None else ticks - ticks[index - start]
-    return at, elapsed, signals.read(channel, start, stop).astype(float)
 
 
 def _outline(at: np.ndarray, values: np.ndarray) -> tuple[list[Any], list[list[float]]]:

@@ -1,8 +1,9 @@
 """A scan's result in memory, as the report, the view and `plot` all need it."""
 
 import math
+import re
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,8 @@ from gpu_detect.archive.stored_events import CHANNEL_KEYS, all_events, probe
 from gpu_detect.detection.coincidence import find_coincidences
 from gpu_detect.detection.group import FALSE_ALARMS, channel_codes, describe
 from gpu_detect.errors import InputError
-from gpu_detect.report.labels import channel_names
+from gpu_detect.report.kinds import kinds_for
+from gpu_detect.report.labels import channel_names, short
 from gpu_detect.report.signals import Signals
 from gpu_detect.report.timeline import Timeline
 from gpu_detect.sources.labels import MEASURES
@@ -50,8 +52,9 @@ class Result:
         self._sort()
         self.index, self.order = self.column("index"), self.column("order")
         self.score = np.nan_to_num(np.abs(self.column("score")), posinf=np.inf, copy=False)
-        self.timeline = Timeline(run, self.source, self.table)
-        self.signals = Signals(self.source, self.numbers, self.timeline) if self.source else None
+        self.timeline = self._timeline()
+        self.samples, self.kinds = self.timeline.samples, kinds_for(run.settings.measure)
+        self.signals = Signals(self.source, self.numbers, self.samples) if self.source else None
 
     def column(self, name: str) -> np.ndarray:
         return self.table[name].to_numpy()
@@ -73,9 +76,28 @@ class Result:
         """Its events, in order of time."""
         return np.arange(*self.channel.searchsorted(np.array([channel, channel + 1], np.int32)))
 
-    def strongest(self, rows: np.ndarray, keys: np.ndarray) -> np.ndarray:
-        """Of these events, the one that scores highest for each key, in the keys' order."""
-        return rows[pd.Series(self.score[rows]).groupby(keys).idxmax().to_numpy(np.int64)]
+    def about(self) -> dict[str, Any]:
+        """What both pages start from."""
+        parts = re.split(r"[/\\]", str(self.run.summary["input"]["location"]).rstrip("/\\"))
+        return {
+            "title": short("/".join(parts[-2:]) if "*" in parts[-1] else parts[-1]),
+            "span": self.timeline.span(),
+            "events": len(self.index),
+            "kinds": [kind._asdict() for kind in self.kinds],
+            "orders": np.flatnonzero(np.bincount(self.order)).tolist(),
+        }
+
+    def by_score(self, rows: np.ndarray, most: int) -> np.ndarray:
+        """The strongest of these events, the strongest first."""
+        return rows[least(-self.score[rows], most)]
+
+    def index_at(self, text: str, is_last: bool = False) -> int:
+        """As the timeline's. Without the input, the events still know their own times."""
+        if self.source or "time" not in self.table.column_names or not len(self.table):
+            return self.timeline.index_at(text, is_last)
+        known = self.select("index", "time").to_pandas().groupby("index")["time"].first()
+        place = Timeline(range(len(known)), pd.Index(known).take).index_at(text, is_last)
+        return int(known.index[place]) if place < len(known) else self.samples.stop
 
     @cached_property
     def groups(self) -> Groups:
@@ -117,6 +139,17 @@ class Result:
         channels = numbers.searchsorted(own).astype(np.int32)[codes]
         return channels, probe(self.source, channel=numbers), numbers
 
+    def _timeline(self) -> Timeline:
+        source, length = self.source, self.run.summary["length"]
+        if source is None:  # a range given by its times begins at an index that is now unknown
+            asked, last = self.run.summary["input"].get("start"), int(self.index.max(initial=0))
+            start = max(0, last + 1 - length, asked if isinstance(asked, int) else 0)
+            return Timeline(range(start, start + length))
+        samples = range(start := source.stored_index(0), start + length)
+        if "time" not in self.table.column_names:
+            return Timeline(samples)
+        return Timeline(samples, lambda at: pd.Index(probe(source, index=at)["time"]), source.ticks)
+
     def _sort(self) -> None:
         """By channel and index, as a scan does. A user may have saved them in another order."""
         steps, index = np.diff(self.channel), self.column("index")
@@ -127,3 +160,14 @@ class Result:
 
 def input_is_gone(error: Exception) -> str:
     return f"The input has moved or changed, so no signals are drawn: {error}"
+
+
+def least(keys: np.ndarray, stop: int, start: int = 0) -> np.ndarray:
+    """`argsort(keys, kind="stable")[start:stop]`, without sorting the rest."""
+    if start >= (stop := min(stop, len(keys))):
+        return np.empty(0, np.int64)
+    ends = np.partition(keys, stop - 1)[:stop]
+    low, high = np.partition(ends, start)[start], ends[-1]
+    places = np.flatnonzero((keys >= low) & (keys <= high))
+    skipped = np.count_nonzero(keys < low)
+    return places[np.argsort(keys[places], kind="stable")[start - skipped : stop - skipped]]

@@ -8,14 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpu_detect.report.timeline import Timeline
 from gpu_detect.sources.source import Source
 
 # A block of one channel is whole chunks. Reading it decodes about this many values of all channels.
 DECODED, LONGEST_BLOCK = 1 << 22, 1 << 20
 # A channel is summed up in bins of 256 samples, or up to 4,096 if it would take too many bins.
 FINEST_BINS, MOST_BINS = (256, 4096), 1 << 20
-MOST_PIXELS = 3000
 KEPT_BYTES = 1 << 27  # of samples, and as much again of bins
 
 
@@ -49,10 +47,10 @@ class Overview(NamedTuple):
 class Signals:
     """Indices are those of the stored array. `unread` names each channel's first failed read."""
 
-    def __init__(self, source: Source, numbers: np.ndarray, timeline: Timeline) -> None:
+    def __init__(self, source: Source, numbers: np.ndarray, samples: range) -> None:
         self.source, self.numbers, self.unread = source, numbers, dict[int, str]()
-        self.start, self.stop = timeline.start, timeline.stop
-        length, self.chunk = self.stop - self.start, source.chunks[-1]
+        self.start, self.stop = samples.start, samples.stop
+        length, self.chunk = len(samples), source.chunks[-1]
         chunks = min(DECODED // math.prod(source.chunks), LONGEST_BLOCK // self.chunk)
         self.step = self.chunk * max(1, chunks)
         self.finest = int(np.clip(length // MOST_BINS, *FINEST_BINS))

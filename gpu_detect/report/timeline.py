@@ -1,22 +1,18 @@
-"""The horizontal axis of the pages. It counts stored samples, and is labelled with their times."""
+"""The horizontal axis of every picture. It counts samples, and is labelled with their times."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyarrow.compute as pc
 from matplotlib.dates import AutoDateLocator, num2date
 from matplotlib.ticker import MaxNLocator
 
-from gpu_detect.archive.results import Run
-from gpu_detect.archive.stored_events import probe
 from gpu_detect.errors import InputError
 from gpu_detect.report.labels import time_labels
 from gpu_detect.sources.selection import select_samples
-from gpu_detect.sources.source import Source
 from gpu_detect.sources.times import LEAST_HOLE, LEAST_UNEVEN_HOLE, Times
 
 TICKS = 7
@@ -26,26 +22,21 @@ FEWEST_SECONDS = 10  # on an axis whose ticks follow the calendar
 
 
 class Timeline:
-    """The scanned samples run from `start` up to `stop`. Without the input, labels are indices."""
+    """`at` and `elapsed` are as `Times.at` and `Times.ticks`, and count from the first sample."""
 
-    def __init__(self, run: Run, source: Source | None, events: pa.Table) -> None:
-        self.source, self._events, length = source, events, run.summary["length"]
-        if source is None:
-            asked = run.summary["input"].get("start")
-            last = pc.max(events["index"]).as_py() or 0
-            self.start = max(0, last + 1 - length, asked if isinstance(asked, int) else 0)
-        else:
-            self.start = source.stored_index(0)
-        self.stop = self.start + length
-        self.has_times = source is not None and "time" in events.column_names
+    def __init__(
+        self,
+        samples: range,
+        at: Callable[[np.ndarray], pd.Index] | None = None,
+        elapsed: Callable[[int, int], np.ndarray | None] = lambda *_: None,
+    ) -> None:
+        self.samples, self._at, self._elapsed, self.has_times = samples, at, elapsed, bool(at)
         self.ticks = lru_cache(16)(self._ticks)  # which may decode chunks of times
 
     def times(self, index: Any) -> pd.Index:
         """The indices themselves, where there are no times."""
-        index = np.clip(index, self.start, self.stop - 1)
-        if self.source is None or not self.has_times:
-            return pd.Index(index, name="index")
-        return pd.Index(probe(self.source, index=index - self.start)["time"])
+        index = np.clip(index, self.samples[0], self.samples[-1])
+        return self._at(index - self.samples.start) if self._at else pd.Index(index, name="index")
 
     def labels(self, index: Any) -> list[str]:
         return self._labels(self.times(index))
@@ -53,28 +44,47 @@ class Timeline:
     def _labels(self, times: pd.Index) -> list[str]:
         return time_labels(times) if self.has_times else [f"{index:,.0f}" for index in times]
 
-    def index_at(self, text: str, is_last: bool) -> int:
-        """Where a range starts that begins with this time or index, or stops that ends with it."""
-        if self.has_times:
-            return sample_at(Times(self.stop, None, self.times), text, is_last)
-        with suppress(ValueError):
-            return int(text.replace(",", "")) + is_last
-        if "time" not in self._events.column_names or not len(self._events):
-            raise InputError(f"{text!r} is not an index. Give a whole number")
-        # Without the input, the events still know their own times.
-        known = self._events.select(["index", "time"]).to_pandas().drop_duplicates("index")
-        known = known.sort_values("index", ignore_index=True)
-        place = sample_at(Times.of(pd.Index(known["time"])), text, is_last)
-        return int(known["index"][place]) if place < len(known) else self.stop
+    def span(self) -> str | None:
+        if not self.has_times:
+            return None
+        times = self.times([self.samples[0], self.samples[-1]])
+        zone = getattr(times, "tz", None)
+        return " to ".join(time_labels(times)) + (f" ({zone})" if zone else "")
+
+    def elapsed(self, start: int, stop: int) -> np.ndarray | None:
+        """Each sample's time in sampling intervals, or None if they are evenly spaced."""
+        return self._elapsed(start - self.samples.start, stop - self.samples.start)
 
     def holes(self, start: int, stop: int) -> np.ndarray:
         """The samples that come first after absent records."""
-        ticks = self.source.ticks(start - self.start, stop - self.start) if self.source else None
-        if ticks is None:
+        if (elapsed := self.elapsed(start, stop)) is None:
             return np.empty(0, np.int64)
-        steps = np.diff(ticks)
+        steps = np.diff(elapsed)
         least = LEAST_UNEVEN_HOLE * np.median(steps) if (steps % 1).any() else LEAST_HOLE
         return start + 1 + np.flatnonzero(steps >= least)
+
+    def index_at(self, text: str, is_last: bool = False) -> int:
+        """The first sample at or after a time, or the end if there is none.
+
+        With `is_last`, the first after all that the text covers: `2024-03` covers that month.
+        """
+        if not self.has_times:
+            raise InputError(f"the signal has no times to find {text!r} in. Give a whole index")
+        times, bound = Times(self.samples.stop, None, self.times), text
+        first, last = self.times([self.samples[0], self.samples[-1]])
+        try:
+            if is_last and isinstance(first, pd.Timestamp) and pd.Timestamp(text).tz is None:
+                bound = str((pd.Period(text) + 1).start_time)
+            elif is_last and isinstance(first, int | float | np.number):
+                bound = str(np.nextafter(float(text), np.inf))
+            with suppress(InputError):  # after the last sample
+                return select_samples(times.length, times, bound, None).start
+            return select_samples(times.length, times, None, bound).stop
+        except ValueError:
+            raise InputError(
+                f"{text!r} cannot be found among the times, which run from {first} to {last}. "
+                "Give a time like those"
+            ) from None
 
     def _ticks(self, start: int, stop: int) -> list[tuple[float, str]]:
         """The places and labels of round times, or failing that, of round indices."""
@@ -113,28 +123,6 @@ class Timeline:
         # Of the ticks that fall together in a hole, the last is kept.
         is_clear = np.diff(places, append=np.inf) > width / (2 * TICKS)
         return list(zip(places[is_clear].tolist(), self._labels(ticks[is_clear]), strict=True))
-
-
-def sample_at(times: Times, text: str, is_last: bool = False) -> int:
-    """The first sample at or after a time, or the length if there is none.
-
-    With `is_last`, the first after all that the text covers: `2024-03` covers that month.
-    """
-    first, last = times.at(np.array([0, times.length - 1]))
-    try:
-        bound = text
-        if is_last and isinstance(first, pd.Timestamp) and pd.Timestamp(text).tz is None:
-            bound = str((pd.Period(text) + 1).start_time)
-        elif is_last and isinstance(first, int | float | np.number):
-            bound = str(np.nextafter(float(text), np.inf))
-        with suppress(InputError):  # after the last sample
-            return select_samples(times.length, times, bound, None).start
-        return select_samples(times.length, times, None, bound).stop
-    except ValueError:
-        raise InputError(
-            f"{text!r} cannot be found among the times, which run from {first} to {last}. "
-            "Give a time like those"
-        ) from None
 
 
 def _round_numbers(first: float, last: float, integer: bool = False) -> np.ndarray:

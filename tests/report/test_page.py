@@ -7,8 +7,8 @@ import xarray as xr
 
 import gpu_detect as gd
 from gpu_detect.cli.main import main
-from gpu_detect.report import page as pages
-from gpu_detect.report.page import write_report
+from gpu_detect.report.page import writing
+from gpu_detect.report.page.writing import write_report
 from gpu_detect.report.pictures import picture
 from gpu_detect.report.result import Result
 
@@ -26,7 +26,7 @@ def fit_of_strongest(run):
     """The indices and heights of its fitted change."""
     result = Result(run)
     event = result.score.argmax()
-    at, fit = np.array(picture(result, result.signals, event)["fit"], float).T
+    at, fit = np.array(picture(result, result.signals, event)["lines"][0], float).T
     return result.index[event] + at.astype(int), fit
 
 
@@ -51,7 +51,7 @@ def test_the_page_shows_the_run_and_fetches_nothing(scanned, browser):
     assert len(browser.texts("figure .signal, figure .fit, figure .interval")) == 9
     assert "gpu-detect view " in browser.texts(".explore")[0]
     picture = browser.evaluate("data.pictures[0]")
-    signal, fit = dict(picture["signal"]), dict(picture["fit"])
+    signal, fit = dict(picture["signal"]), dict(picture["lines"][0])
     assert fit[0] - fit[-1] == pytest.approx(-20, abs=0.2)
     assert max(abs(signal[at] - value) for at, value in fit.items()) < 0.5
 
@@ -125,7 +125,7 @@ def test_a_change_in_spread_is_a_ratio_between_bands(tmp_path, browser):
     assert "Spread changes" in browser.texts(".figures dt")
     assert {"spread change", ratio} <= set(browser.texts("#rows td"))
     assert len(browser.texts("figure .fit")) == 2
-    low, high = np.array(browser.evaluate("data.pictures[0].bands"))[:, [0, -1], 1]
+    low, high = np.array(browser.evaluate("data.pictures[0].lines"))[:, [0, -1], 1]
     assert high - low == pytest.approx([4, 12], rel=0.3)
 
 
@@ -210,7 +210,7 @@ def test_a_page_too_small_for_its_events_lists_some_wherever_there_are_any(
     events = pd.read_parquet(folder / "events.parquet").loc[np.repeat([0, 1], [count - 500, 500])]
     events = events.assign(index=index, index_low=index, index_high=index, size=rng.random(count))
     events.assign(score=np.arange(count, 0, -1.0)).to_parquet(folder / "events.parquet")
-    monkeypatch.setattr(pages, "TABLE_BYTES", 50_000)
+    monkeypatch.setattr(writing, "TABLE_BYTES", 50_000)
     page = write_report(folder)
     assert page.stat().st_size < 200_000
     browser.open(page)
@@ -226,7 +226,7 @@ def test_a_page_too_small_for_its_events_lists_some_wherever_there_are_any(
     click_map(browser, 0.5, 1)
     assert set(browser.texts(CHANNELS)) == {"faint"}
     empty = browser.evaluate("""map.cells.filter((cell) => {
-        const [row, at] = place(cell);
+        const [row, at] = [Math.floor(cell / map.columns), cell % map.columns];
         const offsetX = mapLeft + (at + 0.5) * cellWidth;
         const offsetY = MAP_TOP + (row + 0.5) * ROW_HEIGHT;
         return ![...mapCells.keys()].some(regionAt({ offsetX, offsetY }).holds);

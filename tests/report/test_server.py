@@ -18,8 +18,7 @@ from hypothesis import strategies as st
 import gpu_detect as gd
 from gpu_detect.archive.results import open_result
 from gpu_detect.cli.main import main
-from gpu_detect.report.excerpt import least
-from gpu_detect.report.result import Result
+from gpu_detect.report.result import Result, least
 from gpu_detect.report.view.server import Server
 
 

@@ -87,16 +87,50 @@ function changeOf(columns, row, units) {
   return [swatch(kind.colour), `${kind.name} of ${cellText(size, row)}${unit}${kind.per}`];
 }
 
-// How dark each marked cell of a map is, from 0 to 1. Its cells are numbered row by row.
-function shades({ cells, counts, columns, rowLabels }) {
+// What to paint on a map, as [row, first column, column after, colour, opacity, whether it is a mark].
+// Its cells are numbered row by row.
+function strokesOf({ absent, cells, counts, orders, columns, rowLabels }) {
   const most = counts.reduce((a, b) => Math.max(a, b), 1);
-  const taken = cells.length / (rowLabels.length * columns);
-  const [isSparse, faintest] = [taken < 0.05, Math.max(0.75 - 1.5 * taken, 0.15)];
+  const faintest = Math.max(0.75 - (1.5 * cells.length) / (rowLabels.length * columns), 0.15);
   // Where every cell is busy, the quietest are pale, so that the busiest stand out.
   const least = Math.min(Uint32Array.from(counts).sort()[Math.floor(counts.length / 20)], most / 1.5);
   const weight = (count) => (most > 1 ? Math.max(Math.log(count / least), 0) / Math.log(most / least) : 1);
-  return { isSparse, shade: counts.map((count) => faintest + (1 - faintest) * weight(count)) };
+  const marks = cells.map((cell, i) => {
+    const opacity = faintest + (1 - faintest) * weight(counts[i]);
+    return [Math.floor(cell / columns), cell % columns, (cell % columns) + 1, data.kinds[orders[i]].colour, opacity, true];
+  });
+  const grey = themed("--absent");
+  return [...absent.map((part) => [...part, grey, 1, false]), ...marks];
 }
+
+const REACH = 4; // pixels around the pointer that count as under it
+
+// The part of a map from the first to the last of these rows and columns.
+function areaOf({ cells, counts, columns, rowLabels }, [top, bottom], [from, to]) {
+  const holds = (cell) => cell >= top * columns && cell < (bottom + 1) * columns && cell % columns >= from && cell % columns <= to;
+  const total = cells.reduce((sum, cell, i) => sum + (holds(cell) ? counts[i] : 0), 0);
+  const channels = between(rowLabels[top][0], rowLabels[bottom][1]);
+  return { holds, total, channels, lines: [html("strong", {}, counted(total, "event")), channels] };
+}
+
+// Shows these lines beside a place in the tip's parent. With none, it hides the tip.
+function showTip(tip, lines, x, y) {
+  tip.hidden = !lines;
+  if (!lines) return;
+  tip.replaceChildren(...lines.map((line) => html("div", {}, line)));
+  const beside = (at, size, room) => `${at + 14 + size < room ? at + 14 : Math.max(at - 14 - size, 0)}px`;
+  tip.style.left = beside(x, tip.offsetWidth, tip.parentNode.clientWidth);
+  tip.style.top = beside(y, tip.offsetHeight, tip.parentNode.clientHeight);
+}
+
+// Says which rows of the table are shown, and whether it has other pages.
+function showPlace(first, count, total, ifNone = "") {
+  byId("shown").textContent = count ? `${whole(first + 1)} to ${whole(first + count)} of ${whole(total)}` : ifNone;
+  byId("previous").disabled = first === 0;
+  byId("next").disabled = first + count >= total;
+}
+
+const kindOptions = () => data.orders.map((order) => html("option", { value: order }, data.kinds[order].name));
 const between = (first, last) => (first === last ? first : `${first} to ${last}`);
 
 function legendOf(map) {

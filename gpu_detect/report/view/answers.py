@@ -1,5 +1,6 @@
 """What the page can ask about a result. Each answer is small, whatever the size of the result."""
 
+import re
 import time
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -10,19 +11,17 @@ import pyarrow as pa
 from gpu_detect.archive.stored_events import BATCH_ROWS
 from gpu_detect.archive.words import not_scanned_line
 from gpu_detect.errors import InputError
-from gpu_detect.report import summary
 from gpu_detect.report.event_map import EventMap
 from gpu_detect.report.event_table import event_columns, group_columns
-from gpu_detect.report.excerpt import by_score, least
 from gpu_detect.report.export import Tables, group_tables
-from gpu_detect.report.kinds import kinds_for
 from gpu_detect.report.labels import finite, short
 from gpu_detect.report.pictures import picture, reach
-from gpu_detect.report.result import Result, input_is_gone
-from gpu_detect.report.signals import MOST_PIXELS, Signals
+from gpu_detect.report.result import Result, input_is_gone, least
+from gpu_detect.report.signals import Signals
 from gpu_detect.report.view.filters import Filter, Sieve, histogram
 
 PAGE_ROWS, LIST_ROWS, MOST_MARKS, MOST_NOTES = 50, 100, 500, 20
+MOST_PIXELS = 3000
 READING_SECONDS = 0.4  # for one answer, after which the page shows progress and asks again
 TRUSTED_SECONDS = 5  # between checks that the input is still the one that was scanned
 Answer = dict[str, Any]
@@ -55,7 +54,7 @@ class Query(dict[str, str]):
 class Answers:
     def __init__(self, result: Result) -> None:
         self.result, self.sieve, self.groups = result, Sieve(result), result.groups
-        self.samples = range(result.timeline.start, result.timeline.stop)
+        self.samples = result.samples
         self.channels, self.events = range(len(result.names)), range(len(result.index))
         self.histograms = {"score": histogram(result.score), "size": histogram(self.sieve.size)}
         self._fingerprint = result.source and result.source.fingerprint()
@@ -72,16 +71,11 @@ class Answers:
     def about(self, _: Query) -> Answer:
         result, stored = self.result, self.result.run.summary
         parts = (f"Not scanned: {not_scanned_line(e)}" for e in stored["not_scanned"][:MOST_NOTES])
-        return {
-            "title": short(summary.title(stored)),
-            "events": len(self.events),
+        return result.about() | {
             "scanned": stored["channels"],
             "channels": len(self.channels),
             "samples": [self.samples.start, self.samples.stop],
-            "span": summary.time_span(result.timeline),
             "isRatio": result.run.settings.measure == "spread",
-            "kinds": [kind._asdict() for kind in kinds_for(result.run.settings.measure)],
-            "orders": np.flatnonzero(np.bincount(result.order)).tolist(),
             "histograms": self.histograms,
             "warnings": result.warnings,
             "notes": [*stored["notes"][:MOST_NOTES], *parts],
@@ -143,7 +137,7 @@ class Answers:
 
     def nearest(self, query: Query) -> Answer:
         """The strongest event in a part of the map."""
-        rows = by_score(self.result, self.sieve.rows(self._filter(query)), 1)
+        rows = self.result.by_score(self.sieve.rows(self._filter(query)), 1)
         return {"event": int(rows[0]) if len(rows) else None}
 
     def event(self, query: Query) -> Answer:
@@ -167,7 +161,7 @@ class Answers:
         shown = query.span("left", "right", self.samples)
         rows = result.of_channel(channel)
         rows = rows[slice(*result.index[rows].searchsorted([shown.start, shown.stop]))]
-        rows = by_score(result, rows, MOST_MARKS)
+        rows = result.by_score(rows, MOST_MARKS)
         answer = {
             "name": short(result.names[channel]),
             "marks": {
@@ -177,11 +171,9 @@ class Answers:
                 "passes": self.sieve.within_limits(self._filter(query), rows).tolist(),
             },
         }
+        pixels = query.whole("pixels", range(1, MOST_PIXELS + 1), 1000)
         try:
-            signals, pixels = (
-                self._signals(),
-                query.whole("pixels", range(1, MOST_PIXELS + 1), 1000),
-            )
+            signals = self._signals()
         except InputError as error:
             ticks = [] if result.source else result.timeline.ticks(shown.start, shown.stop)
             return answer | {"problem": str(error), "done": 1, "ticks": ticks}
@@ -205,7 +197,11 @@ class Answers:
 
     def index(self, query: Query) -> Answer:
         """The first sample at or after a typed time. With `last`, the first one after it."""
-        at = self.result.timeline.index_at(query.get("time", ""), bool(query.get("last")))
+        text, is_last = query.get("time", ""), bool(query.get("last"))
+        if not self.result.timeline.has_times and re.fullmatch(r"-?\d[\d,]{0,30}", text):
+            at = int(text.replace(",", "")) + is_last
+        else:
+            at = self.result.index_at(text, is_last)
         return {"index": min(max(at, self.samples.start), self.samples.stop)}
 
     def _signals(self) -> Signals:

@@ -7,8 +7,6 @@ const TOTALS_HEIGHT = 44; // the strip on top, which adds up all channels
 const MAP_TOP = TOTALS_HEIGHT + 10;
 const ROW_HEIGHT = Math.min(34, Math.max(2, Math.floor(440 / Math.max(ROW_COUNT, 1))));
 const MAP_HEIGHT = ROW_HEIGHT * ROW_COUNT;
-const REACH = 4; // pixels around the pointer that count as under it
-const place = (cell) => [Math.floor(cell / COLUMN_COUNT), cell % COLUMN_COUNT];
 let mapLeft, cellWidth;
 
 function shortened(context, text, width) {
@@ -30,11 +28,6 @@ function drawMap() {
   mapLeft = Math.ceil(Math.min(widest, width / 4, 180)) + 10;
   cellWidth = (width - mapLeft - 2) / COLUMN_COUNT;
   drawAxes(context, width);
-  context.fillStyle = themed("--absent");
-  for (const [row, from, to] of map.absent) {
-    const top = MAP_TOP + row * ROW_HEIGHT;
-    context.fillRect(mapLeft + from * cellWidth, top, (to - from) * cellWidth, ROW_HEIGHT);
-  }
   drawTotals(context);
   drawCells(context);
 }
@@ -71,30 +64,27 @@ function drawAxes(context, width) {
 
 function drawTotals(context) {
   const totals = new Array(COLUMN_COUNT).fill(0);
-  map.cells.forEach((cell, i) => (totals[place(cell)[1]] += map.counts[i]));
+  map.cells.forEach((cell, i) => (totals[cell % COLUMN_COUNT] += map.counts[i]));
   const most = Math.max(...totals);
   context.fillStyle = themed("--signal");
   totals.forEach((total, at) => {
     const height = total && Math.max(2, (TOTALS_HEIGHT * total) / most);
-    context.fillRect(cellLeft(at), TOTALS_HEIGHT - height, cellSpan(at, 1), height);
+    context.fillRect(cellLeft(at), TOTALS_HEIGHT - height, cellSpan(at, at + 1, 1), height);
   });
 }
 
 // Whole pixels, or neighbouring cells would show seams.
 const cellLeft = (at) => Math.round(mapLeft + at * cellWidth);
-const cellSpan = (at, least) => Math.max(least, cellLeft(at + 1) - cellLeft(at));
+const cellSpan = (from, to, least) => Math.max(least, cellLeft(to) - cellLeft(from));
 
 function drawCells(context) {
-  const { isSparse, shade } = shades(map);
-  const inset = ROW_HEIGHT >= 10 ? Math.round(ROW_HEIGHT / 6) : 0;
-  const height = Math.max(ROW_HEIGHT - 2 * inset, isSparse ? 3 : 0);
-  map.cells.forEach((cell, i) => {
-    const [row, at] = place(cell);
-    context.globalAlpha = shade[i];
-    context.fillStyle = data.kinds[map.orders[i]].colour;
-    const top = MAP_TOP + row * ROW_HEIGHT + inset;
-    context.fillRect(cellLeft(at), top, cellSpan(at, isSparse ? 3 : 1), height);
-  });
+  const least = map.cells.length < 0.05 * ROW_COUNT * COLUMN_COUNT ? 3 : 1; // lone marks must show
+  for (const [row, from, to, colour, opacity, isMark] of strokesOf(map)) {
+    const inset = isMark && ROW_HEIGHT >= 10 ? Math.round(ROW_HEIGHT / 6) : 0;
+    const height = Math.max(ROW_HEIGHT - 2 * inset, least);
+    [context.fillStyle, context.globalAlpha] = [colour, opacity];
+    context.fillRect(cellLeft(from), MAP_TOP + row * ROW_HEIGHT + inset, cellSpan(from, to, least), height);
+  }
 }
 
 // The cells under the pointer. Over the strip on top, they are those of every channel.
@@ -110,25 +100,12 @@ function regionAt({ offsetX, offsetY }) {
   const [top, bottom] = offsetY < MAP_TOP
     ? [0, ROW_COUNT - 1]
     : within((offsetY - MAP_TOP) / ROW_HEIGHT, reach, data.patch[0], ROW_COUNT);
-  const channels = between(map.rowLabels[top][0], map.rowLabels[bottom][1]);
+  const { holds, total, channels, lines } = areaOf(map, [top, bottom], [from, to]);
   const times = between(data.edges[from], data.edges[to + 1]);
-  function holdsCell(cell) {
-    const [row, at] = place(cell);
-    return row >= top && row <= bottom && at >= from && at <= to;
-  }
-  const total = map.cells.reduce((sum, cell, i) => sum + (holdsCell(cell) ? map.counts[i] : 0), 0);
-  return { channels, times, total, holds: (row) => holdsCell(mapCells[row]), label: `${channels}, ${times}` };
+  return { total, lines: [...lines, times], holds: (row) => holds(mapCells[row]), label: `${channels}, ${times}` };
 }
 
-canvas.onpointermove = (event) => {
-  const [region, tip] = [regionAt(event), byId("map-tip")];
-  tip.hidden = !region;
-  if (!region) return;
-  const lines = [html("strong", {}, counted(region.total, "event")), region.channels, region.times];
-  tip.replaceChildren(...lines.map((line) => html("div", {}, line)));
-  tip.style.left = `${Math.min(event.offsetX + 14, canvas.clientWidth - tip.offsetWidth)}px`;
-  tip.style.top = `${event.offsetY + 16}px`;
-};
+canvas.onpointermove = (event) => showTip(byId("map-tip"), regionAt(event)?.lines, event.offsetX, event.offsetY);
 canvas.onpointerleave = () => (byId("map-tip").hidden = true);
 canvas.onclick = (event) => {
   const region = regionAt(event);

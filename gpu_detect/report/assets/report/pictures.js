@@ -51,7 +51,7 @@ function drawing(picture, colour) {
     band(picture.interval, { class: "interval", fill: colour, opacity: 0.25 }),
     svg("path", { class: picture.medians.length ? "signal dense" : "signal", d: pathOf(picture.signal, x, y) }),
     svg("path", { class: "medians", d: pathOf(picture.medians, x, y) }),
-    ...(picture.bands ?? [picture.fit]).map((line) =>
+    ...picture.lines.map((line) =>
       svg("path", { class: "fit", stroke: colour, d: pathOf(line, x, y) }),
     ),
   );

@@ -63,12 +63,7 @@ function showPage(page) {
   const first = page * PAGE_ROWS;
   const rows = view.rows.slice(first, first + PAGE_ROWS);
   byId("rows").replaceChildren(...rows.map(rowOf));
-  const none = byId("unlisted").hidden ? "No such events" : "";
-  byId("shown").textContent = rows.length
-    ? `${whole(first + 1)} to ${whole(first + rows.length)} of ${whole(view.rows.length)}`
-    : none;
-  byId("previous").disabled = page === 0;
-  byId("next").disabled = first + PAGE_ROWS >= view.rows.length;
+  showPlace(first, rows.length, view.rows.length, byId("unlisted").hidden ? "No such events" : "");
   for (const field of shownColumns) field.heading.removeAttribute("aria-sort");
   view.sortBy.heading.setAttribute("aria-sort", view.descending ? "descending" : "ascending");
 }
@@ -98,9 +93,7 @@ for (const field of shownColumns) {
   });
   byId("headings").append(field.heading);
 }
-for (const order of data.orders) {
-  byId("kind").append(html("option", { value: order }, data.kinds[order].name));
-}
+byId("kind").append(...kindOptions());
 byId("group-panel").hidden = !groupRows.length;
 byId("group-headings").append(...data.groups.map((field) => headingOf(field)));
 byId("group-rows").append(...groupRows.map(groupOf));

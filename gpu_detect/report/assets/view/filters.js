@@ -60,7 +60,7 @@ function startTime(id, end) {
 }
 
 function startFilters() {
-  for (const order of data.orders) byId("kind").append(html("option", { value: order }, data.kinds[order].name));
+  byId("kind").append(...kindOptions());
   if (data.isRatio) byId("size-label").textContent = "Least ratio";
   ["score", "size"].forEach(startLimit);
   ["from", "to"].forEach(startTime);

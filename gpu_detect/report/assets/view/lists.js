@@ -88,10 +88,7 @@ const refreshTable = latest(async () => {
   const rows = page.events.map((event, i) =>
     choosable(columns.map((field) => cellOf(field, i)), () => openEvent(event)));
   fill("rows", rows, data.events ? "No event passes these filters." : "The scan found no changes.");
-  const last = page.offset + rows.length;
-  byId("shown").textContent = rows.length ? `${whole(page.offset + 1)} to ${whole(last)} of ${whole(page.total)}` : "";
-  byId("previous").disabled = page.offset === 0;
-  byId("next").disabled = last >= page.total;
+  showPlace(page.offset, rows.length, page.total);
   byId("rows").closest(".scroll").scrollTop = 0;
   markChosenRow();
 });

@@ -1,7 +1,6 @@
 // The map of events by channel and time. What it has in view is part of the filter.
 
 const CELL = 3; // pixels
-const REACH = 4; // pixels around the pointer that count as under it
 let map; // the plot, and the cells last drawn
 
 async function startMap() {
@@ -19,7 +18,7 @@ async function startMap() {
   plot.scatter({ ...marker, source: map.groups, marker: "inverted_triangle", size: 14 });
   plot.scatter({ ...marker, source: map.chosen, size: 16, fill_color: null, line_width: 2 });
   for (const range of [plot.x_range, channels]) onRangeChange(range, followMap);
-  map.onHover(describeCells);
+  map.onHover((pointer) => map.cells?.rowLabels.length && areaOf(map.cells, ...cellsAt(pointer)).lines);
   map.onClick((event) => attempt(() => openAt(event)));
   byId("zoom-out").onclick = zoomOut;
   new ResizeObserver(() => refreshOverview()).observe(byId("map"));
@@ -48,22 +47,16 @@ function drawMap(cells, groups) {
   const { height } = map.view.frame.bbox;
   // A tall row has several lines of pixels, so that its marks can stand clear of the next row's.
   const lines = height / rowLabels.length >= 12 ? 6 : 1;
-  const inset = lines > 1 ? 1 : 0;
   const shape = [Math.max(rowLabels.length, 1) * lines, columns];
   const pixels = new Uint32Array(shape[0] * columns);
-  function paint(row, from, to, colour, alpha, margin) {
+  for (const [row, from, to, colour, alpha, isMark] of strokesOf(cells)) {
+    const margin = isMark && lines > 1 ? 1 : 0;
     const [red, green, blue] = colour.match(/\w\w/g).map((pair) => parseInt(pair, 16));
     const value = red | (green << 8) | (blue << 16) | (Math.round(255 * alpha) << 24);
     for (let line = row * lines + margin; line < (row + 1) * lines - margin; line++) {
       pixels.fill(value, line * columns + from, line * columns + to);
     }
   }
-  for (const [row, from, to] of cells.absent) paint(row, from, to, themed("--absent"), 1, 0);
-  const { shade } = shades(cells);
-  cells.cells.forEach((cell, i) => {
-    const at = cell % columns;
-    paint(Math.floor(cell / columns), at, at + 1, data.kinds[cells.orders[i]].colour, shade[i], inset);
-  });
   map.image.data = {
     image: [Bokeh.require("core/util/ndarray").ndarray(pixels, { dtype: "uint32", shape })],
     x: [cells.start - 0.5],
@@ -91,17 +84,6 @@ function cellsAt({ sx, sy }) {
     [sy - reach, sy + reach].map((y) => within((y_scale.invert(y) - top) / perRow, rowLabels.length)),
     [sx - REACH, sx + REACH].map((x) => within((x_scale.invert(x) + 0.5 - start) / perColumn, columns)),
   ];
-}
-
-function describeCells(event) {
-  if (!map.cells?.rowLabels.length) return null;
-  const [[first, last], [from, to]] = cellsAt(event);
-  const { cells, counts, columns, rowLabels } = map.cells;
-  const total = cells.reduce((sum, cell, i) => {
-    const [row, at] = [Math.floor(cell / columns), cell % columns];
-    return sum + (row >= first && row <= last && at >= from && at <= to ? counts[i] : 0);
-  }, 0);
-  return [html("strong", {}, counted(total, "event")), between(rowLabels[first][0], rowLabels[last][1])];
 }
 
 // Opens the strongest event under the pointer, or else that channel.

@@ -136,7 +136,7 @@ function drawSignal() {
     const { colour } = data.kinds[valueOf("order")];
     // A step at an index happens between that sample and the one before.
     bands.push([valueOf("index_low") - (valueOf("order") === 0), valueOf("index_high"), colour]);
-    for (const line of opened.fit ? (opened.fit.bands ?? [opened.fit.fit]) : []) {
+    for (const line of opened.fit?.lines ?? []) {
       fit.xs.push(line.map(([offset]) => valueOf("index") + offset));
       fit.ys.push(line.map(([, value]) => value ?? NaN));
       fit.line_color.push(colour);

@@ -142,13 +142,7 @@ async function newPlot(id, yRange, drag) {
     // `describe` gives the lines to show beside the pointer, or nothing.
     onHover: (describe) => byId(id).addEventListener("pointermove", (move) => {
       const event = pointer(move);
-      const lines = event && !move.buttons && describe(event);
-      tip.hidden = !lines;
-      if (!lines) return;
-      tip.replaceChildren(...lines.map((line) => html("div", {}, line)));
-      const fits = (at, size, room) => (at + 14 + size < room ? at + 14 : at - 14 - size);
-      tip.style.left = `${fits(event.sx, tip.offsetWidth, byId(id).clientWidth)}px`;
-      tip.style.top = `${fits(event.sy, tip.offsetHeight, byId(id).clientHeight)}px`;
+      showTip(tip, event && !move.buttons && describe(event), event?.sx, event?.sy);
     }),
   };
 }

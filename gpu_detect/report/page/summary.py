@@ -1,16 +1,12 @@
 """The parts of the page that are plain HTML. Everything from the scan is escaped here."""
 
-import re
-import shlex
 from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from typing import Any
 
-from gpu_detect.archive.results import Run
 from gpu_detect.archive.words import count, not_scanned_line
-from gpu_detect.report.kinds import kinds_for
-from gpu_detect.report.labels import short, time_labels
-from gpu_detect.report.timeline import Timeline
+from gpu_detect.report.labels import short
+from gpu_detect.report.result import Result
 
 MOST_ITEMS = 200
 LONGEST_TEXT = 600
@@ -20,35 +16,17 @@ def text(value: Any) -> str:
     return escape(short(value, LONGEST_TEXT))
 
 
-def title(summary: Mapping[str, Any]) -> str:
-    """The input's own name, with its folder's if it is a pattern."""
-    parts = re.split(r"[/\\]", str(summary["input"]["location"]).rstrip("/\\"))
-    return "/".join(parts[-2 if "*" in parts[-1] else -1 :])
-
-
-def view_command(run: Run) -> str:
-    return f"gpu-detect view {shlex.quote(str(run.folder))}"
-
-
-def time_span(timeline: Timeline) -> str | None:
-    if not timeline.has_times:
-        return None
-    times = timeline.times([timeline.start, timeline.stop])
-    zone = getattr(times, "tz", None)
-    return " to ".join(time_labels(times)) + (f" ({zone})" if zone else "")
-
-
 def warnings(messages: Iterable[str]) -> str:
     return "".join(f'<p class="warning">{text(message)}</p>' for message in messages)
 
 
-def figures(summary: Mapping[str, Any], groups: int) -> str:
-    named = kinds_for(summary["settings"].get("measure"))
-    kinds = [(named[int(order)], n) for order, n in sorted(summary["events_by_order"].items())]
+def figures(result: Result) -> str:
+    summary = result.run.summary
+    kinds = [(result.kinds[int(o)], n) for o, n in sorted(summary["events_by_order"].items())]
     counts = {
         "Events": summary["events"],
         **{f"{kind.name.capitalize()}s": number for kind, number in kinds},
-        "Groups": groups,
+        "Groups": len(result.groups.table),
         "Channels": summary["channels"],
         "Samples a channel": summary["length"],
     }

@@ -2,22 +2,23 @@
 
 import math
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from gpu_detect.archive.stored_events import CHANNEL_KEYS
 from gpu_detect.errors import InputError
-from gpu_detect.report.abscissa import Abscissa, as_coordinates, holes_in, holes_on
-from gpu_detect.report.kinds import KINDS
+from gpu_detect.report.kinds import KINDS, ChangeKind, kinds_for
 from gpu_detect.report.labels import short
+from gpu_detect.report.plot.abscissa import Abscissa, as_coordinates
 from gpu_detect.report.result import Result
 from gpu_detect.report.signals import Signals
-from gpu_detect.report.timeline import sample_at
+from gpu_detect.report.timeline import Timeline
 from gpu_detect.sources.labels import Labels, unravel
 from gpu_detect.sources.signals import as_signal
-from gpu_detect.sources.times import Times
 
 MOST_CHANNELS = 8  # unless they are asked for by name
 LONGEST_LABEL = 24
@@ -33,7 +34,7 @@ class Channel(NamedTuple):
 class Drawing(NamedTuple):
     abscissa: Abscissa
     channels: list[Channel]
-    measure: str | None
+    kinds: list[ChangeKind]
 
 
 def of_signal(
@@ -43,9 +44,9 @@ def of_signal(
     events = _as_table(events)
     if not values.size:
         raise InputError("the signal is empty. Give at least one sample")
-    whole, count = range(values.shape[-1]), math.prod(labels.shape)
-    shown = _shown(whole, labels.times, start, stop)
-    abscissa = Abscissa(labels.times, whole, lambda: holes_in(labels.times))
+    count, times, whole = math.prod(labels.shape), labels.times, range(values.shape[-1])
+    timeline = Timeline(whole, times.at, times.ticks) if times else Timeline(whole)
+    shown = _shown(timeline, timeline.index_at, start, stop)
     if count == 1:
         tables = {0: _of_lone_signal(events, labels, asked)}
     else:
@@ -54,32 +55,25 @@ def of_signal(
         tables = {number: events[events["_number"] == number] for number in chosen}
     channels = []
     for number, rows in tables.items():
-        _check_fit(rows, abscissa)
+        _check_fit(rows, timeline)
         name = short(labels.channel_names(np.array([number]))[0], LONGEST_LABEL)
         label = name if _has_names(labels) else f"channel {name}" if count > 1 else ""
         place = tuple(int(at[0]) for at in unravel(np.array([number]), labels.shape))
         channels.append(Channel(name, label, values[place], _within(rows, shown)))
-    abscissa.shown = shown
-    return Drawing(abscissa, channels, events.attrs.get("measure"))
+    return Drawing(Abscissa(timeline, shown), channels, kinds_for(events.attrs.get("measure")))
 
 
 def of_result(
     result: Result, events: Any, asked: list[Any] | None, start: Any, stop: Any
 ) -> Drawing:
-    timeline, signals = result.timeline, result.signals
     for warning in result.warnings:
         warnings.warn(warning, stacklevel=3)
-    times = Times(timeline.stop, None, timeline.times) if timeline.has_times else None
-    ends = [_index_or_time(end) for end in (start, stop)]
-    if times is None and "time" in result.table.column_names:
-        ends = [timeline.index_at(end, False) if isinstance(end, str) else end for end in ends]
-    shown = _shown(range(timeline.start, timeline.stop), times, *ends)
-    abscissa = Abscissa(times, shown, lambda: holes_on(timeline, shown))
+    shown, signals = _shown(result.timeline, result.index_at, start, stop), result.signals
     if events is None:
         names = ["index", "order", "size", "score", "index_low", "index_high"]
         events = pd.DataFrame({n: result.column(n) for n in names} | {"_number": result.channel})
     else:
-        keys = [name for name in ("variable", "channel") if name in result.labels]
+        keys = [name for name in CHANNEL_KEYS if name in result.labels]
         events = _as_table(events)
         known = pd.MultiIndex.from_frame(result.labels[keys])
         places = known.get_indexer(pd.MultiIndex.from_frame(events.reindex(columns=keys)))
@@ -97,7 +91,7 @@ def of_result(
         rows = _within(events[events["_number"] == number], shown)
         signal = signals and _Stored(signals, number)
         channels.append(Channel(name, label, signal, rows))
-    return Drawing(abscissa, channels, result.run.settings.measure)
+    return Drawing(Abscissa(result.timeline, shown), channels, result.kinds)
 
 
 @dataclass
@@ -127,23 +121,14 @@ def _named(result: Result, asked: list[Any]) -> list[int]:
     return numbers
 
 
-def _index_or_time(end: Any) -> int | str | None:
-    return end if end is None else int(end) if isinstance(end, int | np.integer) else str(end)
-
-
-def _shown(whole: range, times: Times | None, start: Any, stop: Any) -> range:
-    ends = []
-    for end in map(_index_or_time, (start, stop)):
-        if isinstance(end, str):
-            if times is None:
-                raise InputError(f"the signal has no times to find {end!r} in. Give a whole index")
-            end = sample_at(times, end)
-        ends.append(end)
-    asked = range(whole.stop)[slice(*ends)]
+def _shown(timeline: Timeline, index_at: Callable[[str], int], *ends: Any) -> range:
+    """Each end is None, an index or a time."""
+    indices = (e if isinstance(e, int | np.integer | None) else index_at(str(e)) for e in ends)
+    whole = timeline.samples
+    asked = range(whole.stop)[slice(*indices)]
     if not (shown := range(max(asked.start, whole.start), asked.stop)):
         span = f"indices run from {whole[0]} to {whole[-1]}"
-        if times:
-            span += ", and times from {} to {}".format(*times.at(np.array([whole[0], whole[-1]])))
+        span += f", and times from {timeline.span()}" if timeline.has_times else ""
         raise InputError(f"start and stop select no samples. Its {span}")
     return shown
 
@@ -213,13 +198,13 @@ def _strongest(events: pd.DataFrame, shown: range, count: int) -> list[int]:
     return chosen
 
 
-def _check_fit(events: pd.DataFrame, abscissa: Abscissa) -> None:
+def _check_fit(events: pd.DataFrame, timeline: Timeline) -> None:
     """Events of a longer signal would be drawn in the wrong place on a slice of it."""
-    fits = events["index"].between(0, abscissa.shown[-1]).all()
-    if fits and abscissa.dated and "time" in events and events["time"].dtype.kind == "M":
-        times = pd.DatetimeIndex(events["time"])
-        if (times.tz is None) == (abscissa.zone is None):
-            fits = np.allclose(abscissa.at(events["index"]), as_coordinates(times), 0, 1e-9)
+    fits = events["index"].between(0, timeline.samples[-1]).all()
+    if fits and "time" in events and events["time"].dtype.kind == "M":
+        given, own = pd.DatetimeIndex(events["time"]), timeline.times(events["index"].to_numpy(int))
+        if isinstance(own, pd.DatetimeIndex) and (given.tz is None) == (own.tz is None):
+            fits = np.allclose(as_coordinates(own), as_coordinates(given), 0, 1e-9, equal_nan=True)
     if not fits:
         raise InputError(
             "the events' indices do not fit this signal. Give the whole signal that they were "

@@ -1,8 +1,9 @@
-"""A scan's result as one HTML page that needs nothing else."""
+"""Fill the page with a result, and write it."""
 
 import base64
 import hashlib
 import os
+import shlex
 from collections.abc import Callable
 from pathlib import Path
 from string import Template
@@ -13,12 +14,11 @@ import numpy as np
 from gpu_detect.archive.results import open_result
 from gpu_detect.archive.words import count
 from gpu_detect.errors import InputError
-from gpu_detect.report import excerpt, summary
 from gpu_detect.report.assets import asset, to_json
 from gpu_detect.report.event_map import EventMap
 from gpu_detect.report.event_table import event_columns, group_columns
 from gpu_detect.report.export import new_file
-from gpu_detect.report.kinds import kinds_for
+from gpu_detect.report.page import excerpt, summary
 from gpu_detect.report.pictures import picture
 from gpu_detect.report.result import Result
 
@@ -57,20 +57,18 @@ def _is_report(path: Path) -> bool:
 
 def _page(result: Result) -> str:
     run, timeline, events = result.run, result.timeline, np.arange(len(result.index))
-    channels, samples = range(len(result.names)), range(timeline.start, timeline.stop)
-    event_map = EventMap(result, channels, samples, MAP_ROWS, MAP_COLUMNS)
-    drawn = excerpt.pictured(result)
-    rows = excerpt.listed(result, event_map, drawn, TABLE_ROWS)
-    while (size := len(to_json(table := _table(result, event_map, rows)))) > TABLE_BYTES:
-        rows = rows[: int(0.95 * len(rows) * TABLE_BYTES / size)]  # long names, or many labels
-    pictures = _pictures(result, drawn, _in_order(result, rows))
-    groups, marks = result.groups.table, event_map.for_page(events)
-    data = {
-        "kinds": [kind._asdict() for kind in kinds_for(run.settings.measure)],
-        "orders": np.flatnonzero(np.bincount(result.order)).tolist(),
-        "events": len(events),
-        "command": summary.view_command(run),
-        "map": marks,
+    samples = result.samples
+    event_map = EventMap(result, range(len(result.names)), samples, MAP_ROWS, MAP_COLUMNS)
+    drawn, needed = excerpt.choose(result, event_map, TABLE_ROWS)
+    while True:
+        rows = result.by_score(np.sort(needed), len(needed))
+        if (size := len(to_json(table := _table(result, event_map, rows)))) <= TABLE_BYTES:
+            break
+        needed = needed[: int(0.95 * len(rows) * TABLE_BYTES / size)]  # long names, or many labels
+    pictures, groups = _pictures(result, drawn, rows), result.groups.table
+    data = result.about() | {
+        "command": f"gpu-detect view {shlex.quote(str(run.folder))}",
+        "map": event_map.for_page(events),
         "edges": timeline.labels(np.array([*samples[:: event_map.per_column], samples.stop])),
         "patch": (1, 1) if len(rows) == len(events) else excerpt.patch_shape(event_map),
         "table": table,
@@ -80,17 +78,17 @@ def _page(result: Result) -> str:
     }
     script = "\n".join(map(asset, SCRIPTS))
     return Template(asset("report/page.html")).substitute(
-        title=summary.text(summary.title(run.summary)),
+        title=summary.text(data["title"]),
         location=summary.text(run.summary["input"]["location"]),
-        figures=summary.figures(run.summary, len(groups)),
+        figures=summary.figures(result),
         warnings=summary.warnings(result.warnings),
         command=summary.text(data["command"]),
-        map_caption=_map_caption(event_map, max(marks["counts"], default=0)),
+        map_caption=_map_caption(event_map),
         groups_caption=_groups_caption(len(groups)),
         strongest_caption=_strongest_caption(len(pictures), len(events), run.settings.measure),
         table_caption=_table_caption(len(rows), len(events)),
         not_scanned=summary.not_scanned(run.summary),
-        facts=summary.facts(run.summary, summary.time_span(timeline)),
+        facts=summary.facts(run.summary, timeline.span()),
         settings=summary.settings(run.summary),
         notes=summary.notes(run.summary),
         data=to_json(data),
@@ -101,12 +99,7 @@ def _page(result: Result) -> str:
     )
 
 
-def _in_order(result: Result, rows: np.ndarray) -> np.ndarray:
-    return excerpt.by_score(result, np.sort(rows))
-
-
 def _table(result: Result, event_map: EventMap, rows: np.ndarray) -> dict[str, Any]:
-    rows = _in_order(result, rows)
     columns, channels = event_columns(result, rows), result.channel[rows]
     # How many events each listed channel has in all, in the order of the first column's texts.
     totals = np.zeros(len(columns[0]["texts"]), np.int64)
@@ -146,18 +139,14 @@ def _pictures(result: Result, drawn: np.ndarray, rows: np.ndarray) -> list[dict[
     return pictures
 
 
-def _map_caption(event_map: EventMap, most_in_a_cell: int) -> str:
-    sentences = ["Every event, by channel and time. Click a mark to list its events."]
+def _map_caption(event_map: EventMap) -> str:
+    sentences = []
     if event_map.result.source is None:
         sentences.append("Without the input, time is the sample's index.")
     if len(event_map.channels) < event_map.result.run.summary["channels"]:
         sentences.append("Channels with no events are left out.")
     if event_map.per_row > 1:
         sentences.append(f"Each row holds {count(event_map.per_row, 'channel')}.")
-    if most_in_a_cell > 1:
-        sentences.append(
-            "Where events share a mark, it is darker and takes the commonest kind's colour."
-        )
     return " ".join(sentences)
 
 

@@ -1,4 +1,4 @@
-"""`plot`: a signal and its events on matplotlib axes."""
+"""`plot` itself: its arguments, panels and legend."""
 
 import os
 from typing import Any
@@ -8,10 +8,9 @@ from matplotlib.axes import Axes
 
 from gpu_detect.archive.results import Run, open_result
 from gpu_detect.errors import InputError
-from gpu_detect.report.drawing import of_result, of_signal
-from gpu_detect.report.kinds import kinds_for
+from gpu_detect.report.plot.drawing import of_result, of_signal
+from gpu_detect.report.plot.trace import Trace
 from gpu_detect.report.result import Result
-from gpu_detect.report.trace import Trace
 
 SIGNAL_COLOUR = "#566273"
 WIDTH, PANEL_HEIGHT, FRAME_HEIGHT = 10, 1.7, 1.3  # inches
@@ -55,7 +54,7 @@ def plot(
         drawing = of_result(result, events, asked, start, stop)
     else:
         raise InputError("a scan's result knows its time axis. Leave axis out")
-    abscissa, channels, kinds = drawing.abscissa, drawing.channels, kinds_for(drawing.measure)
+    abscissa, channels, kinds = drawing
 
     panels = _new_panels(len(channels)) if ax is None else [ax] * len(channels)
     is_overlaid = ax is not None and len(channels) > 1

@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.text import Text
 
-from gpu_detect.report.abscissa import Abscissa
 from gpu_detect.report.envelope import envelope
 from gpu_detect.report.kinds import SPREAD, ChangeKind
+from gpu_detect.report.plot.abscissa import Abscissa
 
 BINS = 4000  # more than the pixels across any screen
 GAP_MARK_HEIGHT = 0.03  # of the axes

@@ -1,0 +1,1 @@
+"""`gpu-detect report`: one HTML page that needs nothing else."""

@@ -1,0 +1,1 @@
+"""`plot`: a signal or a result on matplotlib axes."""
