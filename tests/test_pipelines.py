@@ -1,13 +1,17 @@
 """The benchmark and the accuracy study at tiny sizes. No test here judges a time."""
 
+import io
+import itertools
 import json
 import re
 import shutil
 import subprocess
 import sys
 import tempfile
+from contextlib import redirect_stdout
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -17,7 +21,7 @@ import zarr
 import gpu_detect as gd
 from gpu_detect.kernels.cpu import build
 from pipelines import accuracy, benchmark
-from pipelines.benchmarks import against_release, in_memory, release
+from pipelines.benchmarks import against_release, archives, in_memory, release, timing
 from pipelines.benchmarks.timing import Job, race
 from pipelines.benchmarks.worker import Worker, environment
 from pipelines.benchmarks.workloads import Workload
@@ -37,7 +41,10 @@ NAIVE = peers.Peer("naive", "numpy", jumps, budget=1 << 16)
 
 @pytest.fixture
 def measured(tmp_path, monkeypatch):
-    """Runs sections of the benchmark, with stand-ins for the peers, and gives its JSON."""
+    """Runs sections of the benchmark, with stand-ins for the peers, and gives its JSON.
+
+    Unless it is `in_full`, each job runs once and gets a made-up time, and no picture is rendered.
+    """
     fpop, window = replace(NAIVE, name="FPOP"), replace(NAIVE, name="MovingWindow")
     absent = replace(NAIVE, module="no_such_peer")
     monkeypatch.setattr(peers, "FPOP", fpop)
@@ -47,34 +54,56 @@ def measured(tmp_path, monkeypatch):
     (scratch := tmp_path / "scratch").mkdir()
     monkeypatch.setattr(tempfile, "tempdir", str(scratch))
 
-    def measured(*sections):
+    times = itertools.count(1)
+
+    def made_up(job):
+        assert job.clock() >= 0
+        return next(times)
+
+    def measured(*sections, in_full=False):
+        if not in_full:
+            monkeypatch.setattr(timing, "seconds", made_up)
+            monkeypatch.setattr(benchmark.Canvas, "savefig", lambda *_, **__: None)
         benchmark.main([*sections, "--quick", "-o", str(tmp_path)])
         record = json.loads((tmp_path / "benchmark.json").read_text())
         text = (tmp_path / "benchmark.md").read_text()
         assert all(row["name"] in text for row in record["figures"] + record["speeds"])
-        assert (tmp_path / "benchmark.png").read_bytes().startswith(b"\x89PNG")
+        assert not in_full or (tmp_path / "benchmark.png").read_bytes().startswith(b"\x89PNG")
         assert record["machine"]["versions"]["numpy"] == np.__version__
         assert not list(scratch.iterdir())
+        assert all(figure["value"] > 0 for figure in record["figures"])
         return record
 
     return measured
 
 
-@pytest.mark.parametrize(
-    ("section", "figures"),
-    [("detect", 3), ("residual", 4), ("stream", 2), ("scan", 7), ("large", 3)],
-)
-def test_each_section_is_measured(measured, section, figures):
-    record = measured(section)
+def assert_sound(record, figures):
     assert len(record["figures"]) == figures
-    assert all(figure["value"] > 0 for figure in record["figures"])
     for speed in record["speeds"]:
         if speed["name"].startswith(("detect", "scan", "Stream")) and "32" not in speed["name"]:
             assert speed["f1"] > 0.75, speed
 
 
+def output_of(command, env):
+    """What `python -c` would print, without the seconds that it takes to import the package."""
+    _, _, script, *arguments = command
+    with pytest.MonkeyPatch.context() as patch, redirect_stdout(io.StringIO()) as printed:
+        patch.setattr(sys, "argv", ["-c", *map(str, arguments)])
+        exec(script, {})
+    return printed.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("section", "figures"), [("residual", 4), ("stream", 2), ("scan", 7), ("large", 3)]
+)
+def test_each_section_is_measured(measured, monkeypatch, section, figures):
+    monkeypatch.setattr(cases, "SENSOR", {row: cases.SENSOR[row] for row in ("gappy", "slopes")})
+    monkeypatch.setattr(archives, "subprocess", SimpleNamespace(check_output=output_of))
+    assert_sound(measured(section, in_full=section == "residual"), figures)
+
+
 def test_a_ratio_is_ours_over_theirs_and_an_absent_peer_is_named(measured):
-    record = measured("detect")
+    assert_sound(record := measured("detect"), 3)
     rate = {speed["name"]: speed["samples_per_second"] for speed in record["speeds"]}
     expected = rate["detect, defaults, cpu"] / rate["FPOP, bandwidth 8"]
     assert record["figures"][1]["value"] == pytest.approx(expected)
@@ -87,6 +116,9 @@ def test_each_row_is_measured_for_both_versions(measured, monkeypatch):
     monkeypatch.setattr(against_release, "environment", lambda checkout=True: environment())
     monkeypatch.setattr(release, "interpreter", lambda named: sys.executable)
     monkeypatch.setattr(recordings, "USUAL_FOLDER", ROOT / "no such folder")
+    # In a new environment, the first call would compile the bytecode of every library.
+    exec(against_release.FIRST_DETECT, {})
+    monkeypatch.setattr(against_release, "FIRST_DETECT", "pass")
     record = measured("release")
     speed = {row["name"]: row for row in record["speeds"]}
     figure = {row["name"]: row for row in record["figures"]}

@@ -76,14 +76,6 @@ class Shape:
     # Of a change of size 1. That of a ring holds a rounded π, and that of "poly" is its step's.
     transform: Rational = field(repr=False)
 
-    def __hash__(self) -> int:
-        return self._digest
-
-    @cached_property
-    def _digest(self) -> int:
-        """Shapes key caches that are asked for each event, and fractions are slow to hash."""
-        return hash(self.transform)
-
     @cached_property
     def is_power(self) -> bool:
         """Whether one derivative jumps by 1, and nothing else happens."""

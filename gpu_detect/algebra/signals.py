@@ -38,14 +38,10 @@ def without(vectors: np.ndarray, basis: np.ndarray) -> np.ndarray:
     return vectors - (vectors @ basis) @ basis.T
 
 
-def jumps(shape: Shape) -> bool:
-    """Whether the signal itself is discontinuous at the onset."""
-    return len(shape.transform.denominator) - len(shape.transform.numerator) == 1
-
-
 def centred_onset(shape: Shape) -> float:
     """The onset of a change at index 0. A jump lies between two samples, and a corner on one."""
-    return -0.5 if jumps(shape) else 0.0
+    jumps = len(shape.transform.denominator) - len(shape.transform.numerator) == 1
+    return -0.5 if jumps else 0.0
 
 
 @lru_cache(maxsize=64)

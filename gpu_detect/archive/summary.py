@@ -66,9 +66,9 @@ def largest_groups(path: Path, count: int) -> list[dict[str, Any]] | None:
     """
     if count > MOST_GROUPED:
         return None
-    channels = channel_codes(all_events(path, CHANNEL_KEYS).to_pandas()).astype(np.int32)
-    starts = all_events(path, ("index_low",))[0].to_numpy() - 1
-    stops = all_events(path, ("index_high",))[0].to_numpy()
+    events = all_events(path, (*CHANNEL_KEYS, "index_low", "index_high")).to_pandas()
+    starts, stops = events.pop("index_low").to_numpy() - 1, events.pop("index_high").to_numpy()
+    channels = channel_codes(events).astype(np.int32)
     found = find_coincidences(starts, stops, channels, FALSE_ALARMS)
     if not len(found.channels):
         return []

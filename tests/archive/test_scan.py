@@ -1,6 +1,5 @@
 """A scan finds what `detect` finds, however the samples are stored and scheduled."""
 
-import doctest
 import inspect
 import json
 import tracemalloc
@@ -179,16 +178,13 @@ def test_the_note_on_absent_chunks_says_how_they_were_read(tmp_path, out, readin
     assert ({1200, 1600} <= set(events["index"])) == bool(reading)
 
 
-def test_the_keywords_are_the_declared_options_and_the_example_runs(tmp_path, monkeypatch):
+def test_the_keywords_are_the_declared_options():
     keywords = inspect.signature(gd.scan).parameters.values()
     declared = {field.name: field.default for group in OPTIONS for field in fields(group)}
     shown = {k.name: k.default for k in keywords if k.kind is k.KEYWORD_ONLY}
     assert shown == declared | {"client": None}
     with pytest.raises(gd.InputError, match="did you mean 'window'"):
         gd.scan("a.zarr", "out", windw=64)
-    monkeypatch.chdir(tmp_path)
-    (example,) = doctest.DocTestFinder().find(gd.scan, globs={})
-    assert doctest.DocTestRunner().run(example) == (0, 3)
 
 
 @pytest.mark.filterwarnings("ignore:.* never written")

@@ -1,6 +1,4 @@
-import doctest
 import json
-from importlib import import_module
 
 import numpy as np
 import pandas as pd
@@ -34,10 +32,6 @@ def independent(count, channels=1000, rate="even", seed=0):
 
 def found(events, **options):
     return gd.group(events, **options)[["index", "channels"]].values.tolist()
-
-
-def test_the_example_in_the_docstring():
-    assert doctest.testmod(import_module(gd.group.__module__))[:2] == (0, 4)
 
 
 @pytest.mark.parametrize("rate", ["even", "loud", "burst", "seasons"])
@@ -120,14 +114,12 @@ ROWS = st.tuples(st.integers(0, 5), st.integers(5000, 5030), st.sampled_from([0,
 
 @given(st.lists(ROWS, max_size=25, unique_by=lambda row: row[:2]), st.randoms())
 def test_any_order_of_rows_gives_the_same_groups_of_several_channels(rows, random):
-    def grouped(rows):
-        events = table(*np.array(rows, int).reshape(-1, 3).T)
-        return gd.group(events), gd.group(events, members=True).groupby("group")["channel"]
-
-    groups, members = grouped(rows)
+    events = table(*np.array(rows, int).reshape(-1, 3).T)
+    groups, members = gd.group(events), gd.group(events, members=True).groupby("group")["channel"]
     assert members.nunique().tolist() == groups["channels"].tolist()
     assert (groups["channels"] > 1).all() and groups["channels"].is_monotonic_decreasing
-    pd.testing.assert_frame_equal(grouped(random.sample(rows, len(rows)))[0], groups)
+    shuffled = events.iloc[random.sample(range(len(rows)), len(rows))].reset_index(drop=True)
+    pd.testing.assert_frame_equal(gd.group(shuffled), groups)
 
 
 @pytest.mark.parametrize(

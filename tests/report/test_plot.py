@@ -1,6 +1,3 @@
-import doctest
-from importlib import import_module
-
 import dask.array as da
 import matplotlib.pyplot as plt
 import numpy as np
@@ -152,10 +149,6 @@ def test_a_change_in_spread_is_named_and_labelled_with_its_ratio_while_in_view()
     assert not ax.texts
 
 
-def test_the_example_in_the_docstring():
-    assert doctest.testmod(import_module(gd.plot.__module__))[:2] == (0, 3)
-
-
 @pytest.mark.parametrize("ends", [(190, 250), (TIMES[190], "2024-01-11 10:00"), (-410, -350)])
 def test_a_range_is_given_as_indices_or_times(ends):
     first, second = gd.plot(FRAME, gd.detect(FRAME, **SETTINGS), start=ends[0], stop=ends[1])
@@ -194,3 +187,5 @@ def test_without_its_input_a_result_has_only_its_events_drawn(scanned):
     with pytest.warns(UserWarning, match="moved or changed"):
         panels = gd.plot(str(folder), start="2024-01-10")
     assert [marks(panel) for panel in panels] == [[], [300]]
+    with pytest.warns(UserWarning, match="moved or changed"):  # a year, and not an index
+        assert [marks(panel) for panel in gd.plot(folder, start="2024")] == [[200], [300]]

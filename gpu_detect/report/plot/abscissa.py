@@ -35,6 +35,9 @@ class Abscissa:
 
     def between(self, low: float, high: float) -> tuple[int, int]:
         """The samples in view, and one more at each side."""
+        first, last = self.at([self.shown[0], self.shown[-1]])
+        if low <= first and last <= high:  # each step of a search may read a chunk of times
+            return self.shown.start, self.shown.stop
         start, stop = (
             bisect_left(self.shown, end, key=lambda n: float(self.at(n))) for end in (low, high)
         )
