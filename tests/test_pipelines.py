@@ -290,6 +290,7 @@ def studied(monkeypatch, capsys):
 
 def test_the_tables_of_made_up_signals(studied, monkeypatch):
     monkeypatch.setattr(synthetic, "WHITE", {1000: 200})
+    monkeypatch.setattr(cases, "SENSOR_LENGTH", NAIVE.budget + 20_000)  # so that a peer gets a part
     monkeypatch.setattr(recordings, "USUAL_FOLDER", ROOT / "no such folder")
     sections = studied()
     assert sections["Planted"] == sections["Marked"] == sections["Segmented"] == []

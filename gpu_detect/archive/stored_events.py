@@ -17,34 +17,37 @@ from gpu_detect.kernels.contract import EVENT
 from gpu_detect.sources.labels import MEASURES
 from gpu_detect.sources.source import Source
 
-BATCH_ROWS = 1 << 17
+BATCH_ROWS = 1 << 16
 CHANNEL_KEYS = ("variable", "channel")  # the columns that tell channels apart, where present
 
 
 def event_batches(path: Path, columns: list[str] | None = None) -> Iterator[pa.Table]:
-    """At least one table, so that an empty result still shows its columns."""
-    with _opened(path) as file:
+    """At least one table, so that an empty result still shows its columns.
+
+    Of `columns`, those that the table lacks are left out.
+    """
+    with _opened(path, buffer_size=1 << 16, pre_buffer=False) as file:
+        columns = columns and [name for name in columns if name in file.schema_arrow.names]
         if not file.metadata.num_rows:
             yield file.read(columns)
         for batch in file.iter_batches(BATCH_ROWS, columns=columns):
             yield pa.Table.from_batches([batch])
 
 
-def all_events(path: Path, columns: tuple[str, ...] | None = None) -> pa.Table:
+def all_events(path: Path) -> pa.Table:
     """Each column is in one piece, which NumPy can view, and holds each name once."""
     with _opened(path) as file:
         schema = file.schema_arrow
     texts = [field.name for field in schema if field.type in (pa.string(), pa.large_string())]
-    names = [name for name in schema.names if columns is None or name in columns]
     with _opened(path, read_dictionary=texts) as file:
-        read = {name: file.read([name])[name].combine_chunks() for name in names}
+        read = {name: file.read([name])[name].combine_chunks() for name in schema.names}
     return pa.table(read, metadata=schema.metadata)
 
 
 @contextmanager
 def _opened(path: Path, **options: Any) -> Iterator[pq.ParquetFile]:
     try:
-        with pq.ParquetFile(path, pre_buffer=False, **options) as file:
+        with pq.ParquetFile(path, **options) as file:
             if absent := {"channel", "index", *MEASURES} - set(file.schema_arrow.names):
                 raise Damaged(path, f"it has no column {min(absent)}")
             yield file

@@ -12,12 +12,12 @@ import pyarrow as pa
 from gpu_detect import __version__
 from gpu_detect.archive import absent, growth
 from gpu_detect.archive.checkpoint import Checkpoint
-from gpu_detect.archive.stored_events import CHANNEL_KEYS, all_events, event_batches
+from gpu_detect.archive.stored_events import CHANNEL_KEYS, event_batches
 from gpu_detect.archive.task import Job
 from gpu_detect.archive.unscanned import not_scanned
 from gpu_detect.detection.coincidence import find_coincidences
 from gpu_detect.detection.cycles import Cycles
-from gpu_detect.detection.group import FALSE_ALARMS, channel_codes, describe
+from gpu_detect.detection.group import FALSE_ALARMS, describe
 
 GROUPS_KEPT = 10
 MOST_GROUPED = 20_000_000  # events, which take about 1.5 GB
@@ -64,12 +64,9 @@ def largest_groups(path: Path, count: int) -> list[dict[str, Any]] | None:
     Only each event's interval and channel number are held in memory. Where even those are too
     many, the answer is None, so that a scan of any size can finish.
     """
-    if count > MOST_GROUPED:
-        return None
-    events = all_events(path, (*CHANNEL_KEYS, "index_low", "index_high")).to_pandas()
-    starts, stops = events.pop("index_low").to_numpy() - 1, events.pop("index_high").to_numpy()
-    channels = channel_codes(events).astype(np.int32)
-    found = find_coincidences(starts, stops, channels, FALSE_ALARMS)
+    if not 0 < count <= MOST_GROUPED:
+        return None if count else []
+    found = find_coincidences(*_intervals(path, count), FALSE_ALARMS)
     if not len(found.channels):
         return []
     is_kept, members, first = (found.group >= 0) & (found.group < GROUPS_KEPT), [], 0
@@ -81,3 +78,16 @@ def largest_groups(path: Path, count: int) -> list[dict[str, Any]] | None:
     if "time" in groups and groups["time"].dtype.kind not in "iuf":
         groups["time"] = groups["time"].astype(str)
     return json.loads(groups.to_json(orient="records", double_precision=15, default_handler=str))
+
+
+def _intervals(path: Path, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each event's start, stop and channel. The table is sorted, so a new name is a new channel."""
+    (starts, stops), is_new, at, last = np.empty((2, count), np.int64), np.ones(count, bool), 0, []
+    for batch in event_batches(path, [*CHANNEL_KEYS, "index_low", "index_high"]):
+        *names, low, high = (column.to_numpy() for column in batch.columns)
+        part = slice(at, at + len(batch))
+        starts[part], stops[part] = low - 1, high
+        is_new[part][1:] = np.any([own[1:] != own[:-1] for own in names], axis=0)
+        is_new[at], last = [own[0] for own in names] != last, [own[-1] for own in names]
+        at = part.stop
+    return starts, stops, is_new.cumsum(dtype=np.int32)

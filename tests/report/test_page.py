@@ -7,7 +7,8 @@ import xarray as xr
 
 import gpu_detect as gd
 from gpu_detect.cli.main import main
-from gpu_detect.report.page import writing
+from gpu_detect.report.event_map import EventMap
+from gpu_detect.report.page import excerpt, writing
 from gpu_detect.report.page.writing import write_report
 from gpu_detect.report.pictures import picture
 from gpu_detect.report.result import Result
@@ -153,6 +154,15 @@ def test_pictures_spread_over_channels_and_groups(plant, browser, tmp_path):
     browser.click("#group-rows tr")
     assert set(browser.texts("#rows td:nth-child(2)")) == {"flow"}
     assert sorted(browser.texts(CHANNELS)) == sorted(f"s{n}" for n in range(12))
+
+
+def test_a_strong_group_does_not_use_up_its_channels_pictures(tmp_path):
+    x, at = np.random.default_rng(0).normal(size=(12, 3000)), np.arange(3000)
+    x += 30 * (at >= 2800) + 8 * (at >= 200 * np.arange(1, 13)[:, None])
+    np.save(tmp_path / "x.npy", x)
+    result = Result(gd.scan(tmp_path / "x.npy", tmp_path / "out", axis=1, orders=0))
+    drawn, _ = excerpt.choose(result, EventMap(result, range(12), range(3000), 12, 100), 100)
+    assert len(set(result.channel[drawn])) == len(set(result.index[drawn])) == 12
 
 
 @pytest.mark.filterwarnings("ignore:skipped column")

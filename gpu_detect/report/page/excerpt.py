@@ -19,25 +19,28 @@ def patch_shape(event_map: EventMap) -> tuple[int, int]:
 
 def choose(result: Result, event_map: EventMap, most: int) -> tuple[np.ndarray, np.ndarray]:
     """The events to draw, and at most `most` to list, those that are most needed first."""
-    ranked = np.argsort(-result.score, kind="stable")
-    group = result.groups.of_event[ranked]
-    in_channel, in_group = _turns(result.channel[ranked]), np.where(group < 0, 0, _turns(group))
+    patches, of_event = _patches(result, event_map), result.groups.of_event
+    # Ranking millions of events would take seconds, and only these can be chosen.
+    may_count = _is_best(result.score, patches) | _is_best(result.score, result.channel)
+    may_count |= (of_event >= 0) & (of_event < GROUPS)
+    may_count[least(-result.score, most)] = True
+    ranked = result.by_score(np.flatnonzero(may_count), len(may_count))
+    channel, group = result.channel[ranked], of_event[ranked]
+    in_channel, in_group = _turns(channel), np.where(group < 0, 0, _turns(group))
 
-    # Channels take turns, and so do groups, or one earthquake would take every channel's turn.
-    turns = np.maximum(in_channel, in_group)
+    # Channels take turns, and so do groups. All but a group's strongest event queue apart, or one
+    # earthquake would use up every channel's turn.
+    turns = np.maximum(_turns(2 * channel + (in_group > 0)), in_group)
     for number in range(min(PICTURES_OF_GROUPS, len(result.groups.table))):
         members = np.flatnonzero(group == number)
         turns[members[in_channel[members].argmin()]] = -1
     drawn = np.sort(least(turns, PICTURES))
 
     # Whatever can be clicked has an event to list: each group, and each kind in each patch.
-    row, column = np.divmod(event_map.cells(ranked), event_map.columns)
-    height, width = patch_shape(event_map)
-    patches = (row // height * event_map.columns + column // width) * len(KINDS)
     is_shown = (group >= 0) & (group < GROUPS)
     needs = [
         is_shown & (in_group == 0),
-        ~pd.Series(patches + result.order[ranked]).duplicated().to_numpy(),
+        _turns(patches[ranked]) == 0,
         in_channel == 0,
         is_shown & (in_group < LISTED_OF_A_GROUP),
     ]
@@ -46,6 +49,20 @@ def choose(result: Result, event_map: EventMap, most: int) -> tuple[np.ndarray, 
     return ranked[drawn], ranked[least(urgency, most)]
 
 
+def _patches(result: Result, event_map: EventMap) -> np.ndarray:
+    """For each event, a number for its patch and its kind."""
+    row, column = np.divmod(event_map.cells(np.arange(len(result.index))), event_map.columns)
+    height, width = patch_shape(event_map)
+    patches = row // height * event_map.columns + column // width
+    return patches * len(KINDS) + result.order
+
+
+def _is_best(score: np.ndarray, keys: np.ndarray) -> np.ndarray:
+    best = np.zeros(keys.max(initial=0) + 1, score.dtype)
+    np.maximum.at(best, keys, score)
+    return score == best[keys]
+
+
 def _turns(keys: np.ndarray) -> np.ndarray:
     """How often each key has come before."""
-    return pd.Series(keys).groupby(keys).cumcount().to_numpy(np.int32)
+    return pd.Series(keys).groupby(keys).cumcount().to_numpy()

@@ -156,7 +156,7 @@ def _groups_caption(groups: int) -> str:
     shown = f"The {excerpt.GROUPS} largest of {groups:,}. " if groups > excerpt.GROUPS else ""
     return (
         f"Changes in more channels at once than chance explains. {shown}Click one to list its "
-        "events. <code>gpu-detect report --groups FILE</code> exports them."
+        "events. <code>gpu-detect report OUT --groups FILE</code> exports them."
     )
 
 
