@@ -82,7 +82,8 @@ def largest_groups(path: Path, count: int) -> list[dict[str, Any]] | None:
 
 def _intervals(path: Path, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each event's start, stop and channel. The table is sorted, so a new name is a new channel."""
-    (starts, stops), is_new, at, last = np.empty((2, count), np.int64), np.ones(count, bool), 0, []
+    (starts, stops), is_new = np.empty((2, count), np.int64), np.ones(count, bool)
+    at, last = 0, None
     for batch in event_batches(path, [*CHANNEL_KEYS, "index_low", "index_high"]):
         *names, low, high = (column.to_numpy() for column in batch.columns)
         part = slice(at, at + len(batch))
