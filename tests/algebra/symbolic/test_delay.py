@@ -20,8 +20,6 @@ true, w, c = sp.symbols("true w c")
 DELAY = sp.exp(-true * s)
 SETTLING, RINGING = 1 / (s * (40 * s + 1)), (s + 3) / (s * (s**2 + s + 4))
 HUM = [1 / s, 1 / (s**2 + w**2), s / (s**2 + w**2)]
-# No formula here is exactly zero at such a point unless it is zero everywhere.
-POINT = {s: sp.Rational(1009, 97), w: sp.S(2003), true: sp.S(3001), t_r: sp.Rational(4001, 89)}
 
 
 def polynomial(degree):
@@ -33,13 +31,12 @@ def is_zero(value):
 
 
 def applied(operator, x, delay=0):
-    """exp(delay s) operator (x exp(-delay s)) at POINT, by the product rule on plain fractions."""
-    field, constants = sp.field([s], sp.QQ)[0], {name: POINT[name] for name in (w, true, t_r)}
-    x, delay = (field(sp.sympify(each).xreplace(constants)) for each in (x, delay))
-    total = 0
+    """exp(delay s) operator (x exp(-delay s)), by the product rule on plain fractions."""
+    field = sp.field([s, w, true, t_r], sp.QQ)[0]
+    total, x = field.zero, field(x)
     for rho in operator.coefficients:
-        total += (rho * x.as_expr()).xreplace(POINT)
-        x = x.diff(field(s)) - delay * x
+        total += field(rho) * x
+        x = x.diff(field(s)) - field(delay) * x
     return total
 
 
