@@ -109,5 +109,5 @@ def _robust_fit(basis: np.ndarray, samples: np.ndarray) -> np.ndarray:
         if limit == 0:
             break
         weights = np.sqrt(limit / np.maximum(misfit, limit))
-        coefficients = np.linalg.lstsq(rows * weights[:, None], rest * weights)[0]
+        coefficients = np.linalg.lstsq(rows * weights[:, None], rest * weights, rcond=None)[0]
     return level + basis @ coefficients

@@ -108,6 +108,7 @@ def test_the_fit_follows_a_slow_step_and_a_cycle_whether_found_or_named(tmp_path
     assert np.abs(fit - x[at]).max() < 0.4
 
 
+@pytest.mark.filterwarnings("error::FutureWarning")  # as from lstsq in NumPy 1.26
 def test_no_fit_is_drawn_through_a_gap(tmp_path):
     at = np.arange(1920)
     x = np.sin(at * np.pi / 48) + 5 * (at >= 980) + np.random.default_rng(0).normal(0, 0.05, 1920)
