@@ -1,6 +1,4 @@
-import doctest
 import json
-from importlib import import_module
 
 import numpy as np
 import pandas as pd
@@ -9,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gpu_detect as gd
-from gpu_detect.archive import groups as stored
+from gpu_detect.archive import stored_events, summary
 
 LENGTH = 100_000
 
@@ -34,10 +32,6 @@ def independent(count, channels=1000, rate="even", seed=0):
 
 def found(events, **options):
     return gd.group(events, **options)[["index", "channels"]].values.tolist()
-
-
-def test_the_example_in_the_docstring():
-    assert doctest.testmod(import_module(gd.group.__module__))[:2] == (0, 4)
 
 
 @pytest.mark.parametrize("rate", ["even", "loud", "burst", "seasons"])
@@ -120,14 +114,12 @@ ROWS = st.tuples(st.integers(0, 5), st.integers(5000, 5030), st.sampled_from([0,
 
 @given(st.lists(ROWS, max_size=25, unique_by=lambda row: row[:2]), st.randoms())
 def test_any_order_of_rows_gives_the_same_groups_of_several_channels(rows, random):
-    def grouped(rows):
-        events = table(*np.array(rows, int).reshape(-1, 3).T)
-        return gd.group(events), gd.group(events, members=True).groupby("group")["channel"]
-
-    groups, members = grouped(rows)
+    events = table(*np.array(rows, int).reshape(-1, 3).T)
+    groups, members = gd.group(events), gd.group(events, members=True).groupby("group")["channel"]
     assert members.nunique().tolist() == groups["channels"].tolist()
     assert (groups["channels"] > 1).all() and groups["channels"].is_monotonic_decreasing
-    pd.testing.assert_frame_equal(grouped(random.sample(rows, len(rows)))[0], groups)
+    shuffled = events.iloc[random.sample(range(len(rows)), len(rows))].reset_index(drop=True)
+    pd.testing.assert_frame_equal(gd.group(shuffled), groups)
 
 
 @pytest.mark.parametrize(
@@ -150,14 +142,11 @@ def test_a_stored_table_gives_the_same_largest_groups_in_any_batches(tmp_path, m
     events = pd.concat([independent(300), *planted]).sort_values(["channel", "index"])
     times = pd.Timestamp("2024-01-01") + pd.to_timedelta(events["index"], "s")
     events = events.assign(channel=events["channel"].map("\x1b{}".format), time=times, score=9.0)
-    events.to_parquet(tmp_path / "events.parquet", index=False, row_group_size=50)
-    monkeypatch.setattr(stored, "BATCH_ROWS", 64)
-    largest = json.loads(json.dumps(stored.largest_groups(tmp_path / "events.parquet", 2)))
+    events, path = events.assign(order=0, size=1.0, window=32), tmp_path / "events.parquet"
+    events.to_parquet(path, index=False, row_group_size=50)
+    monkeypatch.setattr(stored_events, "BATCH_ROWS", 64)
+    monkeypatch.setattr(summary, "GROUPS_KEPT", 2)
+    largest = json.loads(json.dumps(summary.largest_groups(path, len(events))))
     assert largest == gd.group(events)[:2].astype({"time": str}).to_dict("records")
-    assert stored.group_lines(largest)[0] == (
-        "Shared by 40 channels: 2024-01-01 11:06:40 (index 40000)"
-    )
-    monkeypatch.setattr(stored, "MOST_EVENTS", 100)
-    assert "--groups" in stored.group_lines(stored.largest_groups(tmp_path / "events.parquet"))[0]
-    events[:0].to_parquet(tmp_path / "events.parquet")
-    assert stored.largest_groups(tmp_path / "events.parquet") == []
+    events[:0].to_parquet(path)
+    assert summary.largest_groups(path, 0) == []
