@@ -1,6 +1,18 @@
 """A limit on nested JSON and TOML. Python can parse more levels than it can print or pickle."""
 
+from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
+
+DEEPEST = 100  # levels
+
+
+def parsed(loads: Callable[[Any], Any], text: str | bytes) -> Any:
+    """`loads(text)`, with a ValueError for a deep document as for any other bad one."""
+    with suppress(RecursionError):
+        if not is_deeper(document := loads(text), DEEPEST):
+            return document
+    raise ValueError(f"it is nested over {DEEPEST} levels deep")
 
 
 def is_deeper(document: Any, levels: int) -> bool:

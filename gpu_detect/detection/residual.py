@@ -1,10 +1,12 @@
 """`residual`: the paper's v at every window position."""
 
-from collections.abc import Sequence
+import warnings
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from gpu_detect.algebra.filters import Filter
 from gpu_detect.algebra.model_taps import delay_filters
@@ -21,8 +23,18 @@ from gpu_detect.kernels import backends
 from gpu_detect.kernels.contract import output_type
 from gpu_detect.options import Options, explaining_keywords, integer, option
 from gpu_detect.settings import WIDEST_WINDOW, Settings
-from gpu_detect.sources.labels import given_axis, is_dated, named_time_axis
-from gpu_detect.sources.signals import as_signal, is_a, is_lazy, real_array, unmasked
+from gpu_detect.sources.errors import TooShort
+from gpu_detect.sources.signals import (
+    corrected,
+    is_a,
+    is_lazy,
+    is_table,
+    meta_of,
+    physical,
+    unmasked,
+)
+
+Slide = Callable[[Any], Any]  # from samples to v, both with time last
 
 
 @dataclass(frozen=True)
@@ -47,7 +59,8 @@ def residual(
 
     A change at index i makes v cross zero at i. v is scaled so that white noise keeps its
     deviation, and is NaN where the window does not fit or holds a missing sample. A Dask array
-    stays lazy, and a CuPy array stays on its device.
+    stays lazy, and a CuPy array stays on its device. `x` is read as by `detect`. In a table, the
+    columns that are not channels, such as the time, come back as they are.
 
     window: samples in the window.
     trend: what to annihilate: a polynomial degree, by default 1, or a sum such as "1 + sin(20)".
@@ -71,41 +84,109 @@ def residual(
     refuse_cycles(model, "residual")
     model = replace(model, degree=USUAL_DEGREE) if model.degree is None else model
 
-    samples, axis = _samples(x, chosen.axis)
-    if samples.shape[axis] < one.window:
+    filter, notes = delay_filters(one.window, model, change, chosen.integrals).v, list[str]()
+
+    def slide(samples: Any) -> Any:
+        return (_lazily if is_lazy(samples) else _slide)(samples, filter, chosen.backend)
+
+    if isinstance(x, pd.Series) and x.index.nlevels > 1:  # a level may name sensors
+        v = _of_table(x.to_frame(), chosen.axis, one.window, slide, notes).iloc[:, 0].rename(x.name)
+    else:
+        v = (_of_table if is_table(x) else _of_array)(x, chosen.axis, one.window, slide, notes)
+    for note in notes:
+        warnings.warn(note, stacklevel=3)
+    return v
+
+
+def _of_array(x: Any, axis: int | str | None, window: int, slide: Slide, notes: list[str]) -> Any:
+    try:
+        (values, labels, found), time = physical(x, axis)
+    except TooShort:  # for `detect`, but perhaps not for this window
+        (values, labels, found), time = physical(x, -1)
+    if is_a(x, "xarray", "Dataset"):
+        from gpu_detect.sources.arrays.in_memory import signal_in
+
+        x = signal_in(x, [])[1].array
+    if is_a(x, "xarray", "DataArray") and values.ndim != x.ndim:
+        raise InputError("residual takes no ragged array. Give each station a row of its own")
+    _refuse_if_short(values.shape[-1], window)
+    notes += found
+    v = slide(corrected(values, labels))
+    if isinstance(x, pd.Series):
+        return type(x)(v[0], x.index, name=x.name)
+    v = v.transpose(*range(time), v.ndim - 1, *range(time, v.ndim - 1))
+    return type(x)(v, x.coords, x.dims, x.name) if is_a(x, "xarray", "DataArray") else v
+
+
+def _of_table(x: Any, axis: int | str | None, window: int, slide: Slide, notes: list[str]) -> Any:
+    """Each reading's v takes its place. In a long table, the window runs over one sensor's rows."""
+    from gpu_detect.sources.tables.in_memory import as_frame, by_sensor
+
+    frame, is_across = as_frame(x, axis)
+    frame = frame.T if is_across else frame
+    _refuse_if_short(len(frame), window)
+    # Columns are matched by their labels, and Booleans count as samples, as in an array.
+    given = frame if frame.columns.is_unique else frame.set_axis(range(frame.shape[1]), axis=1)
+    if flags := given.select_dtypes("bool").columns.tolist():
+        given = given.astype(dict.fromkeys(flags, np.float32))
+    parts = by_sensor(given, notes)
+    _, first, labels = parts[0]
+    v = np.full((len(first), len(frame)), np.nan, output_type(first.dtype))
+    for rows, values, own in parts:
+        if values.shape[1] >= window:
+            v[:, rows] = slide(corrected(values, own))
+    names = frame.columns[given.columns.get_indexer(labels.dimensions[0].labels)]
+    if is_across:
+        names, v = frame.index, _with_columns(frame, names, v).to_numpy()
+    return _with_columns(x, names, v)
+
+
+def _with_columns(x: Any, names: pd.Index, values: np.ndarray) -> Any:
+    """A table like `x`, with other values in the columns of these names."""
+    if isinstance(x, pd.DataFrame):
+        if len(names) == x.shape[1]:
+            return type(x)(values.T, x.index, x.columns)
+        result, places = x.copy(deep=False), np.flatnonzero(x.columns.isin(names))
+        if len(places) > len(names):
+            raise InputError("a channel has the name of a column that is none. Rename either")
+        result.isetitem(places, values.T)
+        return result
+    import pyarrow as pa
+
+    table, new = pa.table(x), dict(zip(map(str, names), values, strict=True))
+    columns = [new.get(name, table.column(n)) for n, name in enumerate(table.column_names)]
+    table = pa.table(columns, table.column_names)
+    return type(x)(table) if is_a(x, "polars", "DataFrame") else table
+
+
+def _refuse_if_short(length: int, window: int) -> None:
+    if length < window:
         raise InputError(
-            f"a window of {one.window} does not fit in {samples.shape[axis]} samples. "
+            f"a window of {window} does not fit in {length} samples. "
             "Choose a shorter window, or another axis"
         )
-    filter = delay_filters(one.window, model, change, chosen.integrals).v
-    run = _lazily if is_lazy(samples) else _slide
-    return _dressed_as(x, run(samples, filter, axis, chosen.backend))
 
 
-def _slide(samples: Any, filter: Filter, axis: int, backend: str) -> Any:
+def _slide(samples: Any, filter: Filter, backend: str) -> Any:
     with backends.placed(samples):
         samples = unmasked(samples)
         if samples.size == 0:
             return samples.astype(output_type(samples.dtype))
-        kernels, moved = backends.load(backend, samples), np.moveaxis(samples, axis, -1)
-        v = kernels.slide(moved.reshape(-1, moved.shape[-1]), filter)
-        return np.moveaxis(v.reshape(moved.shape), -1, axis)
+        rows = samples.reshape(-1, samples.shape[-1])
+        return backends.load(backend, samples).slide(rows, filter).reshape(samples.shape)
 
 
-def _lazily(samples: Any, filter: Filter, axis: int, backend: str) -> Any:
+def _lazily(samples: Any, filter: Filter, backend: str) -> Any:
     if backend != "auto":
         backends.resolve(backend, samples if backends.on_device(samples) else None)
-    window, dtype = len(filter.taps), output_type(samples.dtype)
-    with backends.placed(samples), backends.placed(samples._meta):
-        meta = samples._meta.astype(dtype)
-    v = samples.rechunk({axis: _merged(samples.chunks[axis], window)}).map_overlap(
+    window, dtype, time = len(filter.taps), output_type(samples.dtype), samples.ndim - 1
+    v = samples.rechunk({time: _merged(samples.chunks[time], window)}).map_overlap(
         _slide,
-        depth={axis: window // 2},
+        depth={time: window // 2},
         boundary="none",
-        meta=np.ma.getdata(meta) if np.ma.isMaskedArray(meta) else meta,
+        meta=meta_of(samples, dtype),
         dtype=dtype,
         filter=filter,
-        axis=axis,
         backend=backend,
     )
     return v.rechunk(samples.chunks)
@@ -121,31 +202,3 @@ def _merged(chunks: tuple[int, ...], shortest: int) -> tuple[int, ...]:
     if merged[-1] < shortest:
         merged[-2:] = [sum(merged[-2:])]
     return tuple(merged)
-
-
-def _samples(x: Any, asked: int | str | None) -> tuple[Any, int]:
-    """Physical values in the shape of `x`, and their time axis."""
-    if is_a(x, "pandas", "DataFrame"):  # every cell keeps its place, where `detect` picks columns
-        names = [axis.name for axis in x.axes]
-        named = named_time_axis(names, list(map(is_dated, x.axes))) or 0
-        return real_array(x.to_numpy()), named if asked is None else given_axis(asked, names)
-    if not is_a(x, "xarray", "DataArray") and not is_a(x, "pandas", "Series"):
-        samples = real_array(x)
-        return samples, given_axis(-1 if asked is None else asked, [None] * samples.ndim)
-    values, labels, _ = as_signal(x, asked)
-    if values.size != x.size:
-        raise InputError("residual takes no ragged array. Give each station a row of its own")
-    if is_a(x, "pandas", "Series"):
-        return values[0], 0
-    channels = [dimension.name for dimension in labels.dimensions]
-    axis = next(n for n, name in enumerate(x.dims) if str(name) not in channels)
-    return np.moveaxis(values, -1, axis), axis
-
-
-def _dressed_as(x: Any, v: Any) -> Any:
-    """With the labels of `x`, if it has any."""
-    if is_a(x, "xarray", "DataArray"):
-        return type(x)(v, x.coords, x.dims, x.name)
-    if is_a(x, "pandas", "DataFrame"):
-        return type(x)(v, x.index, x.columns)
-    return type(x)(v, x.index, name=x.name) if is_a(x, "pandas", "Series") else v

@@ -26,9 +26,8 @@ from gpu_detect.kernels.records import CELL
 from gpu_detect.options import explaining_keywords
 from gpu_detect.settings import StreamSettings
 from gpu_detect.sources.angles import Unwrapper
-from gpu_detect.sources.frames import is_table
 from gpu_detect.sources.labels import Dimension, Labels
-from gpu_detect.sources.signals import as_signal, is_lazy, real_array, unmasked
+from gpu_detect.sources.signals import as_signal, is_lazy, is_table, real_array, unmasked
 
 # A long block is taken this many samples at a time, to bound the memory.
 PIECE = 1 << 16

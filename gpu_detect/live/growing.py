@@ -12,25 +12,24 @@ import pandas as pd
 
 from gpu_detect.errors import InputError
 from gpu_detect.live import blanks
-from gpu_detect.live.feed import (
-    NAP,
-    OPENING,
-    Block,
-    Ending,
-    Notes,
-    sampling_of,
-    steps_between,
-)
+from gpu_detect.live.feed import NAP, OPENING, Block, Ending, Notes, sampling_of, steps_between
 from gpu_detect.sources.angles import Unwrapper
-from gpu_detect.sources.formats import open_contents
+from gpu_detect.sources.arrays.ragged import ByStation
 from gpu_detect.sources.location import Location
 from gpu_detect.sources.options import ReadOptions
-from gpu_detect.sources.ragged import ByStation
 from gpu_detect.sources.selected import Selected
+from gpu_detect.sources.source import Box
 from gpu_detect.sources.zarr.array import ZarrArray
 
 POLL, REMOTE_POLL = 0.25, 2.0  # seconds
 BLOCKS_AFTER_A_SIGNAL = 4
+
+
+class _AsStored(Selected):
+    """With its repeated records, which if they were missing would pass for unwritten ones."""
+
+    def _fetch(self, box: Box) -> tuple[np.ndarray, np.ndarray]:
+        return self.contents.read(box)
 
 
 class Growing:
@@ -115,8 +114,7 @@ class Growing:
             self.notes(f"trying again for up to {blanks.PATIENCE:g} s: {error}")
 
     def _open(self, options: ReadOptions) -> Selected:
-        contents = open_contents(self.location, options, self.axis, unwraps=False)
-        return Selected(self.location, options, self.axis, contents)
+        return _AsStored(self.location, options, self.axis)
 
     def _reopen(self) -> Selected:
         source = self._open(self.options)

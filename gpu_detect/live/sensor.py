@@ -6,6 +6,7 @@ import numpy as np
 
 from gpu_detect.errors import InputError
 from gpu_detect.live.feed import Block, Notes, has_time, sampling_of, steps_between
+from gpu_detect.sources.angles import Unwrapper
 from gpu_detect.sources.tables.cleaning import Cleaner
 from gpu_detect.sources.tables.zones import NO_TIME
 from gpu_detect.sources.times import Sampling
@@ -23,14 +24,18 @@ class Sensor:
         self.may_overlap = False  # whether its times must tell which rows an earlier watch has had
         self._first_times: list[Any] = saved.get("first_times", [])
         self._sampling: Sampling | None = None
-        for channel, state in saved.get("turns", []):
-            cleaner.unwrappers[channel].state = np.array(state)
+        turns = dict(saved.get("turns", []))
+        self._unwrappers = {
+            channel: Unwrapper(circle, 1, turns.get(channel))
+            for channel, circle in enumerate(cleaner.circles)
+            if circle
+        }
         self._judge_sampling()
         if self._sampling and self._sampling.interval < 0 and not self.rows:
             raise InputError(f"the time runs backward. Give the oldest row first, or {NO_TIME}")
 
     def state(self) -> dict[str, Any]:
-        turns = [[n, turner.state.tolist()] for n, turner in self.cleaner.unwrappers.items()]
+        turns = [[n, turner.state.tolist()] for n, turner in self._unwrappers.items()]
         progress = {"name": self.name, "rows": self.rows, "latest": self.latest}
         return progress | {"first_times": self._first_times, "turns": turns}
 
@@ -46,6 +51,8 @@ class Sensor:
         steps = np.ones(count, np.int64) if times is None else self._steps(times)
         self.rows += count
         values = self.cleaner.clean(values.astype(float))
+        for channel, unwrapper in self._unwrappers.items():
+            values[channel] = unwrapper(values[channel][None])[0]
         return Block(self.rows - count, values, steps, times, self.name)
 
     def _judge_sampling(self) -> None:

@@ -14,6 +14,7 @@ from filelock import FileLock, Timeout
 from gpu_detect.detection.stream import Stream
 from gpu_detect.errors import InputError
 from gpu_detect.files import replacing
+from gpu_detect.nesting import parsed
 from gpu_detect.settings import Settings
 
 FORMAT = 2
@@ -46,14 +47,14 @@ class StateFile:
             return [], {}
         try:
             with zipfile.ZipFile(self.path) as archive, TemporaryDirectory() as folder:
-                saved = json.loads(archive.read(ABOUT))
+                saved = parsed(json.loads, archive.read(ABOUT))
                 self._check(saved)
                 saved = _from_format_1(saved) if saved["format"] == 1 else saved
                 members = map(_member, range(len(saved["tracks"])))
                 return [Stream.load(archive.extract(name, folder)) for name in members], saved
         except InputError:
             raise
-        except (zipfile.BadZipFile, zlib.error, KeyError, TypeError, ValueError, RecursionError):
+        except (zipfile.BadZipFile, zlib.error, KeyError, TypeError, ValueError):
             raise InputError(
                 f"{self.path} is damaged, or not the state of a watch. Give another --state"
             ) from None

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpu_detect.report.timeline import Timeline
+from gpu_detect.sources.angles import unwrap
 from gpu_detect.sources.source import Source
 
 # A block of one channel is whole chunks. Reading it decodes about this many values of all channels.
@@ -108,7 +109,9 @@ class Signals:
 
     def _read(self, channel: int, block: int) -> np.ndarray:
         stop = min((block + 1) * self.step, self.stop)
-        return self._salvage(channel, self._first(block), stop)
+        samples = self._salvage(channel, self._first(block), stop)
+        (circle,) = self.source.circles(self.numbers[[channel]])
+        return unwrap(samples, circle) if circle else samples
 
     def _salvage(self, channel: int, start: int, stop: int) -> np.ndarray:
         """A failed read is halved until the damaged chunk is alone."""

@@ -2,13 +2,15 @@
 
 import math
 import re
+from collections.abc import Iterable
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from gpu_detect.sources.names import words_in
 
-Circle = float | list[float]  # 360 or 2 pi: for all channels, or for each
+Circle = float | list[float]  # 360 or 2 pi: for all channels, or for each with 0 for others
 
 DEGREES = re.compile(r"(°|(arc|angular_|decimal.)?deg(rees?|s)?)[ _]?(t|true|m|mag\w*|n|north)?")
 RADIANS = re.compile(r"rad(ians?)?")
@@ -17,6 +19,9 @@ DIRECTION = re.compile(
 )
 # Without a unit of angle, these more often mean something else, such as direct sunlight.
 DIRECTION_IN_DEGREES = re.compile(r"\b(\w*dir|dd|course|cog|hdg|orientation)\b")
+# As in bearing_load or yaw_rate, which are no directions.
+OTHER_QUANTITY = re.compile(r"\b(rate|speed|temp\w*|load|force|torque|pressure|vib\w*)\b")
+RATE_OF_TURNING = re.compile(r"(deg\w*|°|rad) ?/")
 # A direction is steady once this many samples in a row have each turned by under this share of a
 # circle. Random directions, as in a calm, do so once in 700 samples.
 STEADY_SAMPLES, STEADY_TURN = 6, 1 / 6
@@ -25,11 +30,20 @@ PIECE = 1 << 17  # values unwrapped at once, which bounds the temporary arrays
 
 def full_circle(name: Any, units: Any = None) -> float | None:
     """360 or 2 pi, if a channel of this name or CF standard name holds directions. Else None."""
-    words = " ".join(words_in(str(name)))
-    unit = str(units or "").strip().lower()
+    return _full_circle(name, str(units or "").strip().lower()) if isinstance(name, str) else None
+
+
+@lru_cache(maxsize=1024)
+def _full_circle(name: str, unit: str) -> float | None:
+    if not unit:  # it may be in the name, as in "Wind dir (rad)"
+        if RATE_OF_TURNING.search(name):
+            return None
+        parts = re.split(r"[\s_(\[\]),/]+", name.lower())
+        unit = next((p for p in parts if DEGREES.fullmatch(p) or RADIANS.fullmatch(p)), "")
+    words = " ".join(words_in(name))
     circle = 360.0 if DEGREES.fullmatch(unit) else math.tau if RADIANS.fullmatch(unit) else None
     if DIRECTION.search(words):
-        return circle if unit else 360.0
+        return circle if unit or OTHER_QUANTITY.search(words) else 360.0
     is_compass = re.search(r"(true|degt|mag\w*)$", unit)
     return circle if is_compass or DIRECTION_IN_DEGREES.search(words) else None
 
@@ -39,7 +53,6 @@ class Unwrapper:
 
     `numpy.unwrap` follows every sample, so one wild one can leave a lasting step of a circle.
     Call this with successive blocks shaped (channels, samples). How they are cut changes nothing.
-    `circle` may be given for each channel, with 0 for those that hold no directions.
     """
 
     def __init__(self, circle: Circle, channels: int = 1, state: Any = None) -> None:
@@ -76,10 +89,21 @@ class Unwrapper:
         return (added + nearest * ~steady) * present
 
 
-def unwrap(values: np.ndarray, circle: Circle) -> np.ndarray:
-    """A whole signal, with time as its last axis."""
+def unwrap(values: np.ndarray, circle: Circle | np.ndarray) -> np.ndarray:
+    """A copy in float64 of a stretch of signal, with time as its last axis."""
     rows = values.reshape(math.prod(values.shape[:-1]), values.shape[-1])
-    return Unwrapper(circle, len(rows))(rows).reshape(values.shape)
+    circles = np.broadcast_to(circle, len(rows))
+    if circles.all():
+        return Unwrapper(circles.tolist(), len(rows))(rows).reshape(values.shape)
+    rows, chosen = rows.astype(np.float64), circles > 0
+    rows[chosen] = Unwrapper(circles[chosen].tolist(), chosen.sum())(rows[chosen])
+    return rows.reshape(values.shape)
+
+
+def for_each(circles: Iterable[float | None]) -> Circle | None:
+    """The circle of some channels, or None if none of them is a direction."""
+    listed = [float(circle or 0) for circle in circles]
+    return listed if any(listed) else None
 
 
 def _carried_forward(first: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -13,6 +13,7 @@ from gpu_detect.errors import InputError
 from gpu_detect.kernels.contract import EVENT
 from gpu_detect.settings import SHORTEST_SIGNAL
 from gpu_detect.sources.angles import Circle
+from gpu_detect.sources.errors import TooShort
 from gpu_detect.sources.names import words_in
 from gpu_detect.sources.times import Times
 
@@ -70,10 +71,11 @@ class Labels:
         """The usual time between samples in seconds, if it is known."""
         return self.times.interval if self.times else None
 
-    @property
-    def needs_correcting(self) -> bool:
-        """Whether the values are directions, or may hold repeated records."""
-        return bool(self.circle or (self.times and self.times.repeats))
+    def circles(self, channels: np.ndarray) -> np.ndarray:
+        """360 or 2 pi for each of these channels that holds directions, else 0."""
+        if isinstance(self.circle, list):
+            return np.take(self.circle, channels)
+        return np.full(len(channels), self.circle or 0.0)
 
     def table(self, events: np.ndarray, position: bool) -> pd.DataFrame:
         """The public table for EVENT rows."""
@@ -155,7 +157,7 @@ def last_axis(shape: Sequence[int], notes: list[str], is_guess: bool = False) ->
     longest = int(np.argmax(shape))
     fix = f"If time runs along axis {longest}, give axis={longest} (--axis {longest})"
     if shape[-1] < SHORTEST_SIGNAL <= shape[longest]:
-        raise InputError(
+        raise TooShort(
             f"the last axis of shape {tuple(shape)} has {shape[-1]} samples, and a time axis "
             f"needs at least {SHORTEST_SIGNAL}. {fix}"
         )

@@ -6,22 +6,24 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, TypeVar, cast
+from typing import Any, TypeVar, cast
 
 from gpu_detect.errors import InputError
+from gpu_detect.sources.arrays.coordinates import NO_TIMES
 from gpu_detect.sources.contents import Contents
-from gpu_detect.sources.coordinates import NO_TIMES
-from gpu_detect.sources.files.listing import Given, Listing, find_files
+from gpu_detect.sources.files.fileset import FileSet
+from gpu_detect.sources.files.joined import Joined, joined_contents, open_files
+from gpu_detect.sources.files.listing import Given, find_files
+from gpu_detect.sources.files.opener import Opener
+from gpu_detect.sources.files.pieces import from_json
+from gpu_detect.sources.formats import open_variables
 from gpu_detect.sources.location import Location
+from gpu_detect.sources.names import notes_of
 from gpu_detect.sources.options import ReadOptions
 from gpu_detect.sources.selected import Selected
 from gpu_detect.sources.selection import share_selectors
 from gpu_detect.sources.several import Several
 from gpu_detect.sources.source import Source
-from gpu_detect.sources.variables import notes_of, open_variables
-
-if TYPE_CHECKING:
-    from gpu_detect.sources.files.fileset import FileSet
 
 Opened = TypeVar("Opened", bound=Source)
 
@@ -50,7 +52,7 @@ def open_source(
     if (found.is_folder and was_one) or (is_parquet and any(map(PARTITION.search, inside))):
         return _one(found.location, options, axis)
     try:
-        return _many(found, options, axis, earlier)
+        return _joined(found.location, options, *open_files(found.paths, options, axis, earlier))
     except InputError:
         # The rows of a Parquet folder need no times, and may be in any order. Nor has one file any
         # need to be joined.
@@ -70,14 +72,10 @@ def reopen_source(
         source = as_before(_one(place, options, axis), described)
         is_intact = source.fingerprint() == fingerprint or (state and source.unchanged(state))
         return source if is_intact else None
-    from gpu_detect.sources.files.fileset import FileSet
-    from gpu_detect.sources.files.opener import Opener
-    from gpu_detect.sources.files.pieces import from_json
-
     opener, pieces = Opener(options, axis), from_json(state)
-    return (
-        _joined(place, options, FileSet(pieces, opener, {}), []) if opener.finds(pieces) else None
-    )
+    if not opener.finds(pieces):
+        return None
+    return _joined(place, options, FileSet(pieces, opener, {}), [])
 
 
 def as_before(source: Opened, described: dict[str, Any]) -> Opened:
@@ -91,7 +89,7 @@ def as_before(source: Opened, described: dict[str, Any]) -> Opened:
     if (now["time_axis"], now["times"]) == (axis, times):
         return source
     try:
-        before = Selected(source.location, source.options, axis, times=times or NO_TIMES)
+        before = Selected(source.location, source.options, axis, time_column=times or NO_TIMES)
     except InputError:  # it is other data now, which the caller finds
         return source
     before.notes.append(
@@ -105,9 +103,6 @@ def has_changed(source: Source, axis: int | str | None, state: dict[str, Any], w
     """Whether an input has done more than grow since it had this state and fingerprint."""
     described = source.describe()
     if "files" in state:
-        from gpu_detect.sources.files.opener import Opener
-        from gpu_detect.sources.files.pieces import from_json
-
         return not Opener(ReadOptions.pick(described), axis).finds(from_json(state))
     try:
         return source.fingerprint() != was and not reopen_source(described, axis, state, was)
@@ -119,28 +114,16 @@ def _one(
     place: Location, options: ReadOptions, axis: int | str | None, may_be_void: bool = False
 ) -> Selected | Several:
     notes: list[str] = []
-    variables = {
-        name: contents._replace(notes=contents.notes + contents.doubts())
-        for name, contents in open_variables(
-            place, options, axis, notes, False, may_be_void
-        ).items()
-    }
+    variables = open_variables(place, options, axis, notes, may_be_void=may_be_void)
+    for name, contents in variables.items():
+        if not (contents.table or options.missing):  # whoever gives some codes has looked for them
+            variables[name] = contents._replace(notes=(*contents.notes, *contents.doubts()))
     return _together(variables, options, notes, lambda own, its: Selected(place, own, axis, its))
 
 
-def _many(
-    found: Listing, options: ReadOptions, axis: int | str | None, earlier: dict[str, Any]
-) -> Selected | Several:
-    from gpu_detect.sources.files.joined import open_files
-
-    return _joined(found.location, options, *open_files(found.paths, options, axis, earlier))
-
-
 def _joined(
-    place: Location, options: ReadOptions, files: "FileSet", notes: list[str]
+    place: Location, options: ReadOptions, files: FileSet, notes: list[str]
 ) -> Selected | Several:
-    from gpu_detect.sources.files.joined import Joined, joined_contents
-
     variables = {name: joined_contents(files, name) for name in files.variables}
     source = _together(variables, options, notes, partial(Joined, files, place))
     files.opener.close()

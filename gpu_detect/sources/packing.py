@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from gpu_detect.errors import InputError
-from gpu_detect.sources.markers import is_code
+from gpu_detect.sources.codes import is_code
 from gpu_detect.sources.signals import float_type, unmasked
-from gpu_detect.sources.variable import Region, Variable
+from gpu_detect.sources.variable import InMemory, Region, Variable
 
 
 class Packing:
@@ -113,3 +113,7 @@ def _numbers(variable: Variable, attribute: str) -> list[Any]:
         if attribute in ("scale_factor", "add_offset"):
             raise InputError(f"its {attribute} is {stored!r}, not a number. Correct it") from None
         return []  # a mark such as "N/A" matches no sample
+
+
+# One for every table, since an appended row may turn whole numbers into floats.
+UNPACKED = Packing(InMemory("", np.empty(0)))

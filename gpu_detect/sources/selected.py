@@ -11,15 +11,16 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from gpu_detect.errors import InputError
 from gpu_detect.sources.contents import Contents
+from gpu_detect.sources.errors import reading
 from gpu_detect.sources.formats import open_contents
+from gpu_detect.sources.growth import digest, grown_from, prefix_of
 from gpu_detect.sources.labels import unravel
 from gpu_detect.sources.location import Location
 from gpu_detect.sources.options import ReadOptions
 from gpu_detect.sources.selection import Positions, select_channels, select_samples
+from gpu_detect.sources.signals import without_repeats
 from gpu_detect.sources.source import Box, Stretch
-from gpu_detect.sources.stored import Stored, digest, grown_from, prefix_of
 from gpu_detect.sources.variable import grouped
 
 # Scattered channels are read along with those between them, about this many samples at a time.
@@ -35,31 +36,26 @@ class Selected:
         options: ReadOptions,
         axis: int | str | None,
         contents: Contents | None = None,
-        times: str | None = None,
+        time_column: str | None = None,
     ) -> None:
-        """`contents` spares opening the variable, if that has been done. `times` is a time column
+        """`contents` spares opening the variable, if that has been done. `time_column` is one
         that the user did not give, and so is no part of the description.
         """
-        self._reading = replace(options, time_column=times) if times else options
+        self._reading = replace(options, time_column=time_column) if time_column else options
         self.location, self.options, self.axis = location, options, axis
-        self._contents: Contents | None = contents or self._open()
-        labels = self._contents.labels
-        self.stored_length = self._contents.variable.shape[self._contents.axis]
-        try:
+        self._contents: Contents | None = (contents := contents or self._open())
+        labels, times, self.stored_length = contents.labels, contents.labels.times, contents.length
+        with reading(location):
             self._channels = select_channels(labels.dimensions, options.channels)
-            self._samples = select_samples(
-                self.stored_length, labels.times, options.start, options.stop
-            )
-            self.notes = self._contents.notes + (
-                labels.times.sampling.notes if labels.times else []
-            )
-            self.interval = labels.interval
-        except InputError as error:
-            raise InputError(f"{location}: {error}") from None
+            self._samples = select_samples(contents.length, times, options.start, options.stop)
+            self.notes = [*contents.notes, *(times.sampling.notes if times else ())]
         self.channel_shape, self.length = tuple(map(len, self._channels)), len(self._samples)
-        self.chunks = Stored.of(self._contents).chunks
-        self.itemsize = self._contents.packing.itemsize
-        self.name, self.unread = self._contents.variable.name, dict[str, str]()
+        self.name, self.chunks = contents.variable.name, contents.chunks
+        # Directions are unwrapped in float64, and a channel's type must not depend on its batch.
+        self.floats = np.dtype(np.float64) if labels.circle else contents.packing.floats
+        may_convert = labels.circle or (times and times.repeats)
+        self.itemsize = self.floats.itemsize if may_convert else contents.packing.itemsize
+        self.interval, self.unread = labels.interval, dict[str, str]()
 
     def _open(self) -> Contents:
         return open_contents(self.location, self._reading, self.axis)
@@ -95,19 +91,22 @@ class Selected:
             values, chunks = self._read_scattered(sides, samples)
         if absent is not None and len(chunks):
             absent.append(self._absent_in(box, chunks))
+        if self.contents.labels.circle:
+            values = values.astype(self.floats, copy=False)
         return values.reshape(math.prod(map(len, sides)), len(samples))
 
     def _sides(self, box: Box) -> list[Positions]:
         return [chosen[side] for chosen, side in zip(self._channels, box, strict=True)]
 
     def _fetch(self, box: Box) -> tuple[np.ndarray, np.ndarray]:
-        return Stored.of(self.contents).read(box)
+        values, absent = self.contents.read(box)
+        return without_repeats(values, self.contents.labels, box[-1].start), absent
 
     def _read_scattered(
         self, sides: Sequence[Positions], samples: range
     ) -> tuple[np.ndarray, np.ndarray]:
         """Decodes each chunk once, and only if it holds a chosen channel."""
-        values = np.empty((*map(len, sides), len(samples)), self.contents.packing.floats)
+        values = np.empty((*map(len, sides), len(samples)), self.floats)
         *widths, depth = self.chunks
         pairs = zip(sides, widths, strict=True)
         groups = [[rows for _, rows in grouped(np.asarray(side) // width)] for side, width in pairs]
@@ -123,7 +122,7 @@ class Selected:
         return values, np.concatenate(absent)
 
     def _absent_in(self, box: Box, chunks: np.ndarray) -> np.ndarray:
-        """From the rows of `Stored.read` to those of `Source.read`."""
+        """From the rows of `Contents.read` to those of `Source.read`."""
         numbers, inside = np.zeros(len(chunks), np.int64), np.ones(len(chunks), bool)
         for chosen, side, origins in zip(self._channels, box, chunks.T, strict=False):
             first = _rank(chosen, origins)
@@ -143,7 +142,7 @@ class Selected:
         return times.ticks(self.stored_index(start), self.stored_index(stop)) if times else None
 
     def circles(self, channels: np.ndarray) -> np.ndarray:
-        return np.zeros(len(channels))
+        return self.contents.labels.circles(self._stored_channels(channels))
 
     def table(self, events: np.ndarray, position: bool) -> pd.DataFrame:
         events = events.copy()
@@ -156,8 +155,7 @@ class Selected:
         return self.contents.labels.channel_names(self._stored_channels(channels))
 
     def units(self, channel: int) -> str | None:
-        units = self.contents.variable.attrs.get("units")
-        return units.strip() or None if isinstance(units, str) else None
+        return self.contents.units
 
     def stored_index(self, index: int) -> int:
         return self._samples.start + index
@@ -192,7 +190,7 @@ class Selected:
 
     def fingerprint(self, except_in: Sequence[Stretch] = ()) -> str:
         regions = [
-            Stored.of(self.contents).region(_bounds(self._sides(box), self._samples[start:stop]))
+            self.contents.region(_bounds(self._sides(box), self._samples[start:stop]))
             for box, start, stop in except_in
         ]
         return digest([self.contents.surroundings(), self.contents.variable.state(regions)])

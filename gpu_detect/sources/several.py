@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from gpu_detect.kernels.contract import EVENT
+from gpu_detect.sources.growth import digest
 from gpu_detect.sources.selected import Selected
 from gpu_detect.sources.source import Box, Stretch, shape_of
-from gpu_detect.sources.stored import digest
 from gpu_detect.sources.variable import grouped
 
 
@@ -30,7 +30,7 @@ class Several:
         self._firsts = self._rows * math.prod(shared)  # each variable's first channel
         self.channel_shape = (int(self._rows[-1]), *shared)
         self.chunks = max(map(self._chunks_of, range(len(parts))), key=math.prod)
-        self.itemsize = max(part.contents.packing.floats.itemsize for part in parts)
+        self.itemsize = max(part.floats.itemsize for part in parts)
         self.length, self.interval, self.unread = first.length, first.interval, first.unread
         self.notes = notes
 

@@ -10,15 +10,9 @@ import pandas as pd
 from gpu_detect.errors import InputError
 from gpu_detect.kernels.backends import on_device, placed
 from gpu_detect.sources.angles import full_circle, unwrap
-from gpu_detect.sources.doubts import doubts
-from gpu_detect.sources.frames import as_numbers, frame_signal, is_table, row_times
-from gpu_detect.sources.labels import (
-    Dimension,
-    Labels,
-    dimension,
-    given_axis,
-    last_axis,
-)
+from gpu_detect.sources.codes import doubts
+from gpu_detect.sources.labels import Dimension, Labels, dimension, given_axis, last_axis
+from gpu_detect.sources.times import Times
 
 # A block that is transposed within the processor's cache.
 CACHED_ROWS, CACHED_SAMPLES = 256, 1 << 15
@@ -32,49 +26,73 @@ class Signal(NamedTuple):
 
 def as_signal(x: Any, axis: int | str | None = None, is_block: bool = False) -> Signal:
     """With `is_block`, `x` is part of a stream, so what depends on its other parts is not done."""
-    values, time, labels, notes = physical(x, axis, is_block)
-    values = values.transpose(*range(time), *range(time + 1, values.ndim), time)
+    (values, labels, notes), _ = physical(x, axis)
     if not is_block:
         if type(values) is np.ndarray and not is_table(x):  # tables take their codes as missing
             notes += doubts(values, labels)
         if labels.times:
             labels.times.skip_repeats(is_in_memory=True)
-        if labels.needs_correcting:
-            values = _corrected(values, labels)
+        values = corrected(values, labels)
     return Signal(values, labels, notes + (labels.times.sampling.notes if labels.times else []))
 
 
-def physical(
-    x: Any, axis: int | str | None, is_block: bool = False
-) -> tuple[Any, int, Labels, list[str]]:
-    """The values with any packing undone, their time axis, their labels, and notes."""
+def physical(x: Any, axis: int | str | None) -> tuple[Signal, int]:
+    """The signal with any packing undone, and the axis on which its values had their time."""
     notes: list[str] = []
     if isinstance(x, pd.Series):
         given_axis(axis or 0, ["index" if x.index.name is None else x.index.name])
         label = None if x.name is None else pd.Index([x.name], tupleize_cols=False)
         values = real_array(x.to_numpy() if x.dtype.kind not in "biuf" else as_numbers(x))
         labels = Labels((Dimension("channel", 1, label),), row_times(x.index), full_circle(x.name))
-        return values[None], 1, labels, notes
-    if is_a(x, "xarray", "DataArray", "Dataset"):
-        from gpu_detect.sources.labelled import from_xarray  # and all that reads files
+        values, time = values[None], 1
+    elif is_a(x, "xarray", "DataArray", "Dataset"):
+        from gpu_detect.sources.arrays.in_memory import from_xarray  # and all that reads files
 
-        return from_xarray(x, axis)
-    if not isinstance(x, np.ndarray) and is_table(x):
-        values, labels = frame_signal(x, axis, notes, is_block)
-        return values, 1, labels, notes
-    values = real_array(x)
-    shape = values.shape
-    time = last_axis(shape, notes) if axis is None else given_axis(axis, [None] * len(shape))
-    others = [dimension(None, n, size, None, notes) for n, size in enumerate(shape) if n != time]
-    return values, time, Labels(tuple(others)), notes
+        values, time, labels = from_xarray(x, axis, notes)
+    elif is_table(x):
+        from gpu_detect.sources.tables.in_memory import from_table
+
+        (values, labels), time = from_table(x, axis, notes), 1
+    else:
+        values = real_array(x)
+        shape = values.shape
+        time = last_axis(shape, notes) if axis is None else given_axis(axis, [None] * len(shape))
+        sides = (dimension(None, n, size, None, notes) for n, size in enumerate(shape) if n != time)
+        labels = Labels(tuple(sides))
+    values = values.transpose(*range(time), *range(time + 1, values.ndim), time)
+    return Signal(values, labels, notes), time
 
 
-def _corrected(values: Any, labels: Labels) -> Any:
-    """With repeated records missing and directions unwrapped, in the same kind of array."""
+def is_table(x: Any) -> bool:
+    """A pandas or polars DataFrame, an Arrow table, or another that gives Arrow its columns."""
+    has_columns = hasattr(type(x), "columns") or hasattr(type(x), "schema")
+    return isinstance(x, pd.DataFrame) or (has_columns and hasattr(x, "__arrow_c_stream__"))
+
+
+def as_numbers(table: pd.Series | pd.DataFrame) -> np.ndarray:
+    dtypes = {table.dtype} if isinstance(table, pd.Series) else set(table.dtypes)
+    if all(isinstance(dtype, np.dtype) for dtype in dtypes):
+        return table.to_numpy()
+    return table.to_numpy(np.float64, na_value=np.nan)
+
+
+def row_times(index: pd.Index) -> Times | None:
+    if isinstance(index, pd.MultiIndex):
+        raise InputError(
+            "the index has several levels. Unstack all but time, so that each channel is a column"
+        )
+    counts_rows = isinstance(index, pd.RangeIndex) and (index.start, index.step) == (0, 1)
+    return None if counts_rows and index.name is None else Times.of(index)
+
+
+def corrected(values: Any, labels: Labels) -> Any:
+    """With known repeats missing and directions unwrapped, in the same kind of array."""
+    if not (labels.circle or (labels.times and labels.times.repeats)):
+        return values
     dtype = np.dtype(np.float64) if labels.circle else float_type(values.dtype)
     if is_lazy(values):
         whole = values.rechunk({n: "auto" for n in range(values.ndim - 1)} | {values.ndim - 1: -1})
-        return whole.map_blocks(partial(_corrected, labels=labels), meta=meta_of(values, dtype))
+        return whole.map_blocks(partial(corrected, labels=labels), meta=meta_of(values, dtype))
     with placed(values):
         values = without_repeats(unmasked(values), labels)
         if labels.circle and on_device(values):

@@ -47,7 +47,10 @@ class Source(Protocol):
         """Each sample's time in sampling intervals, or None if each step in the range is one."""
 
     def circles(self, channels: np.ndarray) -> np.ndarray:
-        """360 or 2 pi for each channel of directions that `read` leaves to be unwrapped, else 0."""
+        """360 or 2 pi for each channel of directions, else 0.
+
+        `read` leaves them to be unwrapped, since counting turns would read all that lies before.
+        """
 
     def around(self, margin: int) -> "Source":
         """The same channels, with at least `margin` more samples at each end, where there are."""

@@ -74,7 +74,7 @@ class Times:
         return abs(self.sampling.interval) * (self.unit or 0) or None
 
     def skip_repeats(self, is_in_memory: bool = False) -> None:
-        """Let repeated records take no time. The caller makes them missing: see `corrected`."""
+        """Let repeated records take no time. `without_repeats` then makes them missing."""
         interval, _, notes = self.sampling
         is_judged = self.length <= STRETCHES * STRETCH
         is_disordered = any(note.startswith(DISORDERED) for note in notes)

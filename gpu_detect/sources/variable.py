@@ -6,7 +6,7 @@ import os
 import stat
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Any, Generic, Protocol, TypeVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -48,8 +48,8 @@ class Variable:
         """How many chunks may be stored, up to `most`. None if that cannot be told."""
         return None
 
-    def check(self, notes: list[str]) -> None:
-        """Refuse now what would make every read fail, and note what might surprise."""
+    def check(self) -> None:
+        """Refuse now what would make every read fail."""
 
     def read(self, region: Region) -> np.ndarray:
         """The stored values, which the caller must not change."""
@@ -95,43 +95,37 @@ class Variable:
         return self.read(tuple(slice(0, side) for side in self.shape))
 
 
-class Container(Protocol):
-    """A file or store of arrays."""
+class Container:
+    """A file or store of arrays. Each group is listed once, and each array opened once.
+
+    A format with no groups gives all its `arrays`. Others override `_list` and `_open`.
+    """
+
+    def __init__(self, path: Path | None, arrays: Iterable[Variable] = ()) -> None:
+        self.path = path
+        self._arrays: dict[str, Variable | None] = {array.name: array for array in arrays}
+        self._names = {"": list(self._arrays)} if self._arrays else {}
 
     def names(self, group: str = "") -> list[str]:
         """The paths of the arrays in a group and in those below it."""
-
-    def get(self, name: str) -> Variable | None: ...
-
-    def state(self) -> Any:
-        """JSON that changes when the file does."""
-
-
-Array = TypeVar("Array", bound=Variable)
-
-
-class CachedContainer(Generic[Array]):
-    """Lists each group and opens each array once, for formats in which that is slow."""
-
-    def __init__(self) -> None:
-        self._names: dict[str, list[str]] = {}
-        self._arrays: dict[str, Array | None] = {}
-
-    def names(self, group: str = "") -> list[str]:
         if group not in self._names:
             self._names[group] = self._list(group)
         return self._names[group]
 
-    def get(self, name: str) -> Array | None:
+    def get(self, name: str) -> Variable | None:
         if name not in self._arrays:
             self._arrays[name] = self._open(name)
         return self._arrays[name]
 
-    def _list(self, group: str) -> list[str]:
-        raise NotImplementedError
+    def state(self) -> Any:
+        """JSON that changes when the file does. In a store, each array has its own."""
+        return file_state(self.path) if self.path else None
 
-    def _open(self, name: str) -> Array | None:
-        raise NotImplementedError
+    def _list(self, group: str) -> list[str]:
+        return []
+
+    def _open(self, name: str) -> Variable | None:
+        return None
 
 
 class InMemory(Variable):
@@ -166,8 +160,8 @@ class View(Variable):
     def coordinates(self) -> list[str]:
         return self.stored.coordinates
 
-    def check(self, notes: list[str]) -> None:
-        self.stored.check(notes)
+    def check(self) -> None:
+        self.stored.check()
 
     def state(self, except_in: Sequence[Region] = ()) -> Any:
         return self.stored.state(except_in)

@@ -22,7 +22,7 @@ from gpu_detect.archive.plan import Plan
 from gpu_detect.archive.results import open_result
 from gpu_detect.detection.detector import Detector
 from gpu_detect.report.page import write_report
-from gpu_detect.sources.coordinates import Coordinates
+from gpu_detect.sources.arrays.coordinates import Coordinates
 from tests.archive.scans import TILE, assert_same, interrupt_after, store, watch_tasks
 
 STEPS = [[0, 100], [2, 100], [2, 300], [3, 250]]

@@ -2,6 +2,7 @@ import dask
 import dask.array as da
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 import xarray as xr
 from hypothesis import given
@@ -106,6 +107,72 @@ def test_labels_and_masks_are_kept():
     np.testing.assert_allclose(array, expected, atol=1e-10)
     masked = np.ma.masked_equal(np.arange(100), 50)
     assert np.isnan(gd.residual(masked, window=16)).sum() == 15 + 16
+
+
+TIMES = pd.date_range("2024-03-01", periods=100, freq="min")
+READINGS = noise(100, 20)
+V = gd.residual(READINGS, window=16, axis=0)
+
+
+@pytest.mark.filterwarnings("ignore:columns that are not numeric")
+@pytest.mark.parametrize("time", [TIMES, TIMES.astype(str), np.arange(100.0)])
+def test_every_kind_of_table_has_its_channels_filtered_and_keeps_its_other_columns(time):
+    import polars as pl
+
+    frame = pd.DataFrame(READINGS).add_prefix("s").assign(time=time, site="north")
+    for x in (frame, pa.table(frame), pl.from_pandas(frame)):
+        for axis in (None, "time"):
+            v = gd.residual(x, window=16, axis=axis)
+            assert type(v) is type(x)
+            v = v if x is frame else v.to_pandas()
+            np.testing.assert_array_equal(v.iloc[:, :20], V)
+            assert v.iloc[:, 20:].to_dict() == frame.iloc[:, 20:].to_dict()
+    np.testing.assert_array_equal(frame.iloc[:, :20], READINGS)
+
+
+def test_time_may_run_across_a_table():
+    frame = pd.DataFrame(READINGS.T, columns=TIMES)
+    expected = pd.DataFrame(V.T, columns=TIMES)
+    pd.testing.assert_frame_equal(gd.residual(frame, window=16), expected)
+    table = pa.table(list(READINGS), list(map(str, range(100))))
+    np.testing.assert_array_equal(gd.residual(table, window=16, axis=1).to_pandas(), V.T)
+
+
+def test_each_sensor_of_a_long_table_is_filtered_by_itself_in_the_order_of_time():
+    wide = pd.DataFrame(READINGS[:, :2], TIMES.rename("time"), pd.Index([7, 9], name="sensor_id"))
+    long = wide.stack().rename("x").sample(frac=1, random_state=0)
+    with pytest.warns(UserWarning, match="sensor_id"):
+        series, frame = (gd.residual(x, window=16) for x in (long, long.reset_index()))
+    np.testing.assert_array_equal(series.unstack(), V[:, :2])
+    pd.testing.assert_frame_equal(frame, series.reset_index())
+
+
+@pytest.mark.parametrize(
+    "frame",
+    [
+        pd.DataFrame(READINGS.astype("f4")),
+        pd.DataFrame(READINGS > 0),
+        pd.DataFrame(READINGS.astype(object)),
+        pd.DataFrame(READINGS, columns=["a"] * 20),
+        pd.DataFrame(READINGS, columns=pd.MultiIndex.from_product([["a", "b"], range(10)])),
+        pd.DataFrame(READINGS, TIMES[np.r_[:50, 49:99]]),
+        pd.DataFrame(READINGS, pd.MultiIndex.from_product([range(10), range(10)])),
+    ],
+    ids=["float32", "flags", "objects", "one name", "column levels", "a repeat", "row levels"],
+)
+def test_a_frame_of_numbers_gives_what_its_array_does(frame):
+    v = gd.residual(frame.to_numpy(), window=16, axis=0)
+    expected = pd.DataFrame(v, frame.index, frame.columns)
+    pd.testing.assert_frame_equal(gd.residual(frame, window=16), expected)
+    pd.testing.assert_series_equal(gd.residual(frame.iloc[:, 0], window=16), expected.iloc[:, 0])
+
+
+def test_a_dataset_gives_its_signal_and_a_short_last_axis_may_be_time():
+    data = xr.Dataset({"x": (("n", "c"), READINGS), "JULD": ("n", TIMES, {"axis": "T"})})
+    xr.testing.assert_equal(gd.residual(data, window=16), data["x"].copy(data=V))
+    for x in (READINGS[:, :12], xr.DataArray(READINGS[:, :12])):
+        expected = gd.residual(READINGS[:, :12], window=8, axis=1)
+        np.testing.assert_array_equal(gd.residual(x, window=8), expected)
 
 
 @pytest.mark.parametrize(

@@ -1,14 +1,14 @@
 """Small inputs, and a source's contents as plain arrays."""
 
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from gpu_detect.kernels.contract import EVENT
+from gpu_detect.sources.angles import unwrap
 from gpu_detect.sources.open import open_source
 from gpu_detect.sources.options import ReadOptions
+from gpu_detect.sources.signals import corrected
 from gpu_detect.sources.tables import table_contents
 
 STEP_AT = 400
@@ -19,7 +19,10 @@ def opened(location, axis=None, **options):
 
 
 def everything(source):
-    return source.read(tuple(slice(0, side) for side in source.channel_shape), 0, source.length)
+    """With directions unwrapped, as a scan's tasks do it."""
+    values = source.read(tuple(slice(0, side) for side in source.channel_shape), 0, source.length)
+    circles = source.circles(np.arange(len(values)))
+    return unwrap(values, circles) if circles.any() else values
 
 
 def rows_for(source, channels, indices):
@@ -40,7 +43,8 @@ def stations(length=1000):
 
 def read_table(path, options, across=False):
     """All the channels as a frame, indexed by ascending time or by row, and the notes."""
-    contents = table_contents(Path(path), options, across)
+    contents = table_contents(path, options, across)
     store, times = contents.variable, contents.labels.times
     index = times.at(np.arange(times.length)) if times else None
-    return pd.DataFrame(store.read_all().T, index, store.names), contents.notes
+    values = corrected(store.read_all(), contents.labels)
+    return pd.DataFrame(values.T, index, store.names), [*contents.notes]

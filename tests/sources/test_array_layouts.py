@@ -1,7 +1,9 @@
 """Where instruments and conventions keep their times and stations, in files and in memory."""
 
 import json
+import math
 import pickle
+from types import SimpleNamespace
 
 import dask.array as da
 import h5py
@@ -15,6 +17,7 @@ from hypothesis import strategies as st
 
 import gpu_detect as gd
 from gpu_detect.cli.main import main
+from gpu_detect.report.signals import Signals
 from gpu_detect.sources.signals import as_signal
 from gpu_detect.sources.times import Times
 from tests.sources.reading import everything, opened, rows_for, stations
@@ -194,25 +197,27 @@ def test_residual_and_a_stream_read_packed_directions_as_detect_does():
     assert found + stream.flush()["index"].tolist() == [400]
 
 
-@pytest.fixture(scope="module")
-def winds(tmp_path_factory):
-    path = tmp_path_factory.mktemp("winds") / "a.zarr"
-    degrees = (40 * NOISE.T.cumsum(axis=0) % 360).astype("i2")
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_stored_direction_is_drawn_and_scanned_in_tiles_past_a_damaged_chunk(path, monkeypatch):
+    monkeypatch.setattr("gpu_detect.detection.tiles.SHORTEST_TILE", 1)
+    monkeypatch.setattr("gpu_detect.archive.reader.WAITS", (0,))
+    at = np.arange(40_000)
+    true = 0.3 * at + np.random.default_rng(0).normal(size=(2, len(at))) + 30 * (at >= 30_000)
     names = {"name": "wind_direction", "dimension_names": ["time", "mast"]}
-    zarr.create_array(path, data=degrees, chunks=(70, 2), **names)
-    return path, everything(opened(path))
+    zarr.create_array(path, data=true.T % 360, chunks=(5000, 2), **names)
+    signals = Signals(opened(path), np.arange(2), SimpleNamespace(start=0, stop=len(at)))
+    np.testing.assert_allclose(np.diff(signals.read(1, 0, len(at))), np.diff(true[1]), atol=1e-6)
+    (path / "wind_direction/c/0/0").write_bytes(b"damaged")
+    run = gd.scan(path, path.with_name("out"), window=64, workers=1)
+    assert run.events["index"].tolist() == [30_000] * 2
+    assert {(hole["start"], hole["stop"]) for hole in run.summary["not_scanned"]} == {(0, 5000)}
 
 
-@given(st.lists(st.tuples(st.integers(0, 2), st.integers(0, N - 1), st.integers(1, N)), max_size=5))
-def test_stored_directions_do_not_depend_on_how_reads_are_cut(winds, reads):
-    source, whole = opened(winds[0]), winds[1]
-    assert np.ptp(whole) > 720
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("gpu_detect.sources.corrected.STRIDE", 64)
-        for first, start, count in reads:
-            stop = min(N, start + count)
-            found = source.read((slice(first, 3),), start, stop)
-            assert np.array_equal(found, whole[first:, start:stop])
+def test_a_series_and_an_array_are_told_for_directions_as_a_column_is():
+    radians = (6 + np.arange(N) / 200 + NOISE[0] / 100) % math.tau
+    assert gd.detect(pd.Series(radians, name="heading (rad)")).empty
+    load = xr.DataArray(50 + NOISE[0] + 250 * (np.arange(N) >= 400), dims="time")
+    assert gd.detect(load.rename("bearing_load"))["size"].round(-1).tolist() == [250]
 
 
 @pytest.mark.filterwarnings("ignore:some times are missing")
@@ -272,7 +277,7 @@ def test_new_readings_at_earlier_times_are_kept(times):
 
 @pytest.mark.parametrize("most", [1 << 20, 400])
 def test_an_undeclared_code_gets_a_note(path, most, monkeypatch):
-    monkeypatch.setattr("gpu_detect.sources.doubts.MOST_READ", most)
+    monkeypatch.setattr("gpu_detect.sources.contents.MOST_READ", most)
     data = stations()
     data[300:500, 2] = -6999
     data.to_zarr(path)

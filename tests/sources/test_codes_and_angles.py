@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gpu_detect.sources.angles import Unwrapper, full_circle, unwrap
-from gpu_detect.sources.markers import find_codes
+from gpu_detect.sources.codes import find_codes
 
 NOISE = np.random.default_rng(0).normal(size=2000)
 
@@ -43,6 +43,9 @@ def test_a_code_stands_far_outside_the_readings(readings, codes, found, dtype):
         ("heading", "rad", math.tau),
         ("dir", "degrees", 360),
         ("dir", None, None),
+        ("yaw_rad", None, math.tau),
+        ("yaw (deg/s)", None, None),
+        ("bearing_temp", None, None),
         ("direction", "W m-2", None),
         ("temperature", "degrees", None),
         ("latitude", "degrees_north", None),

@@ -20,7 +20,7 @@ SAMPLES = np.random.default_rng(0).integers(1, 900, (4, 5, 60)).astype("i2")
 @pytest.mark.parametrize("save", [np.save, np.savez, np.savez_compressed])
 @pytest.mark.parametrize("values", [SAMPLES, np.asfortranarray(SAMPLES), SAMPLES.astype(">f4")])
 def test_numpy_files_are_told_by_their_content(tmp_path, save, values, monkeypatch):
-    monkeypatch.setattr("gpu_detect.sources.npy.MAPPED", 1500)
+    monkeypatch.setattr("gpu_detect.sources.arrays.npy.MAPPED", 1500)
     with open(tmp_path / "renamed.csv", "wb") as file:
         save(file, values)
     found = opened(tmp_path / "renamed.csv").read((slice(1, 4), slice(2, 4)), 7, 50)

@@ -143,7 +143,14 @@ def _united(members: dict[str, Member]) -> United:
         dimensions.append(Dimension(name, size if labels is None else len(labels), labels))
         for text, own in zip(members, each, strict=True):
             places[text].append(np.arange(size) if labels is None else labels.get_indexer(own))
+    circle = first.circle
+    if any(isinstance(member.circle, list) for member in alike):  # a table has one for each channel
+        circles = np.zeros(dimensions[0].size)
+        for text, member in members.items():
+            circles[places[text][0]] = member.circle or 0
+        circle = circles.tolist()
     member = first._replace(
+        circle=circle,
         dimensions=tuple(dimensions),
         floats=np.result_type(*(member.floats for member in alike)).name,
         units=next((member.units for member in alike if member.units), None),

@@ -7,17 +7,13 @@ import pandas as pd
 import pyarrow as pa
 
 from gpu_detect.errors import InputError
-from gpu_detect.sources.contents import NoReadings
+from gpu_detect.sources.errors import NoReadings, Untimed
 from gpu_detect.sources.times import NOT_A_TIME, Times
 
 DATES, ZONED, DURATIONS = "dates without a zone", "dates with a zone", "durations"
 NUMBERS, CALENDAR = "numbers", "dates in the calendar"
 EPOCH = "microseconds since 1970-01-01"  # of the keys in a model's calendar
 RESOLUTIONS = ("s", "ms", "us", "ns")
-
-
-class Untimed(InputError):
-    """A file that can be read, but has no times."""
 
 
 class Clock(NamedTuple):

@@ -14,9 +14,9 @@ from gpu_detect.sources.files.clocks import NUMBERS
 from gpu_detect.sources.files.opener import Opener
 from gpu_detect.sources.files.pieces import Piece, dimension_json, from_json, to_json
 from gpu_detect.sources.files.timeline import Timeline
+from gpu_detect.sources.growth import digest
 from gpu_detect.sources.names import listed
 from gpu_detect.sources.source import Box, shape_of
-from gpu_detect.sources.stored import digest
 
 MOST_NOTES = 20
 
@@ -50,7 +50,7 @@ class FileSet:
         return {key: value for key, value in vars(self).items() if key != "index"}
 
     def read(self, name: str, box: Box) -> tuple[np.ndarray, np.ndarray]:
-        """As `Stored.read`. A sample that no file has is NaN."""
+        """As `Contents.read`. A sample that no file has is NaN."""
         united, start, filled = self.variables[name], box[-1].start, 0
         values = np.empty(shape_of(box), united.member.floats)
         absent = [np.empty((0, len(box) + 2), np.int64)]

@@ -11,8 +11,7 @@ from typing import Any
 import numpy as np
 
 from gpu_detect import __version__
-from gpu_detect.sources.contents import Contents
-from gpu_detect.sources.doubts import MOST_READ, stored_doubts
+from gpu_detect.sources.contents import MOST_READ, Contents
 from gpu_detect.sources.files.fileset import FileSet
 from gpu_detect.sources.files.opener import Opener
 from gpu_detect.sources.files.overlaps import compare_overlaps
@@ -20,13 +19,13 @@ from gpu_detect.sources.files.pieces import Piece, from_json, parse_layout
 from gpu_detect.sources.files.survey import survey
 from gpu_detect.sources.labels import Labels
 from gpu_detect.sources.location import Location
+from gpu_detect.sources.names import notes_of
 from gpu_detect.sources.options import ReadOptions
 from gpu_detect.sources.packing import Packing
 from gpu_detect.sources.selected import Selected
 from gpu_detect.sources.source import Box, Stretch
 from gpu_detect.sources.times import Times
 from gpu_detect.sources.variable import Variable, spread
-from gpu_detect.sources.variables import notes_of
 
 # Opening a file costs as much as scanning a million samples. So tasks take a file of up to this
 # many values as one chunk, however it is stored.
@@ -67,10 +66,8 @@ def _doubts(opener: Opener, pieces: list[Piece]) -> dict[str, list[str]]:
         piece, notes = pieces[number], {}
         for name, member in parse_layout(piece.layout).members.items():
             with suppress(Exception):  # the scan names a damaged file; each has its own kind
-                variable, axis, packing = opener.stored(piece, name)
-                notes[name] = stored_doubts(
-                    variable, axis, Labels(member.dimensions), packing.unpack
-                )
+                labelled = opener.stored(piece, name)._replace(labels=Labels(member.dimensions))
+                notes[name] = labelled.doubts()
         told[piece.path] = notes_of(notes)
     return told
 
@@ -96,8 +93,8 @@ def joined_contents(files: FileSet, name: str) -> Contents:
         lambda indices: files.clock.times(timeline.take(np.asarray(indices))),
         files.clock.unit,
     )
-    labels = Labels(member.dimensions, times)
-    return Contents(variable, len(sides), labels, Packing(variable), [], lambda: None)
+    labels = Labels(member.dimensions, times, member.circle)
+    return Contents(variable, len(sides), Packing(variable), labels)
 
 
 class Joined(Selected):
@@ -118,15 +115,6 @@ class Joined(Selected):
         start, stop = self.stored_index(region[-1].start), self.stored_index(region[-1].stop)
         along_time = [edge - self._samples.start for edge in self.files.timeline.edges(start, stop)]
         return [*super().edges(region)[:-1], along_time]
-
-    def circles(self, channels: np.ndarray) -> np.ndarray:
-        member = self.files.variables[self.name].member
-        if self.name:
-            return np.full(len(channels), member.circle or 0)
-        from gpu_detect.sources.tables.cleaning import circle_of
-
-        unnamed = f"/{member.columns[0]}" if len(member.columns) == 1 else ""
-        return np.array([circle_of(f"{n}{unnamed}") or 0 for n in self.channel_names(channels)])
 
     def describe(self) -> dict[str, Any]:
         return super().describe() | {"files": len(self.files.pieces)}

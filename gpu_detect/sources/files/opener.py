@@ -14,10 +14,10 @@ from gpu_detect.sources.files import shortcuts
 from gpu_detect.sources.files.clocks import Clock, in_order, keys_of
 from gpu_detect.sources.files.pieces import Piece, parse_layout
 from gpu_detect.sources.formats import open_contents
+from gpu_detect.sources.growth import grown_from, prefix_of
 from gpu_detect.sources.location import Location
 from gpu_detect.sources.options import ReadOptions
 from gpu_detect.sources.source import Box
-from gpu_detect.sources.stored import Stored, grown_from, prefix_of
 from gpu_detect.sources.variable import file_state
 
 Result = TypeVar("Result")
@@ -34,16 +34,17 @@ class Opener:
     def __reduce__(self) -> tuple[Any, ...]:
         return Opener, (self.options, self.axis)
 
-    def contents(self, piece: Piece, name: str, unwraps: bool = False) -> Contents:
+    def contents(self, piece: Piece, name: str) -> Contents:
         """Through the full reader."""
         options = replace(self.options, variable=name or None, **parse_layout(piece.layout).options)
         return self._kept(
             "contents",
-            (piece.path, name, unwraps),
-            lambda: open_contents(Location(piece.path), options, self.axis, unwraps),
+            (piece.path, name),
+            lambda: open_contents(Location(piece.path), options, self.axis),
         )
 
-    def stored(self, piece: Piece, name: str) -> Stored:
+    def stored(self, piece: Piece, name: str) -> Contents:
+        """By a shortcut if the file has one, and then with no labels."""
         return self._kept("stored", (piece.path, name), lambda: self._stored(piece, name))
 
     def keys(self, piece: Piece) -> np.ndarray:
@@ -51,7 +52,7 @@ class Opener:
         return self._order(piece)[0] if keys is None else keys
 
     def read(self, piece: Piece, name: str, box: Box) -> tuple[np.ndarray, np.ndarray]:
-        """As `Stored.read`, but the last side of the box counts the piece's keys."""
+        """As `Contents.read`, but the last side of the box counts the piece's keys."""
         stored = self.stored(piece, name)
         if piece.is_ordered:
             return stored.read(box)
@@ -64,7 +65,7 @@ class Opener:
         """As a scan of this file alone would take it."""
         names = parse_layout(piece.layout).members
         try:
-            return prefix_of({name: self.contents(piece, name, True) for name in names}, piece.rows)
+            return prefix_of({name: self.contents(piece, name) for name in names}, piece.rows)
         except InputError:
             return None
 
@@ -73,7 +74,7 @@ class Opener:
         if not (prefix and "digests" in prefix):
             return None
         try:
-            return grown_from({n: self.contents(piece, n, True) for n in prefix["digests"]}, prefix)
+            return grown_from({n: self.contents(piece, n) for n in prefix["digests"]}, prefix)
         except InputError:
             return None
 
@@ -85,13 +86,13 @@ class Opener:
             return False
         return all(self.grown_from(piece, piece.prefix) is not None for piece in changed)
 
-    def _stored(self, piece: Piece, name: str) -> Stored:
+    def _stored(self, piece: Piece, name: str) -> Contents:
         layout = parse_layout(piece.layout)
         member = layout.members[name]
         if layout.shortcut:
             stored = shortcuts.open_by(layout.shortcut, piece.path, name, self.options)
         else:
-            stored = Stored.of(self.contents(piece, name))
+            stored = self.contents(piece, name)
         shape = list(stored.variable.shape)
         if shape.pop(stored.axis) < piece.rows or shape != [d.size for d in member.dimensions]:
             raise ValueError(CHANGED)

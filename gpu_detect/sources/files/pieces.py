@@ -13,7 +13,6 @@ from gpu_detect.sources.angles import Circle
 from gpu_detect.sources.contents import Contents, TableFacts
 from gpu_detect.sources.files.clocks import Clock, Counts
 from gpu_detect.sources.labels import Dimension
-from gpu_detect.sources.stored import Stored
 from gpu_detect.sources.times import NOT_A_TIME
 
 # Times are kept as runs at one step, if they make this few. Others are read again when needed.
@@ -28,19 +27,17 @@ class Member(NamedTuple):
     widths: list[int] | None  # of a chunk along the dimensions, if it is stored in chunks
     floats: str
     units: str | None
-    circle: Circle | None  # if it is an array of directions
+    circle: Circle | None  # if it holds directions
     id_column: str | None  # these two are of a long table: see `TableFacts`
     columns: Sequence[str]
 
     @classmethod
     def of(cls, contents: Contents) -> "Member":
-        variable, labels = contents.variable, contents.labels
-        widths = list(Stored.of(contents).chunks[:-1]) if variable.may_lack_chunks else None
-        floats, circle = contents.packing.floats.name, labels.circle
-        units = units.strip() if isinstance(units := variable.attrs.get("units"), str) else None
-        table = contents.table or TableFacts()
+        labels, table = contents.labels, contents.table or TableFacts()
+        widths = list(contents.chunks[:-1]) if contents.variable.may_lack_chunks else None
+        values = contents.packing.floats.name, contents.units, labels.circle
         long = table.id_column, table.columns
-        return cls(labels.dimensions, contents.axis, widths, floats, units or None, circle, *long)
+        return cls(labels.dimensions, contents.axis, widths, *values, *long)
 
 
 class Layout(NamedTuple):
@@ -96,7 +93,7 @@ class Piece(NamedTuple):
     last: float
     step: float  # the least between keys, or 0 if there is one key
     runs: list[list[Any]] | None  # the first key and the length of each run at that step
-    prefix: dict[str, Any] | None = None  # if it may yet grow: see `stored.prefix_of`
+    prefix: dict[str, Any] | None = None  # if it may yet grow: see `growth.prefix_of`
     codes: Sequence[Any] = ()  # see `TableFacts`
 
     def known_keys(self) -> np.ndarray | None:

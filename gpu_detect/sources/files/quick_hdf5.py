@@ -8,13 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from gpu_detect.sources.calendars import plain_clock, stored_times
+from gpu_detect.sources.arrays.calendars import plain_clock, stored_times
+from gpu_detect.sources.arrays.hdf5 import Hdf5Array, Hdf5File
 from gpu_detect.sources.contents import Contents
 from gpu_detect.sources.files.clocks import Counts, keys_of
-from gpu_detect.sources.hdf5 import Hdf5Array, Hdf5File
 from gpu_detect.sources.options import ReadOptions
 from gpu_detect.sources.packing import Packing
-from gpu_detect.sources.stored import Stored
 from gpu_detect.sources.variable import InMemory, Region, nominal_chunks, plain
 
 
@@ -68,10 +67,10 @@ def look(shortcut: dict[str, Any], path: str) -> tuple[Hashable, Counts] | None:
     return (*signature, clock), counts
 
 
-def open_stored(shortcut: dict[str, Any], path: str, name: str, options: ReadOptions) -> Stored:
+def open_stored(shortcut: dict[str, Any], path: str, name: str, options: ReadOptions) -> Contents:
     axis, fills = shortcut["signals"][name]
     variable, missing = Array(path, name, fills), [float(word) for word in options.missing]
-    return Stored(variable, axis, Packing(variable, missing, options.absent_chunks))
+    return Contents(variable, axis, Packing(variable, missing, options.absent_chunks))
 
 
 class Array(Hdf5Array):
@@ -88,7 +87,7 @@ class Array(Hdf5Array):
         self.may_lack_chunks = self.dataset.chunks is not None
         self.chunks = self.dataset.chunks or nominal_chunks(self.shape)
         if self.may_lack_chunks:
-            self.check([])  # which loads any plug-in that they need
+            self.check()  # which loads any plug-in that they need
 
     def read(self, region: Region) -> np.ndarray:
         is_whole = region == tuple(slice(0, side) for side in self.shape)

@@ -8,19 +8,17 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from gpu_detect.sources.codes import CODES
 from gpu_detect.sources.contents import Contents
 from gpu_detect.sources.files.clocks import RESOLUTIONS, Counts
-from gpu_detect.sources.markers import CODES
 from gpu_detect.sources.options import ReadOptions
-from gpu_detect.sources.packing import Packing
-from gpu_detect.sources.stored import Stored
+from gpu_detect.sources.packing import UNPACKED
 from gpu_detect.sources.variable import InMemory
 
 FORMATS = ("parquet", ",", ";", "\t")
 # Bytes, or cells. A file is read whole, and beyond this the full reader's fixed cost is small.
 LARGEST = 1 << 23
 MOST_WORDS = 8  # a column of text with more is a remark, and names no sensors
-AS_THEY_ARE = Packing(InMemory("", np.empty(0)))
 
 
 def candidates(
@@ -31,13 +29,11 @@ def candidates(
     if options.time_zone or labels is None or keys.size * len(labels) > LARGEST:
         return
     names = list(labels)
-    theirs, _ = Stored.of(contents).read((slice(0, len(names)), slice(0, len(keys))))
+    theirs, _ = contents.read((slice(0, len(names)), slice(0, len(keys))))
     for form in FORMATS:
         with suppress(pa.ArrowException, KeyError, ValueError):
             table = _table({"format": form}, path, LARGEST)
-            ours = _channels(table, names)
-            # The full reader adds whole circles to directions.
-            if np.allclose((theirs - ours + 180) % 360 - 180, 0 * ours, 0, 1e-9, equal_nan=True):
+            if np.array_equal(_channels(table, names), theirs, equal_nan=True):
                 for name, tick in _time_columns(table, keys[0]):
                     kind = table[name].type
                     spelt = [kind.unit, kind.tz] if pa.types.is_timestamp(kind) else str(kind)
@@ -86,9 +82,9 @@ def look(shortcut: dict[str, Any], path: str) -> tuple[Hashable, Counts] | None:
     return tuple(signature), Counts(stored, tick * shortcut["tick"])
 
 
-def open_stored(shortcut: dict[str, Any], path: str, name: str, options: ReadOptions) -> Stored:
+def open_stored(shortcut: dict[str, Any], path: str, name: str, options: ReadOptions) -> Contents:
     table = _table(shortcut, path, None)
-    return Stored(InMemory(name, _channels(table, shortcut["channels"])), 1, AS_THEY_ARE)
+    return Contents(InMemory(name, _channels(table, shortcut["channels"])), 1, UNPACKED)
 
 
 def _table(shortcut: dict[str, Any], path: str, largest: int | None) -> pa.Table:

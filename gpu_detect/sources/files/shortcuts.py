@@ -17,7 +17,6 @@ from gpu_detect.sources.contents import Contents
 from gpu_detect.sources.files import quick_hdf5, quick_tables, twins
 from gpu_detect.sources.files.clocks import Counts
 from gpu_detect.sources.options import ReadOptions
-from gpu_detect.sources.stored import Stored
 
 Shortcut = dict[str, Any]  # JSON. Its "format" is hdf5, parquet, or a delimiter
 
@@ -47,7 +46,7 @@ def learn(
     return None
 
 
-def open_by(shortcut: Shortcut, path: str, name: str, options: ReadOptions) -> Stored:
+def open_by(shortcut: Shortcut, path: str, name: str, options: ReadOptions) -> Contents:
     if "places" in shortcut and os.path.getsize(path) == shortcut["size"]:
         return twins.open_stored(shortcut, path, name, options)
     return _module(shortcut).open_stored(shortcut, path, name, options)

@@ -11,19 +11,17 @@ from typing import Any, NamedTuple
 
 from gpu_detect.errors import InputError
 from gpu_detect.settings import SHORTEST_SIGNAL
-from gpu_detect.sources.contents import Ambiguous, NoReadings
+from gpu_detect.sources.errors import Ambiguous, NoReadings, Untimed, reading
 from gpu_detect.sources.files import shortcuts
-from gpu_detect.sources.files.clocks import Counts, Untimed, in_order
+from gpu_detect.sources.files.clocks import Counts, in_order
 from gpu_detect.sources.files.opener import stored_keys
 from gpu_detect.sources.files.pieces import Layout, Member, Piece, parse_layout, summarise
 from gpu_detect.sources.files.twins import Twins
-from gpu_detect.sources.formats import open_contents
+from gpu_detect.sources.formats import open_contents, open_variables
 from gpu_detect.sources.location import Location
-from gpu_detect.sources.names import listed
+from gpu_detect.sources.names import listed, notes_of
 from gpu_detect.sources.options import ReadOptions
-from gpu_detect.sources.stored import Stored
 from gpu_detect.sources.variable import file_state
-from gpu_detect.sources.variables import notes_of, open_variables
 
 # An unreadable file is damaged data if it is named like data, or like the files that can be read.
 DATA = re.compile(
@@ -142,17 +140,12 @@ class Surveyor:
 
     def piece(self, path: str, settled: dict[str, Any], earlier: Piece | None) -> Piece | None:
         """None if the file holds none of the chosen variables."""
-        try:
+        with reading(Location(path)):
             stamp = file_state(Path(path))
             if earlier and earlier.stamp == stamp:
                 return earlier
             quick = None if settled else self._quickly(path, stamp)
             return quick or self._fully(path, stamp, settled)
-        except (InputError, MemoryError):
-            raise
-        except Exception as error:  # each library has its own kinds for a damaged file
-            why = getattr(error, "strerror", None) or " ".join(str(error).split())
-            raise InputError(f"{path} cannot be read: {why}") from None
 
     def _quickly(self, path: str, stamp: list[Any]) -> Piece | None:
         for like, counts in self._likenesses(path, stamp):
@@ -199,19 +192,19 @@ class Surveyor:
         if not variables:
             return None
         first = next(iter(variables.values()))
-        if first.labels.times is None and first.variable.shape[first.axis] < SHORTEST_SIGNAL:
-            raise InputError(f"{path}: it has no times, and too few samples to be a signal")
+        if first.labels.times is None and first.length < SHORTEST_SIGNAL:
+            raise InputError("it has no times, and too few samples to be a signal")
         clock, stored = stored_keys(first)
         keys, rows = in_order(stored)
         if len(keys) < (1 - MOST_REPEATS) * len(stored):
-            raise InputError(f"{path}: most of its times are missing or repeated. Repair them")
+            raise InputError("most of its times are missing or repeated. Repair them")
         notes += notes_of({name: contents.notes for name, contents in variables.items()})
         if rows is not None:
             notes.append("its samples were sorted by time, and only the first at each time is kept")
         learnt = shortcuts.learn(path, variables, keys, options) if rows is None else None
         members = {name: Member.of(contents) for name, contents in variables.items()}
         layout = sys.intern(Layout(clock, members, learnt and learnt[0], settled).as_text())
-        depth = Stored.of(first).chunks[-1]
+        depth = first.chunks[-1]
         head = path, layout, tuple(notes), stamp, len(stored), rows is None, depth
         piece = Piece(
             *head, *summarise(Counts(keys)), codes=first.table.codes if first.table else ()

@@ -15,13 +15,13 @@ from typing import Any
 
 import numpy as np
 
+from gpu_detect.sources.arrays.hdf5 import Hdf5File
+from gpu_detect.sources.arrays.npy import NpyArray
+from gpu_detect.sources.contents import Contents
 from gpu_detect.sources.files.clocks import Counts
 from gpu_detect.sources.files.quick_hdf5 import Array, decoded, values_of
-from gpu_detect.sources.hdf5 import Hdf5File
-from gpu_detect.sources.npy import NpyArray
 from gpu_detect.sources.options import ReadOptions
 from gpu_detect.sources.packing import Packing
-from gpu_detect.sources.stored import Stored
 from gpu_detect.sources.variable import Region, nominal_chunks
 
 MOST_METADATA, MOST_VARYING = 1 << 18, 512  # bytes
@@ -140,9 +140,9 @@ def _occurrences(data: bytes, part: bytes) -> Iterator[slice]:
         yield slice(at, at + len(part))
 
 
-def open_stored(shortcut: dict[str, Any], path: str, name: str, options: ReadOptions) -> Stored:
+def open_stored(shortcut: dict[str, Any], path: str, name: str, options: ReadOptions) -> Contents:
     (axis, fills), place = shortcut["signals"][name], shortcut["places"][name]
-    return Stored(_Flat(path, place), axis, _packing(json.dumps([place, fills]), options))
+    return Contents(_Flat(path, place), axis, _packing(json.dumps([place, fills]), options))
 
 
 @lru_cache(maxsize=64)

@@ -8,42 +8,30 @@ the cells their meaning. `ordering` sorts the rows, and the `store` holds them.
 from functools import partial
 from pathlib import Path
 
-import numpy as np
-
 from gpu_detect.errors import InputError
 from gpu_detect.sources.contents import Contents
 from gpu_detect.sources.options import ReadOptions
-from gpu_detect.sources.packing import Packing
+from gpu_detect.sources.packing import UNPACKED
 from gpu_detect.sources.tables.across import doubt_the_shape
 from gpu_detect.sources.tables.notes import Notes
 from gpu_detect.sources.tables.parquet import Parquet, is_parquet
 from gpu_detect.sources.tables.reader import Reader
 from gpu_detect.sources.tables.store import Store
 from gpu_detect.sources.tables.text_file import TextFile
-from gpu_detect.sources.variable import InMemory, file_state
+from gpu_detect.sources.variable import file_state
 
 
-def table_contents(
-    path: Path, options: ReadOptions, across: bool, unwraps: bool = True
-) -> Contents:
+def table_contents(path: Path, options: ReadOptions, across: bool) -> Contents:
     """With `across`, each line of the text is a channel, and time runs along it."""
     found = Notes()
-    try:
-        if (is_typed := is_parquet(path)) and across:
-            raise InputError("a Parquet table's time runs down its rows. Drop --axis")
-        table = Parquet(path, found) if is_typed else TextFile(path, options, across, found)
-        sample, batches = table.sample_and_batches()
-        doubt_the_shape(sample, found)
-        reader = Reader(sample, options, found, table.layout)
-        del sample
-        store = Store(reader, batches, unwraps)
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror or error}") from None
-    except InputError as error:
-        error.args = (f"{path}: {error}",)  # and it keeps its kind
-        raise
-    # One packing for every table, since an appended row may turn whole numbers into floats.
-    packing, notes = Packing(InMemory("", np.empty(0))), [*found]
-    facts = store.facts._replace(text=None if is_typed else path)
+    if (is_typed := is_parquet(path)) and across:
+        raise InputError("a Parquet table's time runs down its rows. Drop --axis")
+    table = Parquet(path, found) if is_typed else TextFile(path, options, across, found)
+    sample, batches = table.sample_and_batches()
+    doubt_the_shape(sample, found)
+    reader = Reader(sample, options, found, table.layout)
+    del sample
+    store, notes = Store(reader, batches), [*found]
+    labels, facts = store.labels(notes), store.facts._replace(text=None if is_typed else path)
     state = partial(file_state, path)
-    return Contents(store, 1, store.labels(notes), packing, notes, state, table=facts)
+    return Contents(store, 1, UNPACKED, labels, tuple(notes), state, table=facts)

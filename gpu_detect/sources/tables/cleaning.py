@@ -1,32 +1,28 @@
-"""A sensor's values without their codes for "no reading", and with directions unwrapped."""
+"""Which of a sensor's values are codes for "no reading", and which channels are directions."""
 
-import re
 from collections.abc import Sequence
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from gpu_detect.sources.angles import DEGREES, RADIANS, Unwrapper, full_circle
-from gpu_detect.sources.markers import find_codes, is_code
+from gpu_detect.sources.angles import full_circle
+from gpu_detect.sources.codes import find_codes, is_code
 from gpu_detect.sources.tables.cells import quoted
 from gpu_detect.sources.tables.notes import Notes
 from gpu_detect.sources.tables.numbers import without
 
 
 class Cleaner:
-    """`observe` blocks shaped (channels, rows) in any order. `clean` them in the order of time."""
+    """`observe` blocks shaped (channels, rows), in any order, and then `clean` them."""
 
-    def __init__(
-        self, names: Sequence[Any] | pd.Index, finds_codes: bool, notes: Notes, unwraps: bool = True
-    ) -> None:
+    def __init__(self, names: Sequence[Any] | pd.Index, finds_codes: bool, notes: Notes) -> None:
         self._names, self._finds_codes, self._notes = names, finds_codes, notes
         # What `find_codes` needs of a channel: its range of readings, and any codes beyond it.
         self._ends = np.full((2, len(names)), np.nan)
         self._suspects: dict[int, dict[float, str]] = {}  # each with where it was first seen
-        circles = enumerate(map(circle_of, names if unwraps else ()))
-        self.unwrappers = {channel: Unwrapper(circle) for channel, circle in circles if circle}
+        self.circles = [full_circle(name) for name in names]
+        self._half_circles = np.array(self.circles, float) / 2
 
     def observe(self, values: np.ndarray, word: str, lines: Sequence[int] | np.ndarray) -> None:
         if not values.size:
@@ -42,6 +38,9 @@ class Cleaner:
                 row = without(row, codes)
                 ends[:, channel] = np.fmin.reduce(row), np.fmax.reduce(row)
         self._ends = np.array([np.fmin(self._ends[0], ends[0]), np.fmax(self._ends[1], ends[1])])
+        for channel in np.flatnonzero(self._ends[1] - self._ends[0] > self._half_circles).tolist():
+            name = quoted(str(self._names[channel]))
+            self._notes.add(f"{name} was taken as a direction, so passing north is no step")
 
     def codes(self) -> dict[int, list[float]]:
         found = {}
@@ -66,31 +65,10 @@ class Cleaner:
         found[[channel for channel, _, is_missing in self.suspects() if not is_missing]] = True
         return found
 
-    @property
-    def is_needed(self) -> bool:
-        return bool(self.unwrappers or self.codes())
-
     def clean(self, values: np.ndarray) -> np.ndarray:
-        """A copy in floats, if anything may change."""
-        if not self.is_needed:
-            return values
-        values = values.astype(values.dtype if values.dtype.kind == "f" else float)
-        for channel, codes in self.codes().items():
-            values[channel] = without(values[channel], codes)
-        for channel, unwrapper in self.unwrappers.items():
-            turned = unwrapper(values[channel][None])[0]
-            if not np.array_equal(turned, values[channel], equal_nan=True):
-                name = quoted(str(self._names[channel]))
-                self._notes.add(f"{name} was taken as a direction, so passing north is no step")
-            values[channel] = turned
+        """A copy in floats, if any channel has codes."""
+        if found := self.codes():
+            values = values.astype(values.dtype if values.dtype.kind == "f" else float)
+            for channel, codes in found.items():
+                values[channel] = without(values[channel], codes)
         return values
-
-
-@lru_cache(maxsize=1024)
-def circle_of(name: Any) -> float | None:
-    """360 or 2 pi, for a column of directions. Its unit may be in its name: "Wind dir (rad)"."""
-    if not isinstance(name, str) or re.search(r"(deg\w*|°|rad) ?/", name):  # a rate of turning
-        return None
-    words = re.split(r"[\s_(\[\]),/]+", name.lower())
-    units = (word for word in words if DEGREES.fullmatch(word) or RADIANS.fullmatch(word))
-    return full_circle(name, next(units, None))

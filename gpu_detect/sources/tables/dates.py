@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gpu_detect.sources.contents import Ambiguous
+from gpu_detect.sources.errors import Ambiguous
 from gpu_detect.sources.tables.cells import CLOCK, DATE, DOTTED_CLOCK, MONTHS, RESPELLINGS
 from gpu_detect.sources.tables.columns import Column, cast, present, tidied
 from gpu_detect.sources.tables.notes import Notes

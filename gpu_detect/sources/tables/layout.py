@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from itertools import islice
 
 from gpu_detect.errors import InputError
-from gpu_detect.sources.contents import NoReadings
+from gpu_detect.sources.errors import NoReadings
 from gpu_detect.sources.names import listed
 from gpu_detect.sources.tables.cells import Kind, fits, kind_of, names_time, quoted
 from gpu_detect.sources.tables.header import HEADER_ROWS, find_header

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gpu_detect.sources.contents import Ambiguous
+from gpu_detect.sources.errors import Ambiguous
 from gpu_detect.sources.options import ReadOptions
 from gpu_detect.sources.tables.cells import (
     GROUPERS,

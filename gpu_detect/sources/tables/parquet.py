@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from gpu_detect.errors import InputError
-from gpu_detect.sources.contents import NoReadings
+from gpu_detect.sources.errors import NoReadings
 from gpu_detect.sources.tables.columns import Batch, Origin, make_batch, sample_rows
 from gpu_detect.sources.tables.notes import Notes
 from gpu_detect.sources.tables.spill import Spill

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from gpu_detect.errors import InputError
-from gpu_detect.sources.contents import NoReadings
-from gpu_detect.sources.markers import find_codes
+from gpu_detect.sources.codes import find_codes
+from gpu_detect.sources.errors import NoReadings
 from gpu_detect.sources.names import listed
 from gpu_detect.sources.options import ReadOptions
 from gpu_detect.sources.tables.cells import Kind, kind_of, quoted
@@ -146,13 +146,13 @@ class Reader:
         for note in told:
             self.notes.add(note)
 
-    def cleaner(self, sensor: str, unwraps: bool = True) -> Cleaner:
+    def cleaner(self, sensor: str) -> Cleaner:
         """For a sensor that is met for the first time."""
         if (other := self._spellings.setdefault(spelling(sensor), sensor)) != sensor:
             self.notes.add(f"{quoted(other)} and {quoted(sensor)} were taken as two sensors", "two")
         # Either the sensor's name or the column's may tell of a direction.
         names = [f"{sensor}/{name}" if self.keys else name for name in self.channels.values()]
-        return Cleaner(names, self.finds_codes, self.notes, unwraps)
+        return Cleaner(names, self.finds_codes, self.notes)
 
     def read(self, batch: Batch) -> Iterator[Rows]:
         """The batch's rows, in one go. At a bad row, those before it and then the error."""

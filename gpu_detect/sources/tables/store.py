@@ -8,7 +8,9 @@ import pandas as pd
 import pyarrow as pa
 
 from gpu_detect.errors import InputError
-from gpu_detect.sources.contents import NoReadings, TableFacts
+from gpu_detect.sources.angles import for_each
+from gpu_detect.sources.contents import TableFacts
+from gpu_detect.sources.errors import NoReadings
 from gpu_detect.sources.labels import Labels, dimension
 from gpu_detect.sources.tables.cleaning import Cleaner
 from gpu_detect.sources.tables.columns import Batch
@@ -37,8 +39,8 @@ class Block(NamedTuple):
 
 
 class Store(Variable):
-    def __init__(self, reader: Reader, batches: Iterable[Batch], unwraps: bool = True) -> None:
-        sorter, cleaners = _read_all(reader, batches, unwraps)
+    def __init__(self, reader: Reader, batches: Iterable[Batch]) -> None:
+        sorter, cleaners = _read_all(reader, batches)
         self._kept = np.logical_or.reduce([cleaner.has_readings() for cleaner in cleaners])
         columns = np.array([*reader.channels.values()], object)
         reader.tell_of_skipped_columns(columns[~self._kept].tolist())
@@ -49,6 +51,11 @@ class Store(Variable):
             for s in sensors
         ]
         self._ranks = np.argsort([sorter.sensors[name] for name in sensors])
+        self._circle = for_each(
+            cleaners[sorter.sensors[name]].circles[column]
+            for column in np.flatnonzero(self._kept)
+            for name in sensors
+        )
         firsts = (self._kept.cumsum() - 1) * len(sensors)  # each column's first channel
         self.facts = TableFacts(
             id_column=",".join(reader.keys.values()) or None,
@@ -60,7 +67,7 @@ class Store(Variable):
                 if self._kept[column]
             ],
         )
-        self._cleaners = {n: cleaner for n, cleaner in enumerate(cleaners) if cleaner.is_needed}
+        self._cleaners = {n: cleaner for n, cleaner in enumerate(cleaners) if cleaner.codes()}
         self._like, self._spill = reader.time.empty if reader.time else None, Spill()
         self._blocks = [self._block(records) for records in sorter.in_order()]
         self._edges = np.cumsum([0, *(block.times.shape[0] for block in self._blocks)])
@@ -115,7 +122,7 @@ class Store(Variable):
 
     def labels(self, notes: list[str]) -> Labels:
         channels = dimension("channel", 0, len(self.names), pd.Index(self.names), notes)
-        return Labels((channels,), self.times())
+        return Labels((channels,), self.times(), self._circle)
 
     def times(self) -> Times | None:
         if (like := self._like) is None:
@@ -147,16 +154,14 @@ class Store(Variable):
         return [length, str(getattr(self._like, "tz", None)), digest_of(parts())]
 
 
-def _read_all(
-    reader: Reader, batches: Iterable[Batch], unwraps: bool
-) -> tuple[Sorter, list[Cleaner]]:
+def _read_all(reader: Reader, batches: Iterable[Batch]) -> tuple[Sorter, list[Cleaner]]:
     """The cleaners are in the order of the sorter's sensors."""
     sorter, cleaners = Sorter(reader), dict[str, Cleaner]()
     for rows in (rows for batch in batches for rows in reader.read(batch)):
         sorter.add(rows)
         for sensor, own in rows.by_sensor():
             if sensor not in cleaners:
-                cleaners[sensor] = reader.cleaner(sensor, unwraps)
+                cleaners[sensor] = reader.cleaner(sensor)
             cleaners[sensor].observe(rows.values[:, own], reader.word, rows.lines[own])
     if sorter.rows * len(reader.channels) > CELLS_AT_ONCE:
         pa.default_memory_pool().release_unused()

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from itertools import islice
 from pathlib import Path
 
-from gpu_detect.sources.contents import NoReadings
+from gpu_detect.sources.errors import NoReadings
 from gpu_detect.sources.options import ReadOptions
 from gpu_detect.sources.tables.across import Across, is_one_signal
 from gpu_detect.sources.tables.columns import Batch

@@ -105,7 +105,7 @@ class ZarrArray(Variable):
         fill = self.metadata["fill_value"]
         return codecs.version_3(chain, data_type, self.dtype, self.chunks, fill)
 
-    def check(self, notes: list[str]) -> None:
+    def check(self) -> None:
         _ = self.decode
         if math.prod(self.shards) // math.prod(self.chunks) > MOST_CHUNKS_IN_A_SHARD:
             raise InputError(

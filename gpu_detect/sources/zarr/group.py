@@ -9,23 +9,22 @@ from typing import Any
 from urllib.parse import unquote
 
 from gpu_detect.errors import InputError
-from gpu_detect.nesting import is_deeper
+from gpu_detect.nesting import parsed
 from gpu_detect.sources.location import Location
-from gpu_detect.sources.variable import CachedContainer
+from gpu_detect.sources.variable import Container
 from gpu_detect.sources.zarr.array import ZarrArray
 from gpu_detect.sources.zarr.stores import METADATA, Folder, Store, children
 from gpu_detect.sources.zarr.zipped import Zip
 
 DEEPEST_GROUP = 16  # a link may lead a folder back into itself
 DEEPEST_BARE_FOLDER = 1  # some writers leave out a group's own metadata
-DEEPEST_NESTING = 100  # of brackets in metadata
 
 
-class ZarrGroup(CachedContainer[ZarrArray]):
+class ZarrGroup(Container):
     def __init__(self, store: Store) -> None:
         self.store = store
         self._nodes: dict[str, dict[str, Any] | None] = {}
-        super().__init__()
+        super().__init__(None)
 
     def node(self, path: str) -> dict[str, Any] | None:
         """The metadata of the array or group at `path`."""
@@ -64,9 +63,6 @@ class ZarrGroup(CachedContainer[ZarrArray]):
                 f"the metadata of {name or 'the array'} is damaged ({error!r}). Rewrite it"
             ) from None
 
-    def state(self) -> Any:
-        return None  # each array has its own
-
     @cached_property
     def _listed(self) -> list[str]:
         """The paths in the consolidated metadata, where listing is slow or impossible.
@@ -85,14 +81,9 @@ class ZarrGroup(CachedContainer[ZarrArray]):
         if (data := self.store.get(key)) is None:
             return None
         try:
-            document = json.loads(data)
-            is_deep = is_deeper(document, DEEPEST_NESTING)
-        except ValueError:
-            document, is_deep = None, False
-        except RecursionError:
-            is_deep = True
-        if is_deep:
-            raise InputError(f"{key} is nested over {DEEPEST_NESTING} levels deep. Repair it")
+            document = parsed(json.loads, data)
+        except ValueError as error:
+            raise InputError(f"{key} cannot be read as JSON: {error}. Repair it") from None
         if not isinstance(document, dict):
             raise InputError(f"{key} is not a JSON object. Repair it, or check the location")
         return document

@@ -56,7 +56,7 @@ def test_any_order_of_rows_gives_any_part(small_batches, tmp_path, is_long, is_t
     table = expected.melt(var_name="sensor", ignore_index=False).dropna() if is_long else expected
     table = order(pd.concat([table, table[:9]]))
     (table.to_csv if is_text else table.to_parquet)(path := tmp_path / "table")
-    variable, _, labels, _, notes, *_ = table_contents(path, ReadOptions(), False)
+    variable, _, _, labels, notes, *_ = table_contents(path, ReadOptions(), False)
     part = expected.iloc[slice(*ends), 1:]
     np.testing.assert_array_equal(variable.read((slice(1, 3), slice(*ends))), part.T)
     assert list(labels.times.at(np.arange(*ends)[::-1])) == list(part.index[::-1])

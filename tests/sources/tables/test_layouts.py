@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 from gpu_detect import InputError
 from gpu_detect.sources.options import ReadOptions
 from gpu_detect.sources.tables.layout import find_layout
-from tests.sources.reading import read_table
+from tests.sources.reading import opened, read_table
 
 EXPECTED = pd.DataFrame(
     {"débit": [1.5, -2.25, 1300.5, 4.0, 5.75], "level": [10, 12, 11, 15, 9]},
@@ -167,9 +167,11 @@ def test_plain_columns(read, text, columns):
         (b"PAR1 and no more", "Parquet"),
     ],
 )
-def test_refusals_name_the_file_and_the_cause(read, content, message):
+def test_refusals_name_the_file_and_the_cause(tmp_path, content, message):
+    path = tmp_path / "table.csv"
+    path.write_bytes(content if isinstance(content, bytes) else content.encode())
     with pytest.raises(InputError, match=f"table.csv: .*{message}"):
-        read(content)
+        opened(path)
 
 
 def test_options_settle_encoding_delimiter_and_decimal(read):

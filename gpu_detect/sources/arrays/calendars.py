@@ -44,7 +44,7 @@ def stored_times(variable: Variable, length: int, notes: list[str]) -> Times:
             f"its times, {variable.name}, are too large to read at once. Store them as numbers "
             f"in chunks of at most {LARGEST_CHUNK:,}, or ignore them with --time-column none"
         )
-    variable.check([])
+    variable.check()
     if is_text:
         return Times.of(_from_text(variable.read((slice(0, length),))))
     read = _Stretches(variable)

@@ -5,8 +5,8 @@ import re
 
 from gpu_detect.errors import InputError
 from gpu_detect.settings import SHORTEST_SIGNAL
-from gpu_detect.sources.calendars import holds_dates
-from gpu_detect.sources.coordinates import Coordinates
+from gpu_detect.sources.arrays.calendars import holds_dates
+from gpu_detect.sources.arrays.coordinates import Coordinates
 from gpu_detect.sources.labels import is_time_name
 from gpu_detect.sources.names import listed
 from gpu_detect.sources.variable import Container, Variable
@@ -17,37 +17,36 @@ REFERENCES = ("coordinates", "bounds", "climatology", "coordinate_interpolation"
 FLAGS = ("flag_values", "flag_masks", "flag_meanings")  # CF's marks of a quality or status code
 
 
-def choose_variable(container: Container, name: str | None) -> Variable:
-    """The array of that name, or the only candidate in the group of that name or in the file."""
-    candidates, unreadable = _candidates(container, name, SHORTEST_SIGNAL)
-    if len(candidates) == 1 and not unreadable:
-        return candidates[0]
-    raise _several(candidates, unreadable)
-
-
 def choose_variables(
     container: Container, names: str | None, notes: list[str], is_part: bool = False
-) -> list[str]:
-    """The paths of the arrays in a list of names and groups, or of all that share the time axis.
+) -> list[Variable]:
+    """The arrays in a list of names and groups, or all that share the time axis.
 
     A file that `is_part` of a longer record may be short, and need not hold every name.
     """
-    everything, chosen = container.names(), list[str]()
-    for name in [None] if names is None else _split(names, everything):
-        if is_part and name and not _is_among(name, everything):
+    if names is not None and (found := container.get(names.strip("/"))):
+        return [found]  # with no listing, which is slow or impossible in a remote store
+    chosen = list[Variable]()
+    for name in [None] if names is None else _split(names, container):
+        if is_part and name and not _is_among(name, container.names()):
             continue
-        candidates, unreadable = _candidates(container, name, 1 if is_part else SHORTEST_SIGNAL)
-        if unreadable:
-            raise _several(candidates, unreadable)
-        if len(candidates) > 1:
-            candidates = _on_the_time_axis(container, candidates, notes)
-        chosen += [variable.name for variable in candidates]
+        candidates = _candidates(container, name, 1 if is_part else SHORTEST_SIGNAL)
+        chosen += _on_the_time_axis(container, candidates, notes) if candidates[1:] else candidates
     return list(dict.fromkeys(chosen))
 
 
-def _split(names: str, everything: list[str]) -> list[str]:
+def choose_variable(container: Container, name: str | None, notes: list[str]) -> Variable:
+    """As `choose_variables`, for those who can take only one."""
+    if len(chosen := choose_variables(container, name, notes)) != 1:
+        raise _several(chosen, [])
+    return chosen[0]
+
+
+def _split(names: str, container: Container) -> list[str]:
     """At each comma that is not part of an array's name."""
-    words, found = names.split(","), []
+    if "," not in names:
+        return [names]
+    words, everything, found = names.split(","), container.names(), []
     while words:
         whole = (n for n in range(len(words), 1, -1) if _is_among(",".join(words[:n]), everything))
         count = next(whole, 1)
@@ -65,13 +64,11 @@ def _is_among(name: str, everything: list[str]) -> bool:
     )
 
 
-def _candidates(
-    container: Container, name: str | None, shortest: int
-) -> tuple[list[Variable], list[str]]:
-    """The arrays that a name may mean, and the names of those whose metadata cannot be read."""
+def _candidates(container: Container, name: str | None, shortest: int) -> list[Variable]:
+    """The arrays that a name may mean."""
     path = (name or "").strip("/")
     if name is not None and (found := container.get(path)):
-        return [found], []
+        return [found]
     names = container.names(path)
     if not names and path:
         everything = container.names()
@@ -92,7 +89,10 @@ def _candidates(
             if len(names) == 1:
                 raise
             unreadable.append(other)  # it may be the one wanted, so it stays on the list
-    return _likeliest(container, candidates, shortest), unreadable
+    candidates = _likeliest(container, candidates, shortest)
+    if unreadable:
+        raise _several(candidates, unreadable)
+    return candidates
 
 
 def _several(candidates: list[Variable], unreadable: list[str]) -> InputError:

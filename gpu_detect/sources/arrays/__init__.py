@@ -1,20 +1,21 @@
-"""The signal among the arrays of a file, a store or an xarray object."""
+"""The signal among the arrays of a file, a store or an xarray object.
+
+`hdf5`, `netcdf3`, `npy` and `in_memory` give arrays and attributes, as the package `zarr` does.
+`choose` picks the signals, `coordinates` finds their times and labels, and `calendars` decodes the
+times.
+"""
 
 import math
 import posixpath
-from functools import partial
 
 import numpy as np
 
 from gpu_detect.errors import InputError
-from gpu_detect.sources import ragged
 from gpu_detect.sources.angles import full_circle
-from gpu_detect.sources.calendars import stored_times
-from gpu_detect.sources.choose import choose_variable
+from gpu_detect.sources.arrays import ragged
+from gpu_detect.sources.arrays.calendars import stored_times
+from gpu_detect.sources.arrays.coordinates import Coordinates, read_labels
 from gpu_detect.sources.contents import Contents
-from gpu_detect.sources.coordinates import Coordinates, read_labels
-from gpu_detect.sources.corrected import corrected
-from gpu_detect.sources.doubts import stored_doubts
 from gpu_detect.sources.labels import Labels, dimension
 from gpu_detect.sources.options import ReadOptions
 from gpu_detect.sources.packing import Packing
@@ -27,24 +28,6 @@ MOST_VALUES = 1 << 60
 MANY_VALUES, MANY_CHUNKS = 1 << 28, 1 << 16
 # It is nearly empty with under this many stored. Looking for so many absent ones would take hours.
 FEW_CHUNKS, MOST_ABSENT_CHUNKS = 256, 1 << 29
-TABLE_OPTIONS = (
-    *("time_zone", "date_order", "decimal", "delimiter"),
-    *("encoding", "id_column", "bad_rows"),
-)
-
-
-def array_contents(
-    container: Container, name: str | None, options: ReadOptions, axis: int | str | None
-) -> Contents:
-    for option in TABLE_OPTIONS:
-        if getattr(options, option) is not None:
-            raise InputError(f"it is not a table, so drop --{option.replace('_', '-')}")
-    contents = described(container, choose_variable(container, name), options, axis)
-    if not options.missing:  # whoever gives some codes has looked for them
-        variable, time, labels, packing, *_ = contents
-        doubts = partial(stored_doubts, variable, time, labels, packing.unpack)
-        contents = contents._replace(doubts=doubts)
-    return corrected(contents)
 
 
 def described(
@@ -55,7 +38,7 @@ def described(
     moment = container.get(options.time_column) if options.time_column else None
     if moment and moment.shape == ():  # as in a file for each hour, with a scalar time
         variable, moment = Snapshot(variable), Snapshot(moment)
-    _check(variable, notes)
+    _check(variable)
     coordinates = Coordinates(container, variable)
     # Finding a layout opens every array, so it is spared where time has a coordinate of its own.
     is_timed = (declared := coordinates.declared_axis()) is not None and coordinates.own[declared]
@@ -91,11 +74,10 @@ def described(
     return Contents(
         variable,
         time,
-        Labels(tuple(dimensions), stamps, _circle(variable)),
         Packing(variable, missing, options.absent_chunks),
-        notes,
+        Labels(tuple(dimensions), stamps, _circle(variable)),
+        tuple(notes),
         lambda: [container.state(), *(coordinate.state() for coordinate in used)],
-        times.name if times else None,
         times,
     )
 
@@ -121,7 +103,7 @@ def _circle(variable: Variable) -> float | None:
     return full_circle(name, variable.attrs.get("units"))
 
 
-def _check(variable: Variable, notes: list[str]) -> None:
+def _check(variable: Variable) -> None:
     what = f"the variable {variable.name}" if variable.name else "the array"
     refuse_unreal(variable.dtype, what)
     if not variable.shape:
@@ -131,23 +113,23 @@ def _check(variable: Variable, notes: list[str]) -> None:
             f"{what} claims the shape {variable.shape}, and an array may have at most "
             f"{MOST_VALUES:,} values. Check its metadata"
         )
-    variable.check(notes)
+    variable.check()
 
 
-def refuse_if_void(variable: Variable, notes: list[str]) -> None:
-    """A scan of all of a huge array that stores next to nothing would run for hours."""
+def notes_if_void(variable: Variable) -> tuple[str, ...]:
+    """Refuses a huge array that stores next to nothing, since its scan would run for hours."""
     chunks = math.prod(
         -(-n // step) for n, step in zip(variable.shape, variable.chunks, strict=True)
     )
     if math.prod(variable.shape) < MANY_VALUES and chunks < MANY_CHUNKS:
-        return
+        return ()
     stored = variable.count_chunks(FEW_CHUNKS)
     if stored is None or stored >= FEW_CHUNKS or stored * FEW_CHUNKS > chunks:
-        return
+        return ()
     what = f"the variable {variable.name}" if variable.name else "the array"
     found = f"{what} has the shape {variable.shape}, and stores {stored} of its {chunks:,} chunks"
     if not stored:
         raise InputError(f"{found}. Write its samples first, or check the location")
     if chunks > MOST_ABSENT_CHUNKS:
         raise InputError(f"{found}. Give the range that holds samples, with --start and --stop")
-    notes.append(f"{found}. --start and --stop would spare the scan the rest")
+    return (f"{found}. --start and --stop would spare the scan the rest",)

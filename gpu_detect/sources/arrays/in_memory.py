@@ -10,23 +10,22 @@ from gpu_detect.errors import InputError
 from gpu_detect.kernels.backends import placed
 from gpu_detect.kernels.contract import to_host
 from gpu_detect.sources.arrays import described
-from gpu_detect.sources.choose import choose_variable
+from gpu_detect.sources.arrays.choose import choose_variable
+from gpu_detect.sources.arrays.ragged import ByStation
 from gpu_detect.sources.labels import Labels
 from gpu_detect.sources.options import ReadOptions
 from gpu_detect.sources.packing import Packing
-from gpu_detect.sources.ragged import ByStation
 from gpu_detect.sources.signals import is_a, is_lazy, meta_of, real_array
-from gpu_detect.sources.variable import Region, Variable, nominal_chunks
+from gpu_detect.sources.variable import Container, Region, Variable, nominal_chunks
 
 SCALING = ("scale_factor", "add_offset")
 LIMITS = ("valid_range", "valid_min", "valid_max")
 MANY_INVALID = 0.1
 
 
-def from_xarray(x: Any, axis: int | str | None) -> tuple[Any, int, Labels, list[str]]:
-    """Physical values of the same kind as those of `x`, their time axis, their labels and notes."""
-    container = Labelled(x)
-    variable = container.signal()
+def from_xarray(x: Any, axis: int | str | None, notes: list[str]) -> tuple[Any, int, Labels]:
+    """Physical values of the same kind as those of `x`, their time axis and their labels."""
+    container, variable = signal_in(x, notes)
     variable.data = real_array(variable.data)
     variable.shape, variable.dtype = variable.data.shape, variable.data.dtype
     contents = described(container, variable, ReadOptions(), axis)
@@ -34,6 +33,7 @@ def from_xarray(x: Any, axis: int | str | None) -> tuple[Any, int, Labels, list[
     if isinstance(contents.variable, ByStation):
         whole = tuple(slice(0, side) for side in contents.variable.shape)
         values, _ = contents.variable.read_written(whole)
+    notes += contents.notes
     physical = _unpacked(values, packing)
     if packing.limits and type(values) is np.ndarray and values.size:
         # Attributes outlive arithmetic, so these may be the limits of other units.
@@ -41,11 +41,11 @@ def from_xarray(x: Any, axis: int | str | None) -> tuple[Any, int, Labels, list[
             np.isnan(physical) & np.isfinite(values) & ~np.isin(values, [*packing.marks])
         )
         if lost > MANY_INVALID:
-            contents.notes.append(
+            notes.append(
                 f"{lost:.0%} of the values are outside the valid range in the attributes, and were "
                 "taken as missing. If that range is out of date, use drop_attrs()"
             )
-    return physical, contents.axis, contents.labels, contents.notes
+    return physical, contents.axis, contents.labels
 
 
 def _unpacked(values: Any, packing: Packing) -> Any:
@@ -58,32 +58,23 @@ def _unpacked(values: Any, packing: Packing) -> Any:
         return packing.unpack(values).astype(packing.floats, copy=False)
 
 
-class Labelled:
-    def __init__(self, x: Any) -> None:
-        self.x, self.is_dataset = x, is_a(x, "xarray", "Dataset")
-        keys = x.variables if self.is_dataset else x.coords
-        self.arrays = {str(key): Held(str(key), x[key], key in x.coords) for key in keys}
-
-    def signal(self) -> "Held":
-        if not self.is_dataset:
-            return Held("" if self.x.name is None else str(self.x.name), self.x, False)
-        names = [str(name) for name in self.x.data_vars]
-        try:
-            return self.arrays[choose_variable(self, names[0] if len(names) == 1 else None).name]
-        except InputError:
-            raise InputError(
-                f"the dataset holds the variables {names}. Give one of them, as dataset[name], "
-                "or all as channels, as dataset.to_dataarray()"
-            ) from None
-
-    def names(self, group: str = "") -> list[str]:
-        return [] if group else list(self.arrays)
-
-    def get(self, name: str) -> Variable | None:
-        return self.arrays.get(name)
-
-    def state(self) -> Any:
-        return None
+def signal_in(x: Any, notes: list[str]) -> tuple[Container, "Held"]:
+    """The arrays of a DataArray or a Dataset, and the one that is the signal."""
+    is_dataset = is_a(x, "xarray", "Dataset")
+    keys = x.variables if is_dataset else x.coords
+    arrays = {str(key): Held(str(key), x[key], key in x.coords) for key in keys}
+    container = Container(None, arrays.values())
+    if not is_dataset:
+        return container, Held("" if x.name is None else str(x.name), x, False)
+    names = [str(name) for name in x.data_vars]
+    try:
+        chosen = choose_variable(container, names[0] if len(names) == 1 else None, notes)
+    except InputError:
+        raise InputError(
+            f"the dataset holds the variables {names}. Give one of them, as dataset[name], "
+            "or all as channels, as dataset.to_dataarray()"
+        ) from None
+    return container, arrays[chosen.name]
 
 
 class Held(Variable):

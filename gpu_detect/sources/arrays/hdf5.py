@@ -12,13 +12,12 @@ from typing import Any
 import numpy as np
 
 from gpu_detect.errors import InputError, require
-from gpu_detect.sources.netcdf3 import default_fill
+from gpu_detect.sources.arrays.netcdf3 import default_fill
 from gpu_detect.sources.variable import (
     LEAST_MARKER,
-    CachedContainer,
+    Container,
     Region,
     Variable,
-    file_state,
     nominal_chunks,
     overlaps,
     plain,
@@ -39,11 +38,11 @@ DIMENSION_LISTS = (
 LINKS = ("DIMENSION_LIST", "REFERENCE_LIST")
 
 
-class Hdf5File(CachedContainer[Variable]):
+class Hdf5File(Container):
     def __init__(self, path: Path) -> None:
         self.h5py = require("h5py", "hdf5", "reading HDF5 and netCDF 4")
-        self.path, self.file = path, self.h5py.File(path, "r", locking="best-effort")
-        super().__init__()
+        self.file = self.h5py.File(path, "r", locking="best-effort")
+        super().__init__(path)
 
     def _list(self, group: str) -> list[str]:
         """A dataset of records counts as a group, with an array for each field."""
@@ -63,9 +62,6 @@ class Hdf5File(CachedContainer[Variable]):
             return Hdf5Array(name, records, field) if field in (records.dtype.names or ()) else None
         dataset = self._dataset(name)
         return None if dataset is None or dataset.dtype.names else Hdf5Array(name, dataset)
-
-    def state(self) -> Any:
-        return file_state(self.path)
 
     def _dataset(self, name: str) -> Any:
         found = self.file.get(name) if name else None
@@ -122,7 +118,7 @@ class Hdf5Array(Variable):
         is_elsewhere = self.dataset.is_virtual or self.dataset.external
         return None if is_elsewhere or self.dataset.id.get_storage_size() else 0
 
-    def check(self, notes: list[str]) -> None:
+    def check(self) -> None:
         import h5py
 
         creation = self.dataset.id.get_create_plist()

@@ -8,7 +8,13 @@ from typing import Any
 import numpy as np
 
 from gpu_detect.errors import InputError, require
-from gpu_detect.sources.variable import Region, Variable, file_state, nominal_chunks, plain
+from gpu_detect.sources.variable import (
+    Container,
+    Region,
+    Variable,
+    nominal_chunks,
+    plain,
+)
 
 # What netCDF puts where nothing was written. Bytes have none, because all their values are in use.
 DEFAULT_FILLS = {
@@ -30,27 +36,18 @@ def default_fill(variable: Variable) -> tuple[Any, ...]:
     return () if fill is None or "_FillValue" in variable.attrs else (fill,)
 
 
-class Netcdf3File:
-    def __init__(self, path: Path) -> None:
-        netcdf = require("netCDF4", "netcdf", "reading netCDF 3")
-        with _library:
-            self.path, file = path, netcdf.Dataset(path)
-            file.set_auto_maskandscale(False)
-            file.set_auto_chartostring(False)
-            self.arrays = {name: Netcdf3Array(name, file) for name in file.variables}
-        # The library would read what is cut off as zeros.
-        size = sum(math.prod(array.shape) * array.dtype.itemsize for array in self.arrays.values())
-        if path.stat().st_size < size:
-            raise InputError(f"it is too small for its {size:,} bytes of data. Copy it again")
-
-    def names(self, group: str = "") -> list[str]:
-        return [] if group else list(self.arrays)
-
-    def get(self, name: str) -> Variable | None:
-        return self.arrays.get(name)
-
-    def state(self) -> Any:
-        return file_state(self.path)
+def open_netcdf3(path: Path) -> Container:
+    netcdf = require("netCDF4", "netcdf", "reading netCDF 3")
+    with _library:
+        file = netcdf.Dataset(path)
+        file.set_auto_maskandscale(False)
+        file.set_auto_chartostring(False)
+        arrays = [Netcdf3Array(name, file) for name in file.variables]
+    # The library would read what is cut off as zeros.
+    size = sum(math.prod(array.shape) * array.dtype.itemsize for array in arrays)
+    if path.stat().st_size < size:
+        raise InputError(f"it is too small for its {size:,} bytes of data. Copy it again")
+    return Container(path, arrays)
 
 
 class Netcdf3Array(Variable):

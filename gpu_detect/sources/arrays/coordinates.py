@@ -13,7 +13,7 @@ import pandas as pd
 
 from gpu_detect.errors import InputError
 from gpu_detect.settings import SHORTEST_SIGNAL
-from gpu_detect.sources.calendars import UNIX_TIMES, holds_dates
+from gpu_detect.sources.arrays.calendars import UNIX_TIMES, holds_dates
 from gpu_detect.sources.labels import given_axis, is_time_name, last_axis, named_time_axis
 from gpu_detect.sources.names import words_in
 from gpu_detect.sources.packing import Packing

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from gpu_detect.errors import InputError
-from gpu_detect.sources.coordinates import Coordinates
+from gpu_detect.sources.arrays.coordinates import Coordinates
 from gpu_detect.sources.packing import Packing
 from gpu_detect.sources.times import NOT_A_TIME
 from gpu_detect.sources.variable import NOMINAL_CHUNK, InMemory, Region, Variable, View

@@ -4,13 +4,13 @@ import math
 import threading
 import zipfile
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 from numpy.lib import format as npy
 
 from gpu_detect.errors import InputError
-from gpu_detect.sources.variable import Region, Variable, file_state, nominal_chunks
+from gpu_detect.sources.variable import Container, Region, Variable, nominal_chunks
 from gpu_detect.sources.zarr.zipped import Zip
 
 # Mapped pages count as the process's memory, so a read maps about this many bytes at a time.
@@ -30,7 +30,7 @@ class NpyArray(Variable):
         self.dims, self.attrs = (None,) * len(self.shape), {}
         self.size = math.prod(self.shape) * self.dtype.itemsize
 
-    def check(self, notes: list[str]) -> None:
+    def check(self) -> None:
         if self.path.stat().st_size < self.offset + self.size:
             raise InputError(f"it is too small for its shape {self.shape}. Copy it again")
 
@@ -49,19 +49,9 @@ class NpyArray(Variable):
         return values.T if self.fortran else values
 
 
-class NpyFile:
-    def __init__(self, path: Path) -> None:
-        with open(path, "rb") as file:
-            self.path, self.array = path, NpyArray("", path, file)
-
-    def names(self, group: str = "") -> list[str]:
-        return [] if group else [""]
-
-    def get(self, name: str) -> Variable | None:
-        return None if name else self.array
-
-    def state(self) -> Any:
-        return file_state(self.path)
+def open_npy(path: Path) -> Container:
+    with open(path, "rb") as file:
+        return Container(path, [NpyArray("", path, file)])
 
 
 class CompressedArray(NpyArray):
@@ -70,7 +60,7 @@ class CompressedArray(NpyArray):
     _loading = threading.Lock()
     _values: np.ndarray | None = None
 
-    def check(self, notes: list[str]) -> None:
+    def check(self) -> None:
         if self.size > LARGEST_COMPRESSED:
             raise InputError(
                 f"it is compressed, and over {LARGEST_COMPRESSED // 10**9} GB. Unzip it, "
@@ -85,16 +75,18 @@ class CompressedArray(NpyArray):
         return self._values[region]
 
 
-class NpzFile:
+class NpzFile(Container):
+    path: Path
+
     def __init__(self, path: Path, archive: Zip) -> None:
-        self.path, self.archive = path, archive
-        self.members = {n[:-4]: entry for n, entry in archive.members.items() if n.endswith(".npy")}
+        super().__init__(path)
+        self.archive = archive
 
-    def names(self, group: str = "") -> list[str]:
-        return [] if group else list(self.members)
+    def _list(self, group: str) -> list[str]:
+        return [] if group else [n[:-4] for n in self.archive.members if n.endswith(".npy")]
 
-    def get(self, name: str) -> Variable | None:
-        if (entry := self.members.get(name)) is None:
+    def _open(self, name: str) -> Variable | None:
+        if (entry := self.archive.members.get(f"{name}.npy")) is None:
             return None
         if entry.compress_type == zipfile.ZIP_STORED:
             with open(self.path, "rb") as file:
@@ -102,6 +94,3 @@ class NpzFile:
                 return NpyArray(name, self.path, file)
         with zipfile.ZipFile(self.path) as archive, archive.open(entry) as member:
             return CompressedArray(name, self.path, member)
-
-    def state(self) -> Any:
-        return file_state(self.path)
