@@ -114,7 +114,7 @@ def _open_feed(
         return Growing(location, options, axis, ending, notes, saved)
 
     from gpu_detect.live.arrivals import Arrivals
-    from gpu_detect.live.rows import Rows
+    from gpu_detect.live.rows import RowFeed
 
     for name in ("variable", "start"):
         if getattr(options, name) is not None:
@@ -125,7 +125,7 @@ def _open_feed(
         raise InputError("standard input is closed. Pipe rows in, or name a Zarr store")
     if sys.stdin.isatty():
         notes("reading rows from the terminal. Pipe them in, or name a Zarr store")
-    return Rows(Arrivals(sys.stdin.fileno(), ending), options, notes, saved)
+    return RowFeed(Arrivals(sys.stdin.fileno(), ending), options, notes, saved)
 
 
 @contextmanager

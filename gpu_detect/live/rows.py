@@ -17,15 +17,14 @@ from gpu_detect.sources.labels import MUCH_LONGER, Dimension, Labels
 from gpu_detect.sources.options import ReadOptions
 from gpu_detect.sources.selection import select_channels
 from gpu_detect.sources.tables import notes as table_notes
-from gpu_detect.sources.tables import reader as table_reader
 from gpu_detect.sources.tables.cells import Kind, kind_of, quoted
 from gpu_detect.sources.tables.columns import Batch
 from gpu_detect.sources.tables.decoding import decoded
 from gpu_detect.sources.tables.delimited import text_batch
 from gpu_detect.sources.tables.layout import Layout, find_layout
 from gpu_detect.sources.tables.lines import has_cells, split_line
-from gpu_detect.sources.tables.ordering import as_numbers, shown
-from gpu_detect.sources.tables.reader import BAD_ROWS, Reader
+from gpu_detect.sources.tables.ordering import shown, times_as_numbers
+from gpu_detect.sources.tables.reader import BAD_ROWS, Reader, Rows
 from gpu_detect.sources.tables.sensors import may_have_many_sensors, sensor_names
 from gpu_detect.sources.tables.text import HEAD_LINES, Text, joined
 from gpu_detect.sources.tables.time_column import NONE
@@ -34,7 +33,7 @@ from gpu_detect.sources.variable import grouped
 LONGEST_OPENING = 16 * OPENING
 
 
-class Rows:
+class RowFeed:
     def __init__(
         self, arrivals: Arrivals, options: ReadOptions, notes: Notes, saved: dict[str, Any]
     ) -> None:
@@ -155,7 +154,11 @@ class Rows:
         values = reader.values(sample)  # so that the first small batch does not judge codes alone
         for code, own in grouped(sensors.codes):
             name = sensors.categories[code]
-            times = as_numbers(reader.time.in_sample[own].dropna()).tolist() if reader.time else []
+            times = (
+                times_as_numbers(reader.time.in_sample[own].dropna()).tolist()
+                if reader.time
+                else []
+            )
             sensor = self._add_sensor(name, {"first_times": times} | saved.pop(name, {}))
             sensor.cleaner.observe(values[:, own], "line", sample.origin.lines[own])
         if reader.keys and options.channels and not sensors.isin(options.channels).any():
@@ -194,9 +197,11 @@ class Rows:
                 time.carry_on(name, shown(np.array([sensor.latest]), time.empty)[0])
                 sensor.may_overlap = isinstance(time.empty, pd.DatetimeIndex)
 
-    def _blocks_of(self, rows: table_reader.Rows) -> Iterator[Block]:
+    def _blocks_of(self, rows: Rows) -> Iterator[Block]:
         if rows.times is not None:
-            rows = rows.take(has_time(as_numbers(rows.times)) | ~np.isnan(rows.values).all(axis=0))
+            rows = rows.take(
+                has_time(times_as_numbers(rows.times)) | ~np.isnan(rows.values).all(axis=0)
+            )
         if self.reader.keys and (wanted := self.options.channels):
             rows = rows.take(rows.sensors.isin(wanted))
         seen = min(self._repeats, len(rows.lines))
@@ -205,7 +210,7 @@ class Rows:
             sensor = self._sensors.get(name) or self._add_sensor(name, {})
             sensor.cleaner.observe(rows.values[:, own], "line", rows.lines[own])
         rows = rows.take(slice(seen, None))
-        times = None if rows.times is None else as_numbers(rows.times)
+        times = None if rows.times is None else times_as_numbers(rows.times)
         groups = [*rows.by_sensor()]
         for name, own in groups:
             own_times = None if times is None else times[own]

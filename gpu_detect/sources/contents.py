@@ -14,8 +14,8 @@ from gpu_detect.sources.packing import Packing
 from gpu_detect.sources.source import Box
 from gpu_detect.sources.variable import Variable, digest_of
 
-# To look for codes, so many values are read, in so many stretches.
-MOST_READ, STRETCHES = 1 << 20, 4
+# To look for codes, so many values are read, in so many stretches of at most so many chunks.
+MOST_READ, STRETCHES, MOST_CHUNKS = 1 << 20, 4, 64
 
 
 class TableFacts(NamedTuple):
@@ -83,7 +83,8 @@ class Contents(NamedTuple):
         length, sides, starts = self.length, self._time_last(self.variable.shape), [0]
         if math.prod(sides) > MOST_READ:
             *across, _ = map(min, self.chunks, sides)
-            sides = *across, max(1, min(length, MOST_READ // math.prod(across)) // STRETCHES)
+            stretch = min(length, MOST_READ // math.prod(across)) // STRETCHES
+            sides = *across, max(1, min(stretch, MOST_CHUNKS * self.chunks[-1]))
             starts = [(length - sides[-1]) * n // (STRETCHES - 1) for n in range(STRETCHES)]
         channels, pieces = [slice(0, side) for side in sides[:-1]], []
         for start in starts:

@@ -54,12 +54,14 @@ def open_source(
     try:
         return _joined(found.location, options, *open_files(found.paths, options, axis, earlier))
     except InputError:
-        # The rows of a Parquet folder need no times, and may be in any order. Nor has one file any
-        # need to be joined.
-        whole = [found.location] * (is_parquet or (found.is_folder and len(found.paths) == 1))
-        for place in whole + [Location(found.paths[0])] * (len(found.paths) == 1):
+        is_alone = len(found.paths) == 1
+        # As one table, the rows of a Parquet folder need no times, and may be in any order.
+        if is_parquet or (found.is_folder and is_alone):
             with suppress(InputError):
-                return _one(place, options, axis)
+                return _one(found.location, options, axis)
+        if is_alone:  # and so has no need to be joined
+            with suppress(InputError):
+                return _one(Location(found.paths[0]), options, axis)
         raise
 
 

@@ -16,7 +16,7 @@ from gpu_detect.sources.tables.across import doubt_the_shape
 from gpu_detect.sources.tables.notes import Notes
 from gpu_detect.sources.tables.parquet import Parquet, is_parquet
 from gpu_detect.sources.tables.reader import Reader
-from gpu_detect.sources.tables.store import Store
+from gpu_detect.sources.tables.store import StoredTable
 from gpu_detect.sources.tables.text_file import TextFile
 from gpu_detect.sources.variable import file_state
 
@@ -31,7 +31,7 @@ def table_contents(path: Path, options: ReadOptions, across: bool) -> Contents:
     doubt_the_shape(sample, found)
     reader = Reader(sample, options, found, table.layout)
     del sample
-    store, notes = Store(reader, batches), [*found]
+    store, notes = StoredTable(reader, batches), [*found]
     labels, facts = store.labels(notes), store.facts._replace(text=None if is_typed else path)
     state = partial(file_state, path)
     return Contents(store, 1, UNPACKED, labels, tuple(notes), state, table=facts)

@@ -25,7 +25,7 @@ from gpu_detect.sources.tables.notes import Notes
 from gpu_detect.sources.tables.numbers import ANY_TEXT
 from gpu_detect.sources.tables.reader import Reader
 from gpu_detect.sources.tables.sensors import names_sensors
-from gpu_detect.sources.tables.store import Store
+from gpu_detect.sources.tables.store import StoredTable
 from gpu_detect.sources.times import Times
 
 CACHED_VALUES, CACHED_ROWS = 1 << 17, 64
@@ -52,7 +52,7 @@ def from_table(x: Any, axis: int | str | None, notes: list[str]) -> tuple[np.nda
         table = _read(frame.T if is_across else frame, found)
         if not isinstance(table, _Long):
             return _numeric_channels(table, row_times(table.index), found)
-        store = Store(table.reader, [table.batch])
+        store = StoredTable(table.reader, [table.batch])
         found += table.reader.notes
         return store.read_all(), store.labels(found)
 

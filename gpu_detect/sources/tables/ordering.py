@@ -70,7 +70,9 @@ class Sorter:
         if not len(rows.lines):
             return
         numbers = np.zeros(len(rows.lines), np.int32)
-        times = np.empty(len(numbers), np.int64) if rows.times is None else as_numbers(rows.times)
+        times = (
+            np.empty(len(numbers), np.int64) if rows.times is None else times_as_numbers(rows.times)
+        )
         for name, own in rows.by_sensor():
             numbers[own] = self.sensors.setdefault(name, len(self.sensors))
             if rows.times is None:
@@ -157,12 +159,12 @@ class Sorter:
             )
 
 
-def as_numbers(times: pd.Index) -> np.ndarray:
+def times_as_numbers(times: pd.Index) -> np.ndarray:
     return times.asi8 if isinstance(times, pd.DatetimeIndex) else times.to_numpy()
 
 
 def shown(times: np.ndarray, like: pd.Index) -> pd.Index:
-    """The reverse of `as_numbers`."""
+    """The reverse of `times_as_numbers`."""
     if not isinstance(like, pd.DatetimeIndex):
         return pd.Index(times, name=like.name)
     dates = pd.DatetimeIndex(times.astype(np.int64).view(f"M8[{like.unit}]"), name=like.name)

@@ -22,6 +22,7 @@ FEW_REPEATS = 0.05  # up to this share of rows, a repeated time is a slip and no
 MOST_TRIED, MOST_CHOSEN = 6, 3
 FEWEST_ROWS = 40  # in fewer, any column may seem to have its own clocks or levels
 FIRST_COLUMNS = 4  # in which a column of numbers may name sensors, whatever it is called
+_ONE_SENSOR = pd.CategoricalDtype([""])
 _THING = (
     "sensor|station|chan(nel)?|device|site|node|tag|meter|variable|param(eter)?|metric|location"
     "|mac|topic|room|field|measurement|host|entity|probe|serial|addr(ess)?|series|name|logger|eui"
@@ -57,7 +58,7 @@ def may_have_many_sensors(columns: Sequence[Column]) -> bool:
 def sensor_names(keys: Sequence[Column], rows: int) -> pd.Categorical:
     """Each row's sensor. In a wide table they are all called ""."""
     if not keys:
-        return pd.Categorical.from_codes(np.zeros(rows, np.int8), [""])
+        return pd.Categorical.from_codes(np.zeros(rows, np.int8), dtype=_ONE_SENSOR)
     joined = pc.binary_join_element_wise(*(key.labels() for key in keys), "/")
     found = joined.combine_chunks().dictionary_encode()
     written = [unicodedata.normalize("NFC", name) for name in found.dictionary.to_pylist()]

@@ -38,7 +38,7 @@ class Block(NamedTuple):
     starts: Kept | None = None  # where each channel's sparse values start
 
 
-class Store(Variable):
+class StoredTable(Variable):
     def __init__(self, reader: Reader, batches: Iterable[Batch]) -> None:
         sorter, cleaners = _read_all(reader, batches)
         self._kept = np.logical_or.reduce([cleaner.has_readings() for cleaner in cleaners])
