@@ -5,6 +5,7 @@ import shutil
 import signal
 import subprocess
 import sys
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -20,7 +21,7 @@ from gpu_detect.live import arrivals, blanks
 from gpu_detect.live.feed import Block, Ending, Notes
 from gpu_detect.live.growing import Growing
 from gpu_detect.live.ledger import PAGE, Ledger
-from gpu_detect.live.rows import Rows
+from gpu_detect.live.rows import RowFeed
 from gpu_detect.sources.location import Location
 from gpu_detect.sources.options import ReadOptions
 from gpu_detect.sources.tables.ordering import shown
@@ -36,6 +37,16 @@ def folder(tmp_path, monkeypatch):
 
 
 def gauges(length=3000):
+    return _gauges(length).copy()
+
+
+@cache
+def as_csv(**how):
+    return gauges().to_csv(**how)
+
+
+@cache
+def _gauges(length):
     values = np.random.default_rng(0).normal(20, 0.1, (length, 2)).round(2)
     times = pd.date_range("2024-03-13", periods=length, freq="min", name="time")
     frame = pd.DataFrame(values, times, ["north", "south"])
@@ -82,7 +93,7 @@ def read_rows(data, size, **options):
             yield from (data[start : start + size] for start in range(0, len(data), size))
             self.is_complete = True
 
-    feed = Rows(Trickle(-1, Ending(None)), options, notes, {})
+    feed = RowFeed(Trickle(-1, Ending(None)), options, notes, {})
     blocks = list(feed.blocks())
     values, steps = np.hstack([b.values for b in blocks]), np.hstack([b.steps for b in blocks])
     time = feed.reader.time
@@ -90,7 +101,7 @@ def read_rows(data, size, **options):
 
 
 def test_events_have_the_tables_columns(watch):
-    status, events, _ = watch("-", gauges().to_csv())
+    status, events, _ = watch("-", as_csv())
     assert (status, places(events)) == (0, STEPS)
     columns = "channel index time order size score window index_low index_high"
     assert list(events[0]) == columns.split()
@@ -100,8 +111,8 @@ def test_events_have_the_tables_columns(watch):
 
 def test_flags_override_a_scans_config(watch, folder):
     (folder / "c.toml").write_text('min_size = 5\nworkers = 2\nchannels = "south"')
-    assert watch("--config c.toml", gauges().to_csv())[:2] == (0, [])
-    assert places(watch("--config c.toml --min-size 1", gauges().to_csv())[1]) == [STEPS[1]]
+    assert watch("--config c.toml", as_csv())[:2] == (0, [])
+    assert places(watch("--config c.toml --min-size 1", as_csv())[1]) == [STEPS[1]]
 
 
 @pytest.mark.parametrize(
@@ -159,7 +170,7 @@ def test_a_hole_in_the_times_is_a_gap_and_index_stays_the_row(watch):
     [("2024-03-15,oops,1", "'oops'"), ("2024-03-15,1,2,3", "4 cells"), ("soon,1,2", "'soon'")],
 )
 def test_a_bad_row_is_named_after_the_events_before_it(watch, row, why):
-    lines = gauges().to_csv().splitlines()
+    lines = as_csv().splitlines()
     lines[1600] = row
     status, events, errors = watch("", "\n".join(lines))
     assert (status, places(events)) == (2, STEPS[:2])
@@ -168,7 +179,7 @@ def test_a_bad_row_is_named_after_the_events_before_it(watch, row, why):
 
 
 def test_bad_rows_are_passed_over_and_counted_after_a_restart(watch):
-    lines = gauges().to_csv().encode().splitlines(keepends=True)
+    lines = as_csv().encode().splitlines(keepends=True)
     lines[1600], lines[1700], lines[1800] = lines[1600].rstrip(), b'\xfe"\x02\n', b"soon,1,2\n"
     assert watch("--state s", b"".join(lines))[0] == 2
     status, events, errors = watch("--state s --bad-rows skip", b"".join(lines))
@@ -256,7 +267,7 @@ def test_no_input_is_no_error(watch):
     ],
 )
 def test_a_restart_neither_repeats_nor_loses_events(watch, cut, restart):
-    header, *rows = gauges().to_csv(index=restart == "overlaps").splitlines(keepends=True)
+    header, *rows = as_csv(index=restart == "overlaps").splitlines(keepends=True)
     second = {
         "carries on": rows[cut:],
         "has a header": [header, *rows[cut:]],
@@ -272,7 +283,7 @@ def test_a_restart_neither_repeats_nor_loses_events(watch, cut, restart):
 @pytest.mark.parametrize(
     ("name", "text"),
     [
-        ("watch_format_1.state", lambda: gauges().to_csv()),
+        ("watch_format_1.state", as_csv),
         ("watch_format_1_stamps.state", lambda: with_stamps(gauges()[300:])),
         ("watch_format_2.state", lambda: long(gauges()).to_csv()),
     ],

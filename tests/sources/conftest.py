@@ -1,8 +1,16 @@
+import gc
+import shutil
 import warnings
 
 import pytest
 
 from tests.sources.reading import stations
+
+
+@pytest.fixture(scope="session", autouse=True)
+def libraries_are_no_garbage():
+    """Each full collection would otherwise go through all that has been imported."""
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True)
@@ -19,8 +27,18 @@ def path(tmp_path):
 
 
 @pytest.fixture(scope="session")
-def stored_stations(tmp_path_factory):
-    """For tests that only read it."""
-    path = tmp_path_factory.mktemp("stations") / "a.zarr"
-    stations().to_zarr(path, consolidated=False, zarr_format=2)
-    return path
+def written():
+    return {}
+
+
+@pytest.fixture
+def save_stations(path, written, tmp_path_factory):
+    """Puts the stations at `path`. Each layout is written once, since a copy is far quicker."""
+
+    def save(**layout):
+        if (key := repr(layout)) not in written:
+            written[key] = tmp_path_factory.mktemp("stations") / "a.zarr"
+            stations().to_zarr(written[key], **layout)
+        return shutil.copytree(written[key], path)
+
+    return save

@@ -138,10 +138,10 @@ def test_an_array_in_a_group_keeps_its_coordinates_however_it_is_named(path):
         ({"units": "s"}, 59),
     ],
 )
-def test_times_in_any_calendar(path, attrs, shown):
+@in_one_format
+def test_times_in_any_calendar(save, attrs, shown):
     time = xr.Variable("time", np.arange(100), attrs)
-    xr.DataArray(np.ones(100), {"time": time}, name="x").to_zarr(path)
-    source = opened(path)
+    source = opened(save(xr.DataArray(np.ones(100), {"time": time}, name="x")))
     assert rows_for(source, [0], 59)["time"].tolist() == [shown]
     assert rows_for(source, [], [])["time"].dtype == rows_for(source, [0], 59)["time"].dtype
     assert bool(source.notes) == ("moons" in attrs["units"])
@@ -156,8 +156,8 @@ def test_times_are_those_that_xarray_gives(save, units):
         assert np.array_equal(found, expected["time"])
 
 
-def test_damaged_times_can_be_ignored(path):
-    stations().to_zarr(path)
+def test_damaged_times_can_be_ignored(path, save_stations):
+    save_stations()
     (path / "time/c/0").write_bytes(b"damaged")
     with pytest.raises(gd.InputError, match="--time-column none"):
         opened(path)
@@ -189,8 +189,8 @@ def test_numpy_dates_beside_an_unlabelled_array_give_its_time_axis(path, version
         ({"start": pd.Timestamp("2024-03-01 16:00:01")}, [0, 1, 2], range(961, 1000)),
     ],
 )
-def test_channels_and_a_time_range_can_be_selected(path, options, channels, samples):
-    stations().to_zarr(path)
+def test_channels_and_a_time_range_can_be_selected(path, options, channels, samples, save_stations):
+    save_stations()
     source = opened(path, **options)
     assert np.array_equal(everything(source), stations().values.T[np.ix_(channels, samples)])
     assert source.stored_index(0) == samples[0]
@@ -209,6 +209,6 @@ def test_channels_and_a_time_range_can_be_selected(path, options, channels, samp
         ({"delimiter": ";"}, "not a table"),
     ],
 )
-def test_an_impossible_selection_is_refused(stored_stations, options, cause):
+def test_an_impossible_selection_is_refused(save_stations, options, cause):
     with pytest.raises(gd.InputError, match=cause):
-        opened(stored_stations, **options)
+        opened(save_stations(), **options)

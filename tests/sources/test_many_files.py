@@ -26,7 +26,7 @@ WRITERS = {
     "parquet": lambda x, path: x.to_pandas().to_parquet(path),
     "nc": lambda x, path: x.to_netcdf(path),
     "cdf": lambda x, path: x.T.to_netcdf(path, format="NETCDF3_64BIT", engine="netcdf4"),
-    "zarr": lambda x, path: x.to_zarr(path, zarr_format=2),
+    "zarr": lambda x, path: x.to_zarr(path, zarr_format=2, consolidated=False),
 }
 
 

@@ -1,6 +1,7 @@
 """Several variables in one scan give what each gives alone."""
 
 import pickle
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -22,6 +23,7 @@ COORDS = {
 }
 
 
+@cache
 def mooring():
     """Each channel has one step, at its own place."""
     rng, variables, at = np.random.default_rng(0), {}, iter(range(60, LENGTH, 15))
@@ -58,8 +60,7 @@ def test_by_default_all_that_share_the_time_axis_are_scanned(path, tmp_path):
 @given(names=st.lists(st.sampled_from(list(SHAPES)), min_size=2, unique=True), data=st.data())
 def test_any_box_holds_the_channels_that_its_numbers_name(path, names, data):
     source = pickle.loads(pickle.dumps(opened(path, variable=names)))
-    dataset = mooring()
-    whole = np.concatenate([dataset[name].values.reshape(-1, LENGTH) for name in names])
+    whole = np.concatenate([mooring()[name].values.reshape(-1, LENGTH) for name in names])
     firsts = [data.draw(st.integers(0, side - 1)) for side in source.channel_shape]
     box = tuple(
         slice(first, data.draw(st.integers(first + 1, side)))
@@ -100,9 +101,10 @@ def test_flags_and_other_time_axes_are_skipped_with_a_note(tmp_path):
         opened(path)
 
 
-def test_a_damaged_chunk_costs_only_its_own_variable(tmp_path):
+def test_a_damaged_chunk_costs_only_its_own_variable(tmp_path, monkeypatch):
+    monkeypatch.setattr("gpu_detect.archive.reader.WAITS", (0,))
     data, path = mooring(), tmp_path / "a.zarr"
-    data.to_zarr(path, zarr_format=2, encoding={"flow": {"chunks": (2, 100)}})
+    data.to_zarr(path, zarr_format=2, consolidated=False, encoding={"flow": {"chunks": (2, 100)}})
     (path / "flow" / "1.2").write_bytes(b"damaged")
     with pytest.warns(UserWarning, match="channel flow/west, samples 200 to 299"):
         assert len(gd.scan(path, tmp_path / "out").summary["not_scanned"]) == 1

@@ -7,15 +7,13 @@ import shutil
 import threading
 import traceback
 from contextlib import contextmanager
-from functools import partial
+from functools import cache, partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 
-import botocore.session
 import numpy as np
 import pandas as pd
 import pytest
 import zarr
-from moto.server import ThreadedMotoServer
 
 import gpu_detect as gd
 from gpu_detect.sources.location import Location
@@ -39,18 +37,26 @@ def only_dummy_keys(monkeypatch):
 
 @pytest.fixture(scope="module")
 def endpoint():
+    from moto.server import ThreadedMotoServer  # slow, and every worker would import it
+
     server = ThreadedMotoServer("127.0.0.1", port=0, verbose=False)
     server.start()
     yield f"http://127.0.0.1:{server.get_host_and_port()[1]}"
     server.stop()
 
 
+@cache
+def client_of(endpoint):
+    import botocore.session
+
+    return botocore.session.get_session().create_client("s3", "us-east-1", endpoint_url=endpoint)
+
+
 @pytest.fixture
 def upload(endpoint, monkeypatch, tmp_path):
     """Copies a folder to a new bucket, and gives its URL."""
     monkeypatch.setenv("AWS_ENDPOINT_URL", endpoint)
-    client = botocore.session.get_session().create_client("s3", "us-east-1", endpoint_url=endpoint)
-    bucket = f"bucket-{abs(hash(tmp_path))}"
+    client, bucket = client_of(endpoint), f"bucket-{abs(hash(tmp_path))}"
     client.create_bucket(Bucket=bucket)
 
     def upload(folder, **more):
@@ -138,9 +144,9 @@ def assert_no_secret(text):
     assert SECRET not in text and KEY not in text
 
 
-def test_a_scan_of_s3(upload, path, tmp_path):
+def test_a_scan_of_s3(upload, path, tmp_path, save_stations):
     layout = {"zarr_format": 2, "consolidated": False}
-    stations().to_zarr(path, **layout)
+    save_stations(**layout)
     run = gd.scan(url := upload(path), tmp_path / "out")
     pd.testing.assert_frame_equal(run.events, gd.detect(stations()))
     assert_no_secret((tmp_path / "out" / "run.json").read_text())
@@ -151,14 +157,14 @@ def test_a_scan_of_s3(upload, path, tmp_path):
         gd.scan(upload(path), tmp_path / "out")
 
 
-def test_a_zipped_store_on_s3(upload, path, tmp_path):
-    stations().to_zarr(path, **SHARDED)
+def test_a_zipped_store_on_s3(upload, path, tmp_path, save_stations):
+    save_stations(**SHARDED)
     shutil.make_archive(tmp_path / "zips" / "a", "zip", path)
     assert np.array_equal(everything(opened(f"{upload(tmp_path / 'zips')}/a.zip")), stations().T)
 
 
-def test_a_public_bucket_needs_no_keys(upload, path, monkeypatch):
-    stations().to_zarr(path)
+def test_a_public_bucket_needs_no_keys(upload, path, monkeypatch, save_stations):
+    save_stations()
     url = upload(path, ACL="public-read")
     monkeypatch.delenv("AWS_ACCESS_KEY_ID")
     monkeypatch.delenv("AWS_SECRET_ACCESS_KEY")
@@ -168,8 +174,8 @@ def test_a_public_bucket_needs_no_keys(upload, path, monkeypatch):
 
 
 @pytest.mark.parametrize("layout", [SHARDED, {"zarr_format": 2}])
-def test_a_scan_of_a_web_server(web, path, tmp_path, layout):
-    stations().to_zarr(path, **layout)
+def test_a_scan_of_a_web_server(web, tmp_path, layout, save_stations):
+    save_stations(**layout)
     pd.testing.assert_frame_equal(gd.scan(web.url, tmp_path / "out").events, gd.detect(stations()))
     assert_no_secret((tmp_path / "out" / "run.json").read_text())
 
@@ -201,15 +207,15 @@ def test_a_shard_takes_few_requests(strict_s3, web, path):
         assert sum("/c/0/0" in request for request in server.asked) == requests
 
 
-def test_a_group_that_cannot_be_listed_asks_for_the_variable(web, path):
-    stations().to_zarr(path, consolidated=False)
+def test_a_group_that_cannot_be_listed_asks_for_the_variable(web, save_stations):
+    save_stations(consolidated=False)
     with pytest.raises(gd.InputError, match="--variable"):
         opened(web.url)
     assert np.array_equal(everything(opened(web.url, variable="level")), stations().T)
 
 
-def test_errors_hold_no_credentials(web, path):
-    stations().to_zarr(path)
+def test_errors_hold_no_credentials(web, save_stations):
+    save_stations()
     source, web.refused = opened(web.url), "/c/"
     with pytest.raises(OSError, match="400") as reading:
         everything(source)

@@ -18,7 +18,8 @@ from zarr.codecs import ShardingCodec
 import gpu_detect as gd
 from gpu_detect.sources.location import Location
 from gpu_detect.sources.zarr.group import open_zarr
-from tests.sources.reading import everything, opened, rows_for, stations
+from gpu_detect.sources.zarr.stores import Folder
+from tests.sources.reading import everything, opened, rows_for
 
 SAMPLES = np.random.default_rng(0).integers(1, 900, (5, 130))
 LAYOUTS = {
@@ -247,8 +248,8 @@ def test_bad_metadata_is_refused(path, changes, cause):
 
 
 @pytest.mark.parametrize("node", ["zarr.json", "level/zarr.json"])
-def test_an_unknown_field_is_refused_unless_it_may_be_passed_over(path, node):
-    stations().to_zarr(path, consolidated=False)
+def test_an_unknown_field_is_refused_unless_it_may_be_passed_over(path, node, save_stations):
+    save_stations(consolidated=False)
     metadata = json.loads((path / node).read_text())
     for field in ({"must_understand": True}, {}, 7):
         (path / node).write_text(json.dumps(metadata | {"shift": field}))
@@ -280,8 +281,16 @@ def test_a_vast_array_with_next_to_nothing_stored_is_not_scanned_unasked(path, z
     assert everything(opened(place(), stop=20)).tolist() == [[3] * 20]
 
 
-def test_the_fingerprint_follows_samples_times_and_attributes(path):
-    stations().to_zarr(path, encoding={"level": {"chunks": (100, 1)}})
+def test_opening_looks_for_codes_in_few_chunks_however_small_they_are(path, monkeypatch):
+    zarr.create_array(path, shape=2 * 10**6, chunks=(100,), dtype="f4")
+    asked, get = [], Folder.get
+    monkeypatch.setattr(Folder, "get", lambda *given: asked.append(given) or get(*given))
+    opened(path)
+    assert 0 < sum(key.startswith("c/") for _, key in asked) < 300
+
+
+def test_the_fingerprint_follows_samples_times_and_attributes(path, save_stations):
+    save_stations(encoding={"level": {"chunks": (100, 1)}})
     group, seen = zarr.open_group(path, use_consolidated=False), [opened(path).fingerprint()]
     assert opened(path).fingerprint() == seen[0]
     around = opened(path).fingerprint([((slice(1, 2),), 500, 600)])
@@ -294,8 +303,8 @@ def test_the_fingerprint_follows_samples_times_and_attributes(path):
     assert len({*seen, opened(path).fingerprint()}) == 4
 
 
-def test_a_usual_store_needs_neither_zarr_python_nor_xarray(path, monkeypatch):
-    stations().to_zarr(path)
+def test_a_usual_store_needs_neither_zarr_python_nor_xarray(path, monkeypatch, save_stations):
+    save_stations()
     for module in ("zarr", "xarray", "h5py"):
         monkeypatch.setitem(sys.modules, module, None)
     source = opened(path)

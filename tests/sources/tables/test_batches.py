@@ -91,8 +91,10 @@ def test_a_garbled_cell_does_not_unsettle_its_column(read):
 
 
 def test_sensors_listed_in_turn_are_found_in_a_thin_sample(small_batches, read):
-    rows = [gauges(90).shift(n, "s").assign(sensor=f"s{n}")[["sensor", "a"]] for n in range(50)]
-    assert read(pd.concat(rows).to_csv())[0].count().tolist() == [90] * 50
+    one, sensors = gauges(90)["a"], np.arange(50).repeat(90)
+    times = np.tile(one.index, 50) + sensors.astype("m8[s]")
+    rows = {"time": times, "sensor": [f"s{n}" for n in sensors], "a": np.tile(one, 50)}
+    assert read(pd.DataFrame(rows).to_csv(index=False))[0].count().tolist() == [90] * 50
 
 
 def test_skipping_most_rows_is_refused(read):
@@ -112,7 +114,7 @@ def test_memory_stays_flat_and_no_file_has_a_name(monkeypatch, tmp_path):
     monkeypatch.setattr(ordering, "CELLS_AT_ONCE", 1 << 14)
     monkeypatch.setattr(spill, "IN_MEMORY", 1 << 16)
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
-    table = gauges(150_000, "s").sample(frac=1, random_state=0)
+    table = gauges(100_000, "s").sample(frac=1, random_state=0)
     table.to_parquet(tmp_path / "t.parquet")
     tracemalloc.start()
     try:

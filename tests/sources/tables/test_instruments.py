@@ -96,7 +96,9 @@ LAYOUTS = {
 def rows(form, times=HOURS):
     ends, days = times + pd.Timedelta("1h"), times.day_of_year + times.hour / 24
     received = times.as_unit("s").asi8 + np.arange(len(times)) % 7
-    cells = enumerate(zip(times, ends, days, received, VALUES, strict=True))
+    cells = enumerate(
+        zip(times.to_pydatetime(), ends.to_pydatetime(), days, received, VALUES, strict=True)
+    )
     return "".join(
         form.format(n=n, t=t, end=end, day=day, unix=unix, x=x) + "\n"
         for n, (t, end, day, unix, x) in cells
