@@ -180,11 +180,13 @@ def _lazily(samples: Any, filter: Filter, backend: str) -> Any:
     if backend != "auto":
         backends.resolve(backend, samples if backends.on_device(samples) else None)
     window, dtype, time = len(filter.taps), output_type(samples.dtype), samples.ndim - 1
+    with backends.placed(samples):  # waits for the caller's stream, which Dask's threads would not
+        meta = meta_of(samples, dtype)
     v = samples.rechunk({time: _merged(samples.chunks[time], window)}).map_overlap(
         _slide,
         depth={time: window // 2},
         boundary="none",
-        meta=meta_of(samples, dtype),
+        meta=meta,
         dtype=dtype,
         filter=filter,
         backend=backend,
