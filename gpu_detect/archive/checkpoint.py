@@ -20,6 +20,7 @@ from gpu_detect.archive.plan import Plan
 from gpu_detect.archive.results import HEADER_KEYS, Damaged, parse
 from gpu_detect.archive.task import Outcome, Task
 from gpu_detect.kernels.contract import EVENT
+from gpu_detect.nesting import parsed
 
 # Format 2 reads margins around a range, and may start with what it keeps of an earlier scan.
 FORMAT = 2
@@ -77,7 +78,7 @@ class Checkpoint:
                 plan = header.pop("plan")
                 plan |= {key: tuple(plan[key]) for key in ("channel_shape", "box_shape")}
                 checkpoint = cls(path, header, Plan(**plan))
-            except (LookupError, TypeError, ValueError, RecursionError) as error:
+            except (LookupError, TypeError, ValueError) as error:
                 raise Damaged(path, f"its plan has {error!r}") from None
         checkpoint._database = database
         return checkpoint
@@ -288,6 +289,7 @@ def _to_json(rows: list[Any]) -> str:
 
 def _from_json(stored: str, path: Path) -> list[list[Any]]:
     try:
-        return [[tuple(slice(*side) for side in box), *rest] for box, *rest in json.loads(stored)]
-    except (TypeError, ValueError, RecursionError):
+        rows = parsed(json.loads, stored)
+        return [[tuple(slice(*side) for side in box), *rest] for box, *rest in rows]
+    except (TypeError, ValueError):
         raise Damaged(path, "it has a task that cannot be read") from None

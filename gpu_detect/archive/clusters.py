@@ -14,6 +14,7 @@ from gpu_detect.archive.processes import Processes, visible_gpus
 from gpu_detect.archive.remote import Remote
 from gpu_detect.archive.slurm import Jobs
 from gpu_detect.errors import InputError
+from gpu_detect.nesting import parsed
 from gpu_detect.sources.location import without_secrets
 
 # Threads decode on the host. More than this to a GPU only compete for its link.
@@ -70,8 +71,8 @@ def _check_scheduler_file(path: str) -> None:
     """Dask gives an obscure error for a file that is not a scheduler's."""
     try:
         with open(path, "rb") as file:
-            json.load(file)["address"]
-    except (OSError, ValueError, KeyError, TypeError, RecursionError):
+            parsed(json.loads, file.read())["address"]
+    except (OSError, ValueError, KeyError, TypeError):
         raise InputError(
             f"{path} is not a scheduler file. Give the one that dask scheduler --scheduler-file "
             "wrote, or an address"

@@ -9,6 +9,7 @@ from os import PathLike, fspath
 from typing import Any
 
 from gpu_detect.errors import InputError
+from gpu_detect.nesting import parsed
 from gpu_detect.options import Options, choice, integer, option, switch, text
 from gpu_detect.settings import Settings
 from gpu_detect.sources.options import ReadOptions
@@ -32,8 +33,10 @@ def _address(value: Any) -> str:
 
 
 def _table(value: Any) -> dict[str, Any]:
+    if isinstance(value, Mapping):
+        return dict(value)
     try:
-        return dict(value) if isinstance(value, Mapping) else tomllib.loads(f"t={{{value}}}")["t"]
+        return parsed(tomllib.loads, f"t={{{value}}}")["t"]
     except tomllib.TOMLDecodeError:
         raise ValueError('give a table, such as cores=8, memory="16GB"') from None
 
@@ -90,13 +93,7 @@ class RunOptions(Options):
     )
 
     def __post_init__(self) -> None:
-        try:
-            super().__post_init__()
-            repr(self.slurm)  # dotted keys nest without the parser's recursion
-        except RecursionError:
-            raise InputError(
-                'an option is nested too deeply. Give slurm as in cores=8, memory="16GB"'
-            ) from None
+        super().__post_init__()
         if self.scheduler and self.cluster:
             raise InputError(
                 "scheduler joins a running cluster and cluster starts a new one: give only one"

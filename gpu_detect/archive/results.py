@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gpu_detect.errors import InputError
-from gpu_detect.nesting import is_deeper
+from gpu_detect.nesting import parsed
 from gpu_detect.settings import Settings
 
 if TYPE_CHECKING:
@@ -18,7 +18,6 @@ if TYPE_CHECKING:
 
 PROGRAM = "gpu-detect"
 FORMAT = 1  # of run.json and events.parquet
-DEEPEST = 32  # levels of JSON. Ours has under ten
 EVENTS, SUMMARY, CHECKPOINT = "events.parquet", "run.json", "checkpoint.sqlite"
 # What every checkpoint's header holds, and every run.json.
 HEADER_KEYS: dict[str, type] = {
@@ -101,11 +100,7 @@ def open_result(folder: str | PathLike[str]) -> Run:
 def parse(text: str | bytes, path: Path, newest: int, keys: dict[str, type]) -> dict[str, Any]:
     """The JSON of a summary or a header, which has these keys, and at most the format `newest`."""
     try:
-        stored = json.loads(text)
-        if is_deeper(stored, DEEPEST):
-            raise RecursionError
-    except RecursionError:
-        raise Damaged(path, "it is nested too deeply") from None
+        stored = parsed(json.loads, text)
     except ValueError as error:
         raise Damaged(path, str(error)) from None
     if not isinstance(stored, dict) or stored.get("program") != PROGRAM:

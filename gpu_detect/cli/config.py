@@ -8,11 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from gpu_detect.errors import InputError
-from gpu_detect.nesting import is_deeper
+from gpu_detect.nesting import parsed
 from gpu_detect.terminal import warn
 
 PRESETS = Path(__file__).parents[1] / "presets"
-DEEPEST_NESTING = 20
 LARGEST_CONFIG = 10**6
 # UTF-32 first, because its little-endian mark starts with that of UTF-16.
 _MARKS = {
@@ -43,17 +42,13 @@ def read_config(path: str | Path) -> dict[str, Any]:
         raise InputError(f"{path} is too large to be a config. Give a TOML file of options")
     text = _decode(stored).replace("\r\n", "\n").replace("\r", "\n")
     try:
-        table = tomllib.loads(text)
+        table = parsed(tomllib.loads, text)
     except tomllib.TOMLDecodeError as error:
         raise InputError(
             f"the config {path} is not valid TOML: {error}{_hint(text, error)}"
         ) from None
-    except RecursionError:
-        table = None
-    except ValueError as error:  # Python's limit on the digits of a number
+    except ValueError as error:  # too deep, or a number with too many digits
         raise InputError(f"the config {path} cannot be read: {error}") from None
-    if table is None or is_deeper(table, DEEPEST_NESTING):
-        raise InputError(f"the config {path} is nested too deeply. Give each option a plain value")
     if not table:
         warn(f"the config {path} sets nothing")
     values = {key.replace("-", "_"): value for key, value in table.items()}

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from gpu_detect.archive import words
 from gpu_detect.cli.scan import print_summary
 from gpu_detect.errors import InputError
+from gpu_detect.nesting import parsed
 
 if TYPE_CHECKING:
     import numpy as np
@@ -85,8 +86,8 @@ def _check_is_ours(archive: Path, output: Path) -> None:
 
 def _stored(path: Path, section: str, key: str) -> object:
     try:
-        return json.loads(path.read_bytes())[section][key]
-    except (OSError, ValueError, KeyError, TypeError, RecursionError):
+        return parsed(json.loads, path.read_bytes())[section][key]
+    except (OSError, ValueError, KeyError, TypeError):
         return None
 
 

@@ -23,6 +23,7 @@ from gpu_detect.files import replacing
 from gpu_detect.kernels import backends
 from gpu_detect.kernels.contract import to_host
 from gpu_detect.kernels.records import CELL
+from gpu_detect.nesting import parsed
 from gpu_detect.options import explaining_keywords
 from gpu_detect.settings import StreamSettings
 from gpu_detect.sources.angles import Unwrapper
@@ -131,7 +132,7 @@ class Stream:
             raise InputError(f"cannot read the stream's state {path}: {error}") from None
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
-        except (ValueError, KeyError, TypeError, EOFError, RecursionError, zipfile.BadZipFile):
+        except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile):
             raise InputError(f"{path} is damaged, or is not a file from Stream.save") from None
         return stream
 
@@ -151,7 +152,7 @@ class Stream:
         return arrays
 
     def __setstate__(self, arrays: dict[str, Any]) -> None:
-        about = json.loads(arrays["about"].item())
+        about = parsed(json.loads, arrays["about"].item())
         if about["format"] > stream_state.FORMAT:
             raise InputError(f"the state has format {about['format']}. Upgrade gpu-detect")
         Stream.__init__(self, **about["settings"])

@@ -107,7 +107,7 @@ def test_deeply_nested_json_is_damaged(small, out, monkeypatch, depth):
         database.execute("UPDATE header SET json = ?", [nested])
     (out / "run.json").write_text(nested)
     for name in ("checkpoint.sqlite", "run.json"):
-        with pytest.raises(gd.InputError, match=f"{name} is damaged .it is nested too deeply"):
+        with pytest.raises(gd.InputError, match=f"{name} is damaged .it is nested over 100 levels"):
             gd.scan(small, out)
         (out / name).unlink()
 

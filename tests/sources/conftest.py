@@ -1,16 +1,9 @@
-import gc
 import shutil
 import warnings
 
 import pytest
 
 from tests.sources.reading import stations
-
-
-@pytest.fixture(scope="session", autouse=True)
-def libraries_are_no_garbage():
-    """Each full collection would otherwise go through all that has been imported."""
-    gc.freeze()
 
 
 @pytest.fixture(autouse=True)

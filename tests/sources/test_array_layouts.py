@@ -3,7 +3,6 @@
 import json
 import math
 import pickle
-from types import SimpleNamespace
 
 import dask.array as da
 import h5py
@@ -205,7 +204,7 @@ def test_a_stored_direction_is_drawn_and_scanned_in_tiles_past_a_damaged_chunk(p
     true = 0.3 * at + np.random.default_rng(0).normal(size=(2, len(at))) + 30 * (at >= 30_000)
     names = {"name": "wind_direction", "dimension_names": ["time", "mast"]}
     zarr.create_array(path, data=true.T % 360, chunks=(5000, 2), **names)
-    signals = Signals(opened(path), np.arange(2), SimpleNamespace(start=0, stop=len(at)))
+    signals = Signals(opened(path), np.arange(2), range(len(at)))
     np.testing.assert_allclose(np.diff(signals.read(1, 0, len(at))), np.diff(true[1]), atol=1e-6)
     (path / "wind_direction/c/0/0").write_bytes(b"damaged")
     run = gd.scan(path, path.with_name("out"), window=64, workers=1)
