@@ -13,7 +13,7 @@ from gpu_detect.detection.plan import make_plan, reach, solves_position
 from gpu_detect.detection.tiles import Grid, Tile, claimed_by
 from gpu_detect.errors import InputError
 from gpu_detect.kernels import backends
-from gpu_detect.kernels.contract import Plan
+from gpu_detect.kernels.contract import Plan, move
 from gpu_detect.settings import SHORTEST_SIGNAL, Settings
 
 
@@ -82,9 +82,7 @@ class Detector:
         spans = np.array([(t.read_start - start, t.read_stop - t.read_start) for t in tiles])
         backend = backends.load(self.settings.backend, samples)
         events, summaries = backend.find(samples, spans, ticks, self.plan)
-        for column in ("index", "index_low", "index_high", "position"):
-            events[column] += start
-        events["tile"] += tiles[0].number
+        move(events, start, tiles[0].number)
         events = claimed_by(self.grid, large_enough(events, self.settings), self.overlap)
         cycles = cycle_rows(summaries["periods"], tiles[0].number)
         return TileResult(events, summaries["present"].max(axis=1), cycles)

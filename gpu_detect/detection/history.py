@@ -4,14 +4,16 @@ A *position* counts the channel's present samples. Every look is at a position t
 before it fix, and sees only those, so how they were cut into blocks changes nothing.
 """
 
+from bisect import insort
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gpu_detect.kernels.constants import SHORTEST_SIGNAL
-from gpu_detect.kernels.contract import SCOUT
+from gpu_detect.kernels.contract import EVENT, SCOUT
 from gpu_detect.kernels.cpu.passes import scout
 from gpu_detect.kernels.records import CELL
 from gpu_detect.settings import NARROWEST_IN_STREAM
@@ -23,6 +25,8 @@ WARM_UP = 288
 WINDOWS_READ, FEWEST_READ = 16, 4096
 
 Finder = Callable[[np.ndarray, np.ndarray | None], np.ndarray]
+# The fields of an EVENT, in order. A look finds so few that NumPy would only slow it down.
+Event = dict[str, Any]
 
 
 class Schedule(NamedTuple):
@@ -45,7 +49,7 @@ class Schedule(NamedTuple):
     def next_sweep(self, position: int) -> int:
         """The whole history is searched each time it doubles, and then before any of it is gone."""
         return min(
-            1 << max(position, WARM_UP).bit_length(), (position + self.kept * 3 // 4) // CELL * CELL
+            1 << max(position, WARM_UP).bit_length(), (position + self.kept * 7 // 8) // CELL * CELL
         )
 
 
@@ -60,7 +64,7 @@ class History:
     used: int = 0
     # Rows of a position and its index, for the first position and each one after a gap.
     clock: np.ndarray = field(default_factory=lambda: np.empty((0, 2), np.int64))
-    # Rows of the position that is due, the window, and the position of the alarm or else 0.
+    # Sorted rows of the position that is due, the window, and the position of the alarm or else 0.
     looks: list[tuple[int, int, int]] = field(default_factory=list)
     # Rows of a reported change's position, and how far off a later look might place it.
     reported: list[tuple[int, int]] = field(default_factory=list)
@@ -69,42 +73,42 @@ class History:
     def empty(cls, schedule: Schedule) -> "History":
         return cls(np.zeros(schedule.scout_levels, SCOUT), schedule.next_sweep(0))
 
-    def advance(self, block: np.ndarray, index: int, schedule: Schedule) -> list[np.ndarray]:
+    def advance(self, block: np.ndarray, index: int, schedule: Schedule) -> list[Event]:
         """Take in samples that start at `index`, and return the events that fall due."""
         self.store(block, index, schedule)
         found = []
-        while (due := min([self.sweep, *(look[0] for look in self.looks)])) <= self.count:
-            prompts = [look for look in self.looks if look[0] == due]
-            self.looks = [look for look in self.looks if look[0] != due]
-            windows = [w for _, w, alarm in prompts if not self._explains(alarm, w)]
+        while (
+            due := min(self.sweep, self.looks[0][0]) if self.looks else self.sweep
+        ) <= self.count:
+            widest = 0
+            while self.looks and self.looks[0][0] == due:
+                _, window, alarm = self.looks.pop(0)
+                widest = widest if self._explains(alarm, window) else max(widest, window)
             if due == self.sweep:
-                windows, self.sweep = [schedule.kept], schedule.next_sweep(due)
-            if windows:
-                found.append(self._look(due, max(windows), schedule, ending=False))
+                widest, self.sweep = schedule.kept, schedule.next_sweep(due)
+            if widest:
+                found += self._look(due, widest, schedule, ending=False)
         return found
 
-    def finish(self, schedule: Schedule) -> list[np.ndarray]:
+    def finish(self, schedule: Schedule) -> list[Event]:
         enough = self.count >= SHORTEST_SIGNAL
-        return [self._look(self.count, schedule.kept, schedule, ending=True)] if enough else []
+        return self._look(self.count, schedule.kept, schedule, ending=True) if enough else []
 
     def store(self, block: np.ndarray, index: int, schedule: Schedule) -> None:
         """Keep the present samples, and have the scout read them."""
-        present, indices = np.isfinite(block), np.arange(1)
+        present = np.isfinite(block)
         if not present.all():
-            block, indices = block[present], np.flatnonzero(present)
+            block, indices = block[present], index + np.flatnonzero(present)
+            after_gap = np.flatnonzero(np.diff(indices, prepend=self._next_index() - 1) != 1)
+            self._note_gaps(self.count + after_gap, indices[after_gap])
+        elif len(block) and index != self._next_index():
+            self._note_gaps([self.count], [index])
         if not len(block):
             return
         if block.dtype != np.float32:
             self.samples = self.samples.astype(np.float64, copy=False)
         if self.used + len(block) > len(self.samples):
             self._make_room(len(block), schedule.kept)
-        after_gap = np.flatnonzero(indices[1:] - indices[:-1] != 1) + 1
-        if not self.count or self.index_of(self.count) != index + indices[0]:
-            after_gap = np.append(0, after_gap)
-        if len(after_gap):
-            rows = np.column_stack([self.count + after_gap, index + indices[after_gap]])
-            self.clock = np.concatenate([self.clock, rows])
-
         self.samples[self.used : self.used + len(block)] = block
         begun = self.count % CELL  # the scout reads only whole cells
         first = self.used - begun
@@ -123,6 +127,13 @@ class History:
         start, index = self.clock[self.clock[:, 0].searchsorted(positions, "right") - 1].T
         return index + positions - start
 
+    def _next_index(self) -> int:
+        """That of the next position, unless there is a gap."""
+        return self.index_of(self.count) if self.count else -1
+
+    def _note_gaps(self, positions: ArrayLike, indices: ArrayLike) -> None:
+        self.clock = np.concatenate([self.clock, np.column_stack([positions, indices])])
+
     def _make_room(self, more: int, kept: int) -> None:
         recent = self.samples[max(self.used - kept, 0) : self.used]
         self.used, size = len(recent), len(recent) + more
@@ -137,12 +148,12 @@ class History:
         """Looks are taken at the ends of cells, so that close alarms share one."""
         look = max(-(-position // CELL) * CELL, WARM_UP), window, alarm
         if look not in self.looks:
-            self.looks.append(look)
+            insort(self.looks, look)
 
     def _explains(self, alarm: int, window: int) -> bool:
-        return any(alarm - window <= at <= alarm for at, _ in self.reported)
+        return any(alarm - window <= at <= alarm for at, _ in reversed(self.reported))
 
-    def _look(self, now: int, window: int, schedule: Schedule, ending: bool) -> np.ndarray:
+    def _look(self, now: int, window: int, schedule: Schedule, ending: bool) -> list[Event]:
         """Run the detector on the samples before `now`, and return what is new and ripe."""
         read = min(max(WINDOWS_READ * window, schedule.fewest_read), schedule.kept, now)
         first, offset = now - read, self.used - self.count
@@ -151,12 +162,12 @@ class History:
         events = schedule.find(self.samples[first + offset : now + offset], times)
         # An alarm speaks only for recent samples, and a sweep for those since shortly before the
         # last.
-        oldest = max(now - min(4 * window, schedule.kept * 7 // 8), self.settled)
+        oldest = max(now - min(4 * window, schedule.kept * 15 // 16), self.settled)
         new = []
-        for number in np.argsort(events["index"], kind="stable").tolist():
-            event = events[number]
-            at, own = first + int(event["index"]), int(event["window"])
-            leeway = int(event["index_high"] - event["index_low"])
+        for row in sorted(events.tolist()):
+            event = dict(zip(EVENT.names or (), row, strict=True))
+            at, own = first + event["index"], event["window"]
+            leeway = event["index_high"] - event["index_low"]
             leeway = min(2 * leeway, own) + max(schedule.min_length - 1, 0)
             if at < oldest or any(
                 abs(at - other) <= max(leeway, far) for other, far in self.reported
@@ -167,16 +178,17 @@ class History:
             if now < ripe and not ending:
                 self._plan_look(ripe, max(own, NARROWEST_IN_STREAM, ripe - at))
                 continue
-            new.append(number)
             self.reported.append((at, leeway))
             while own < NARROWEST_IN_STREAM or 2 * own < now - at:
                 own *= 2
-            event["window"] = own
-        return self._dated(events.take(new), first) if new else events[:0]
+            new.append(self._dated(event, first, own))
+        return new
 
-    def _dated(self, events: np.ndarray, first: int) -> np.ndarray:
+    def _dated(self, event: Event, first: int, window: int) -> Event:
         """With indices for positions. An interval takes in a gap just before it."""
-        events["index_low"] = self.index_of(first + events["index_low"] - 1) + 1
-        for column in ("index", "index_high"):
-            events[column] = self.index_of(first + events[column])
-        return events
+        return event | {
+            "index": self.index_of(first + event["index"]),
+            "index_low": self.index_of(first + event["index_low"] - 1) + 1,
+            "index_high": self.index_of(first + event["index_high"]),
+            "window": window,
+        }

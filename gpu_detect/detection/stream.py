@@ -7,6 +7,7 @@ import warnings
 import zipfile
 from collections.abc import Sequence
 from dataclasses import asdict
+from operator import itemgetter
 from pathlib import Path
 from typing import Any, Self
 
@@ -15,13 +16,13 @@ import pandas as pd
 
 from gpu_detect.algebra.models import parse_trend
 from gpu_detect.detection import stream_state
-from gpu_detect.detection.events import in_order, joined, large_enough
-from gpu_detect.detection.history import FEWEST_READ, WINDOWS_READ, History, Schedule
+from gpu_detect.detection.events import large_enough
+from gpu_detect.detection.history import FEWEST_READ, WINDOWS_READ, Event, History, Schedule
 from gpu_detect.detection.plan import WIDEST_DEFAULT, make_plan, reach
 from gpu_detect.errors import InputError
 from gpu_detect.files import replacing
 from gpu_detect.kernels import backends
-from gpu_detect.kernels.contract import to_host
+from gpu_detect.kernels.contract import EVENT, to_host
 from gpu_detect.kernels.records import CELL
 from gpu_detect.nesting import parsed
 from gpu_detect.options import explaining_keywords
@@ -208,7 +209,7 @@ class Stream:
                 warnings.warn(note, stacklevel=3)
         return values.reshape(math.prod(labels.shape), values.shape[-1])
 
-    def _advance(self, blocks: list[np.ndarray], ending: bool = False) -> list[np.ndarray]:
+    def _advance(self, blocks: list[np.ndarray], ending: bool = False) -> list[Event]:
         nothing = np.empty((len(self._histories), 0), np.float32)
         rows = blocks[0] if len(blocks) == 1 else np.hstack([nothing, *blocks])
         first, found = self._samples - rows.shape[1], []
@@ -216,9 +217,9 @@ class Stream:
             own = []
             for start in range(0, len(row), PIECE):
                 own += history.advance(row[start : start + PIECE], first + start, self._schedule)
-            for events in own + (history.finish(self._schedule) if ending else []):
-                events["channel"] = channel
-                found.append(events)
+            own += history.finish(self._schedule) if ending else []
+            own.sort(key=itemgetter("index", "order"))
+            found += [event | {"channel": channel} for event in own]
         self._pending = []
         self._awaited = min((CELL - history.count % CELL for history in self._histories), default=0)
         return found
@@ -234,12 +235,12 @@ class Stream:
         tile = np.array([[0, len(samples)]])
         return self._backend.find(samples[None], tile, times, self._plan).events
 
-    def _table(self, found: list[np.ndarray]) -> pd.DataFrame:
-        events = joined(found)
-        if len(events) or self._nothing is None:
-            table = self._labels.table(in_order(large_enough(events, self._settings)), False)
+    def _table(self, found: list[Event]) -> pd.DataFrame:
+        if found or self._nothing is None:
+            events = np.array([tuple(event.values()) for event in found], EVENT)
+            table = self._labels.table(large_enough(events, self._settings), False)
             table.attrs["measure"] = self._settings.measure
-            if len(events):
+            if found:
                 return table
             self._nothing = table  # building even an empty table costs more than a short block
         return self._nothing.copy(deep=False)

@@ -51,7 +51,7 @@ def from_arrays(arrays: Mapping[str, np.ndarray], schedule: Schedule) -> list[Hi
             samples=samples.astype(np.float64),
             used=len(samples),
             clock=clock,
-            looks=list(map(tuple, looks.tolist())),
+            looks=sorted(map(tuple, looks.tolist())),
             reported=list(map(tuple, reported.tolist())),
         )
         for levels, (sweep, count, settled), samples, clock, looks, reported in zip(

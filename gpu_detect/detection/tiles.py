@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpu_detect.detection.events import joined
+from gpu_detect.kernels.contract import even_runs
 
 SHORTEST_TILE = 1 << 18
 # Enough of the widest windows in a tile to measure their noise.
@@ -49,10 +50,8 @@ class Grid:
 
     def runs(self, most: int) -> Iterator[list[Tile]]:
         """All the tiles, in runs of about equal length that hold at most `most`."""
-        count = -(-self.count // max(1, most))
-        for run in range(count):
-            numbers = range(run * self.count // count, (run + 1) * self.count // count)
-            yield list(map(self.tile, numbers))
+        for run in even_runs(range(self.count), -(-self.count // max(1, most))):
+            yield list(map(self.tile, run))
 
 
 def leeway(events: np.ndarray) -> np.ndarray:

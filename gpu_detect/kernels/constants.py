@@ -110,6 +110,8 @@ WIDEST_EDGE = 10
 FITS = 3.0
 # A slow step's deviation is at least this share of that of the moves around it.
 MOVES_SHARE = 0.75
+# No estimate of the noise is trusted beyond this many times what a window itself shows.
+CAP = 4.0
 # Each round finds what stood beside the last one's changes.
 ROUNDS = 4
 
@@ -134,7 +136,5 @@ PLAIN, HABIT = 2.0, 10
 DWARFS = 12.0
 
 # --- A stream's scout ---
-# It raises an alarm at this many times the mean magnitude of its last outputs: 4.5 deviations.
-SCOUT_BAR, SCOUT_MEMORY = 5.6, 256
-# No estimate of the noise is trusted beyond this many times what a window itself shows.
-CAP = 4.0
+# It raises an alarm at this many times the mean magnitude of its last outputs: 4.8 deviations.
+SCOUT_BAR, SCOUT_MEMORY = 6.0, 256

@@ -56,3 +56,16 @@ def output_type(stored: np.dtype) -> np.dtype:
 
 def to_host(array: Any) -> np.ndarray:
     return array if isinstance(array, np.ndarray) else array.get()
+
+
+def even_runs(whole: range, count: int) -> list[range]:
+    """So many runs of about equal length, or one for each item if those are fewer."""
+    count = min(count, len(whole))
+    return [whole[len(whole) * k // count : len(whole) * (k + 1) // count] for k in range(count)]
+
+
+def move(events: np.ndarray, samples: int, tiles: int) -> None:
+    """Renumber, in place, the events of a batch that starts this far into a longer one."""
+    for column in ("index", "index_low", "index_high", "position"):
+        events[column] += samples
+    events["tile"] += tiles

@@ -25,6 +25,7 @@ class Batch(ctypes.Structure):
         *((name, _ADDRESS) for name in ("ticks", "scratch", "events")),
         ("room", _LONG),
         *((name, _ADDRESS) for name in ("written", "summaries")),
+        ("is_warm", _INT),
     )
 
 
@@ -59,6 +60,8 @@ def readable_type(dtype: np.dtype) -> np.dtype:
 
 def readable(samples: np.ndarray) -> np.ndarray:
     """Host samples in a type and byte order that the core reads."""
+    if samples.dtype in _TYPE_NUMBERS and samples.flags.aligned:
+        return samples
     with np.errstate(over="ignore"):
         return np.require(samples, readable_type(samples.dtype), "A")
 

@@ -68,7 +68,8 @@ INLINE void find_in_batch(Tile& t, const Batch& batch, int team, int teams) {
         t.plan = batch.plan, t.stride = batch.stride, t.type = batch.type;
         lay_out(t, *t.plan, batch.longest,
                 batch.scratch + team * lay_out(t, *t.plan, batch.longest, nullptr));
-        for (int k = 0; k < t.plan->levels; k++) t.levels[k].model->made_for = NONE;
+        for (int k = 0; k < t.plan->levels && !batch.is_warm; k++)
+            t.levels[k].model->made_for = NONE;
     });
     for (int job = team; job < batch.channels * batch.tiles_count; job += teams)
         find_in_tile(t, batch, job);

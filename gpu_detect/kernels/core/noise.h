@@ -1,4 +1,4 @@
-// Learn a level's noise as an autoregression, and from it the annihilators with the least output.
+// Learn a level's noise as an autoregression, without the changes that are in it.
 
 // Marks the differences that a known change touches, and those beyond the ends. The places whose
 // window of `taps` differences holds none of them are `clear`.
@@ -80,16 +80,18 @@ INLINE void remove_curve(float* d, int count, int degree) {
 
 // Takes a steep slope out of a run of differences, or two if it plainly has a corner. Returns the
 // energy taken. An autoregression would learn a steady slope as one that keeps changing.
-INLINE float remove_slope(float* d, float* run, int count) {
+// It starts at this `lane` of a cell.
+COMMON float remove_slope(float* d, float* run, int lane, int count) {
     if (count < FEWEST_BINS) return 0;
     // Sums are of what differs from the first, or a steep slope's rounding would pass for noise.
     const float origin = d[0];
     Row sums = 0.f, squares = 0.f, gains = 0.f, places = 0.f, bends = 0.f;
-    ROLLED for (int i = 0; i < count; i += CELL) sums += head(load(d + i) - origin, count - i);
+    auto own = [=](int i, const Row& row) { return only(lane_range(-i, count - i), row); };
+    ROLLED for (int i = -lane; i < count; i += CELL) sums += own(i, load(d + i) - origin);
     const float mean = total(sums) / count, slope = origin + mean;
     float done = 0;
-    ROLLED for (int i = 0; i < count; i += CELL) {
-        const Row off = head(load(d + i) - origin - mean, count - i);
+    ROLLED for (int i = -lane; i < count; i += CELL) {
+        const Row off = own(i, load(d + i) - origin - mean);
         const Row off_line = running_total(off) + done, place = counting_from(i + 1);
         const Row gain = only(lane_range(FEWEST_BINS - i - 1, count - FEWEST_BINS - i),
                               off_line * off_line / (place * (Row(count) - place)) * count);
@@ -169,7 +171,7 @@ PASS void fit_autoregression(Tile& t, int number) {
                 }
             if (stop == first) continue;
             if (degree > 1) remove_curve(errors + first, stop - first, degree);
-            all = all + Pair{remove_slope(errors + first, run + first, stop - first) *
+            all = all + Pair{remove_slope(errors + first, run + first, first % CELL, stop - first) *
                                  weight[first / CELL],
                              float(stop - first)};
         }

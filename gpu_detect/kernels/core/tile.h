@@ -92,6 +92,7 @@ struct Batch {
     int64 room;
     int64* written;
     Summary* summaries;
+    int is_warm;  // the scratch is as a call with this plan and `longest` left it
 };
 
 struct Tile {

@@ -18,8 +18,6 @@ ANCHORS = 8
 # Room is first made for one event in this many samples. A call that finds more is repeated.
 SAMPLES_PER_EVENT = 16
 
-_thread = threading.local()
-
 
 @cache
 def library(variant: str | None = None) -> ctypes.CDLL:
@@ -43,11 +41,38 @@ def scratch_size(plan: Plan, longest: int) -> int:
     return library().scratch_size(ctypes.c_void_p(plan.record.ctypes.data), longest)
 
 
-def _scratch(size: int) -> int:
-    """The address of this thread's working memory. Pages that are never used cost nothing."""
-    if len(getattr(_thread, "memory", ())) < size + ALIGNMENT:
-        _thread.memory = np.empty(size + ALIGNMENT, np.uint8)
-    return -(-_thread.memory.ctypes.data // ALIGNMENT) * ALIGNMENT
+class _Workspace(threading.local):
+    """What a thread keeps between calls, since setting it up costs more than a short search."""
+
+    def __init__(self) -> None:
+        self.memory, self.events = np.empty(0, np.uint8), np.empty(0, EVENT)
+        self.written = ctypes.c_int64()
+        self.batch = Batch(written=ctypes.addressof(self.written))
+        self.plan: Plan | None = None  # for which the memory is laid out
+
+    def scratch(self, size: int) -> int:
+        """The address of so much working memory. Pages that are never used cost nothing."""
+        if len(self.memory) < size + ALIGNMENT:
+            self.memory = np.empty(size + ALIGNMENT, np.uint8)
+        self.plan = None
+        return -(-self.memory.ctypes.data // ALIGNMENT) * ALIGNMENT
+
+    def batch_for(self, plan: Plan, longest: int) -> Batch:
+        batch = self.batch
+        batch.is_warm = plan is self.plan and longest <= batch.longest
+        if not batch.is_warm:
+            batch.scratch, batch.longest = self.scratch(scratch_size(plan, longest)), longest
+            batch.plan, batch.paper_taps = _address(plan.record), _address(plan.paper_taps)
+        self.plan = None  # until the core has laid it out
+        return batch
+
+    def make_room(self, events: int) -> None:
+        if events > self.batch.room:
+            self.events = np.empty(events, EVENT)
+            self.batch.events, self.batch.room = _address(self.events), events
+
+
+_thread = _Workspace()
 
 
 def _address(array: np.ndarray | None) -> int | None:
@@ -61,29 +86,24 @@ def batch_samples(plan: Plan) -> int:
 def find(samples: np.ndarray, tiles: np.ndarray, ticks: np.ndarray | None, plan: Plan) -> Found:
     samples, tiles = readable(samples), np.ascontiguousarray(tiles, np.int64)
     ticks = None if ticks is None else np.ascontiguousarray(ticks, np.float64)
-    longest, written = int(tiles[:, 1].max()), ctypes.c_int64()
     summaries = np.empty((len(samples), len(tiles)), SUMMARY)
-    batch = Batch(
-        plan=_address(plan.record),
-        paper_taps=_address(plan.paper_taps),
-        samples=_address(samples),
-        **layout(samples),
-        tiles=_address(tiles),
-        tiles_count=len(tiles),
-        longest=longest,
-        ticks=_address(ticks),
-        scratch=_scratch(scratch_size(plan, longest)),
-        room=samples.size // SAMPLES_PER_EVENT + 1,
-        written=ctypes.addressof(written),
-        summaries=_address(summaries),
+    batch = _thread.batch_for(plan, max(tiles[:, 1].tolist()))
+    batch.samples, batch.ticks = _address(samples), _address(ticks)
+    batch.tiles, batch.tiles_count, batch.summaries = (
+        _address(tiles),
+        len(tiles),
+        _address(summaries),
     )
+    for name, value in layout(samples).items():
+        setattr(batch, name, value)
+    count = samples.size // SAMPLES_PER_EVENT + 1
     while True:
-        events = np.empty(batch.room, EVENT)
-        batch.events, written.value = _address(events), 0
+        _thread.make_room(count)
+        _thread.written.value = 0
         library().find(ctypes.byref(batch))
-        if written.value <= batch.room:
-            return Found(events[: written.value].copy(), summaries)
-        batch.room = written.value
+        if (count := _thread.written.value) <= batch.room:
+            _thread.plan = plan
+            return Found(_thread.events.take(np.arange(count)), summaries)  # quicker than copy()
 
 
 def slide(samples: np.ndarray, filter: Filter) -> np.ndarray:
@@ -104,7 +124,7 @@ def slide(samples: np.ndarray, filter: Filter) -> np.ndarray:
         weights=_address(weights),
         terms=terms,
         spacing=spacing,
-        before=_scratch(8 * ANCHORS * spacing),
+        before=_thread.scratch(8 * ANCHORS * spacing),
         out=_address(out),
     )
     if fitting:

@@ -9,12 +9,9 @@ typedef double Filters __attribute__((vector_size(4 * sizeof(double))));
 // The magnitudes of the filters' outputs. On single samples one watches for a jump. On bins three
 // do, for a step, a step on a slope and a corner.
 INLINE double jump_at(const double* bins) { return fabs(bins[0] - bins[-1]); }
-INLINE Filters changes_at(const double* bins) {
-    auto pair = [=](int ago) { return bins[-ago] + bins[-ago - 1]; };
-    const double last = pair(0);  // which the rest are taken from, so that a large level cancels
-    const Filters out = (pair(2) - last) * Filters{1, -3, -1} +
-                        (pair(4) - last) * Filters{-1, 3, -1} +
-                        (pair(6) - last) * Filters{-1, -1, 1};
+INLINE Filters changes_at(const double* pairs) {
+    const Filters out = pairs[0] * Filters{1, 1, 1} + pairs[-2] * Filters{1, -3, -1} +
+                        pairs[-4] * Filters{-1, 3, -1} + pairs[-6] * Filters{-1, -1, 1};
     return greater(out, -out);
 }
 
@@ -22,10 +19,12 @@ INLINE Filters changes_at(const double* bins) {
 // is held to the mean magnitude of its own earlier outputs. Its bar rises with each alarm and sinks
 // back, so that a lively channel is not looked at all the time.
 template <int COUNT, class Raise>
-INLINE void watch(Scout& level, double* bins, int count, int64 first, Raise raise) {
+PASS void watch(Scout& level, double* bins, int count, int64 first, Raise raise) {
     for (int i = -SCOUT_TAPS; i < 0; i++) bins[i] = level.bins[(first + i) & (SCOUT_TAPS - 1)];
     for (int i = count - SCOUT_TAPS; i < count; i++)
         level.bins[(first + i) & (SCOUT_TAPS - 1)] = bins[i];
+    double room[SCOUT_TAPS + SCOUT_RUN / 4], *pairs = room + SCOUT_TAPS;
+    for (int i = 1 - SCOUT_TAPS; COUNT < CELL && i < count; i++) pairs[i] = bins[i] + bins[i - 1];
     Filters usual{}, wariness{};
     for (int k = 0; k < 3; k++) usual[k] = level.usual[k], wariness[k] = level.wariness[k];
     for (int cell = 0; cell < count; cell += COUNT) {
@@ -44,7 +43,7 @@ INLINE void watch(Scout& level, double* bins, int count, int64 first, Raise rais
         } else {
             Filters top{};
             for (int i = 0; i < COUNT; i++) {
-                const Filters own = changes_at(bins + cell + i);
+                const Filters own = changes_at(pairs + cell + i);
                 all += own, top = greater(top, own);
             }
             const auto over = top > bar;
@@ -52,7 +51,7 @@ INLINE void watch(Scout& level, double* bins, int count, int64 first, Raise rais
         }
         for (int k = 0; beyond < 0 && k < 3; k++) TIGHT for (int i = cell; i < cell + COUNT; i++) {
                 const double own =
-                    (COUNT == CELL ? Filters{jump_at(bins + i)} : changes_at(bins + i))[k];
+                    (COUNT == CELL ? Filters{jump_at(bins + i)} : changes_at(pairs + i))[k];
                 if (own <= bar[k]) continue;
                 if (bar[k] > 0) all[k] = greater(all[k] - (own - bar[k]), 0.0);
                 if (earlier >= SCOUT_TAPS && first + i >= level.quiet_until) {

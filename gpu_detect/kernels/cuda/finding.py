@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpu_detect.kernels.contract import EVENT, SUMMARY, Found, Plan
+from gpu_detect.kernels.contract import EVENT, SUMMARY, Found, Plan, even_runs, move
 from gpu_detect.kernels.core.calls import Batch, layout
 from gpu_detect.kernels.cpu.passes import scratch_size
 from gpu_detect.kernels.cuda.device import streams_for, wait_for, working_on
@@ -33,13 +33,10 @@ class Part(NamedTuple):
 
     def split(self, most: int) -> list["Part"]:
         """Into at most this many, along time first."""
-        runs = _runs(self.tiles, most)
-        return [Part(rows, run) for run in runs for rows in _runs(self.channels, most // len(runs))]
-
-
-def _runs(whole: range, most: int) -> list[range]:
-    count = min(most, len(whole))
-    return [whole[len(whole) * k // count : len(whole) * (k + 1) // count] for k in range(count)]
+        runs = even_runs(self.tiles, most)
+        return [
+            Part(rows, run) for run in runs for rows in even_runs(self.channels, most // len(runs))
+        ]
 
 
 def _slice(run: range) -> slice:
@@ -180,7 +177,5 @@ class _Search:
         summaries = self.summaries.reshape(len(channels), len(tiles))
         self.call.summaries[_slice(channels), _slice(tiles)] = summaries
         self.events["channel"] += channels.start
-        self.events["tile"] += tiles.start
-        for column in ("index", "index_low", "index_high", "position"):
-            self.events[column] += self.start
+        move(self.events, self.start, tiles.start)
         return self.events
