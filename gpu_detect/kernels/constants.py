@@ -53,6 +53,8 @@ WANDERS, SLOWEST_BEAT = 2.0, 64.0
 COHERENT, AGREEMENT = 0.4, 0.6
 # A cycle whose whole rise takes under one part in this many is a pattern of steps.
 STEEP_SHARE = 8.0
+# One that is twice as steep shows in this many cycles, and the rest need not be folded.
+TRIAL_CYCLES = 32
 # Differences over this many times their mean count for less. So each fit is repeated.
 HUBER, SWEEPS = 4.0, 2
 

@@ -1,8 +1,16 @@
 // Learn the cycles of a tile, and subtract them and the terms that the plan names.
 
-// Learns a cycle's shape by folding the differences, and keeps the harmonics on which odd and even
-// cycles agree. Unless it is `named`, a pattern of sharp steps stays in the signal.
-PASS Wave fold(Tile& t, double period, bool named, int number) {
+struct Shape {
+    Series table;  // the wave, and its slope as the imaginary part
+    Pair energy;   // of each
+    float rise;    // how many samples its rises take, over the least for a smooth cycle; zero if it
+                   // is flat
+};
+
+// Learns a cycle's shape by folding the differences of its first cycles, and keeps the harmonics on
+// which odd and even cycles agree. Only whole cycles are folded, or some slots would count once
+// more than the rest.
+PASS Shape fold(Tile& t, double period, double cycles) {
     const float samples = float(period / t.interval);
     int slots = 256;
     while (slots < 8 * samples && slots < t.plan->slots) slots *= 2;
@@ -10,11 +18,9 @@ PASS Wave fold(Tile& t, double period, bool named, int number) {
     find_phases(t, period);
     const uint32* phases = t.phases;
     const float* d = t.levels[0].differences;
-    const float limit = usual_limit(d, t.count), longest = 1 + greater(0.5f, samples / 16);
-
-    // Only whole cycles are folded, or some slots would count once more than the rest.
-    const double cycles = floor((time_of(t, t.count - 1) - time_of(t, 0)) / period);
-    const double end = time_of(t, 0) + (cycles + (cycles < 2)) * period;
+    const double end = time_of(t, 0) + cycles * period;
+    const int stop = count_before(t.count, [&](int p) { return time_of(t, p) <= end; });
+    const float limit = usual_limit(d, stop), longest = 1 + greater(0.5f, samples / 16);
 
     // Whole numbers add up to the same in any order.
     constexpr float ONE = 1 << 20;
@@ -23,7 +29,6 @@ PASS Wave fold(Tile& t, double period, bool named, int number) {
     }* totals = (Slot*)t.work;
     constexpr int COUNTED = 42;
     each(2 * slots, [=](int i) { totals[i] = {}; });
-    const int stop = count_before(t.count, [&](int p) { return time_of(t, p) <= end; });
     each(divide_up(stop, CELL), [&](int c) {
         const int first = c * CELL;
         const Row steps = t.uneven ? pauses_in(t, c) / float(t.interval) + 1.f : Row(1.f);
@@ -91,12 +96,23 @@ PASS Wave fold(Tile& t, double period, bool named, int number) {
     const float steep = samples / slots / sum(slots, [=](int k) {
                             return squared(squared(table[k].second) / energy.second);
                         });
-    if (!named && steep < greater(samples / STEEP_SHARE, lesser(samples / 5, 4.f))) return {};
-    const float wave_unit = 1 / sqrtf(energy.first / slots),
-                slope_unit = 1 / sqrtf(energy.second / slots);
+    return {table, energy, steep / greater(samples / STEEP_SHARE, lesser(samples / 5, 4.f))};
+}
+
+// Unless it is `named`, a pattern of sharp steps stays in the signal. A plain one shows in its
+// first cycles.
+PASS Wave learn_cycle(Tile& t, double period, bool named, int number) {
+    const double cycles = floor((time_of(t, t.count - 1) - time_of(t, 0)) / period);
+    if (!named && cycles > 4 * TRIAL_CYCLES)
+        if (const float rise = fold(t, period, TRIAL_CYCLES).rise; rise && rise < 0.5f) return {};
+    const Shape shape = fold(t, period, cycles + (cycles < 2));
+    if (!shape.rise || (!named && shape.rise < 1)) return {};
+    const int slots = shape.table.count;
+    const Pair units{1 / sqrtf(shape.energy.first / slots), 1 / sqrtf(shape.energy.second / slots)};
     Pair* kept = t.tables + number * t.plan->slots;
-    each(slots,
-         [=](int k) { kept[k] = {table[k].first * wave_unit, table[k].second * slope_unit}; });
+    each(slots, [&](int k) {
+        kept[k] = {shape.table[k].first * units.first, shape.table[k].second * units.second};
+    });
     return {CYCLE, period, kept, slots};
 }
 
@@ -110,7 +126,7 @@ PASS void remove_cycles(Tile& t, Summary* summary) {
     ROLLED for (int sweep = 0; sweep < SWEEPS && plan.terms; sweep++) {
         ROLLED for (int term = 0; term < plan.terms; term++) {
             Wave wave{plan.term_kind[term], plan.term_value[term]};
-            if (wave.kind == CYCLE) wave = fold(t, wave.value, true, count);
+            if (wave.kind == CYCLE) wave = learn_cycle(t, wave.value, true, count);
             if (wave.kind == NONE) continue;
             if (wave.kind == EXPONENTIAL) take_differences(t);
             draw(t, wave), subtract(t, wave);
@@ -127,7 +143,7 @@ PASS void remove_cycles(Tile& t, Summary* summary) {
         bool is_new = period;
         ROLLED for (int k = 0; k < count && is_new; k++) is_new =
             waves[k].wanders || fabs(waves[k].value / period - 1) * SLOWEST_BEAT > 1;
-        if (const Wave wave = is_new ? fold(t, period, t.derived, count) : Wave{};
+        if (const Wave wave = is_new ? learn_cycle(t, period, t.derived, count) : Wave{};
             wave.kind != NONE) {
             draw(t, wave);
             ROLLED for (int sweep = 0; sweep < SWEEPS; sweep++) subtract(t, wave);

@@ -4,12 +4,12 @@ PASS void widen(const Tile& t, int k, Change& best) {
     const Change& found = t.changes[k];
     best = found;
     if (found.round == NONE) return;
-    for (int number = found.level + 1; number <= lesser(found.level + REVIEW, t.top_level);
-         number++) {
+    for (int number = lesser(found.level + REVIEW, t.top_level);
+         number > found.level && best.merit < SLACK * found.merit; number--) {
         const Span span = between(t, number, k - 1, k + 1);
         const int place = place_of(found, number);
         if (span.stop - span.first <= CELL / 2 || place <= span.first || place >= span.stop - 1)
-            break;
+            continue;
         Bars bars{};
         for (int kind = 0; kind < t.plan->kinds; kind++)
             bars.of[kind] = number < t.plan->first_level[kind] ? 0 : LOWEST_BAR;

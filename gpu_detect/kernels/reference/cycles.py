@@ -23,7 +23,7 @@ def remove_cycles(tile: Tile) -> list[float]:
         steady = [wave for wave in waves if not wave.wanders]
         is_new = period and all(abs(w.value / period - 1) * c.SLOWEST_BEAT > 1 for w in steady)
         # Loudness that comes and goes by the day is no pattern of steps to report.
-        if period and is_new and (new := _fold(tile, period, named=tile.plan.spread)):
+        if period and is_new and (new := _learn_cycle(tile, period, named=tile.plan.spread)):
             subtract(tile, new, c.SWEEPS)
             waves.append(new)
             periods.append(period)
@@ -50,7 +50,7 @@ def _remove_terms(tile: Tile) -> list[Wave]:
         for kind, value in zip(plan.term_kind[: plan.terms], plan.term_value, strict=False):
             if kind == EXPONENTIAL:
                 _remove_exponential(tile, value)
-            elif wave := _sine(tile, value) if kind == SINE else _fold(tile, value, named=True):
+            elif wave := _sine(tile, value) if kind == SINE else _learn_cycle(tile, value, True):
                 subtract(tile, wave)
                 waves += [] if sweep else [wave]
         prepare(tile)
@@ -70,16 +70,38 @@ def _sine(tile: Tile, period: float) -> Wave:
     return Wave(SINE, period, np.cos(angles), np.sin(angles))
 
 
-def _fold(tile: Tile, period: float, named: bool) -> Wave | None:
-    """Learn a cycle's shape by folding the differences, and keep the harmonics on which odd and
-    even cycles agree. Unless it is `named`, a pattern of sharp steps stays in the signal."""
+def _learn_cycle(tile: Tile, period: float, named: bool) -> Wave | None:
+    """Unless it is `named`, a pattern of sharp steps stays in the signal."""
+    turns = (tile.times - tile.times[0]) / period
+    cycles = int(turns[-1])
+    if (
+        not named
+        and cycles > 4 * c.TRIAL_CYCLES
+        and 0 < _fold(tile, period, c.TRIAL_CYCLES)[1] < 0.5
+    ):
+        return None
+    tables, rise = _fold(tile, period, cycles + (cycles < 2))
+    if not rise or (not named and rise < 1):
+        return None
+    wave, slope = (
+        np.interp(turns, np.arange(len(w)) / len(w), w / w.std(), period=1) for w in tables
+    )
+    return Wave(CYCLE, period, wave, slope)
+
+
+def _fold(tile: Tile, period: float, cycles: int) -> tuple[list[np.ndarray], float]:
+    """Fold the differences of so many cycles, and keep the harmonics on which odd and even ones
+    agree. Only whole cycles are folded, or some slots would count once more than the rest.
+
+    Returns the wave and its slope, and the time that its rises take over the least for a smooth
+    cycle. That is zero if there is no wave.
+    """
     samples, slots = period / tile.interval, 256
     while slots < min(8 * samples, tile.plan.slots):
         slots *= 2
     turns, d = (tile.times - tile.times[0]) / period, tile.levels[0].differences
-    steps, limit = steps_of(tile)[1:] / tile.interval, usual_limit(d)
-    # Only whole cycles are folded, or some slots would count once more than the rest.
-    end = tile.times[0] + (int(turns[-1]) + (turns[-1] < 2)) * period
+    end = tile.times[0] + cycles * period
+    steps, limit = steps_of(tile)[1:] / tile.interval, usual_limit(d[tile.times <= end])
     used = (steps - 1 <= max(0.5, samples / 16)) & (tile.times[1:] <= end)
     moves = (d[1:] / np.maximum(steps, 1))[used]
     slot = np.floor((turns[:-1] + np.diff(turns) % 2 / 2)[used] * slots + 0.5).astype(int) % (
@@ -99,14 +121,9 @@ def _fold(tile: Tile, period: float, named: bool) -> Wave | None:
         if 2 * np.vdot(odd[band], even[band]).real > c.AGREEMENT * power:
             harmonics[band] = even[band] + odd[band]
     if not harmonics.any():
-        return None
+        return [], 0
     number = np.clip(np.arange(len(harmonics)), 1, top - 1)
     harmonics *= np.where(2 * number > samples - 0.01, 0.5, 1)
     wave, slope = np.fft.irfft([harmonics / (2j * np.sin(np.pi * number / samples)), harmonics])
     rise_time = samples / slots / np.sum((slope**2 / (slope @ slope)) ** 2)
-    if not named and rise_time < max(samples / c.STEEP_SHARE, min(samples / 5, 4)):
-        return None
-    wave, slope = (
-        np.interp(turns * slots, np.arange(slots), w / w.std(), period=slots) for w in (wave, slope)
-    )
-    return Wave(CYCLE, period, wave, slope)
+    return [wave, slope], rise_time / max(samples / c.STEEP_SHARE, min(samples / 5, 4))

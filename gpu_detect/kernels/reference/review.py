@@ -64,10 +64,12 @@ def _widened(tile: Tile, k: int) -> Change:
     """The change as the level that sees it best has it."""
     found = best = tile.changes[k]
     top = found.level if found.round == NONE else min(found.level + c.REVIEW, tile.top_level)
-    for number in range(found.level + 1, top + 1):
+    for number in range(top, found.level, -1):
+        if best.merit >= c.SLACK * found.merit:  # the levels between would see it less well
+            break
         (first, stop), place = between(tile, number, k - 1, k + 1), found.place(number)
         if stop - first <= CELL // 2 or not first < place < stop - 1:
-            break
+            continue
         bars = [
             c.LOWEST_BAR * (number >= level) for level in tile.plan.first_level[: tile.plan.kinds]
         ]
