@@ -73,13 +73,13 @@ PASS Reading read_chunk(const Tile& t, int number, int which, float penalty) {
     partition(t, number, penalty, chunk);
 
     Reading reading{0, 0, float(end - own)};
-    ROLLED for (int c = own / CELL; c * CELL < end; c++) t.marks[c] = 0;
+    ROLLED_FOR (int c = own / CELL; c * CELL < end; c++) t.marks[c] = 0;
     for (int stop = chunk.count, from; stop; stop = from) {
         from = chunk.start[stop - 1];
         float all = 0;
-        ROLLED for (int i = from; i < stop; i++) all += chunk.y[i] - chunk.y[from];
+        ROLLED_FOR (int i = from; i < stop; i++) all += chunk.y[i] - chunk.y[from];
         const float flat = chunk.y[from] + all / (stop - from);
-        ROLLED for (int i = from; i < stop; i++) chunk.y[i] -= flat;
+        ROLLED_FOR (int i = from; i < stop; i++) chunk.y[i] -= flat;
         if (const int j = first + from; from && j >= own && j < end && !has_bit(t.blocked, j))
             t.marks[j / CELL] |= 1u << j % CELL, reading.steps++;
     }
@@ -99,7 +99,7 @@ PASS Reading read_chunk(const Tile& t, int number, int which, float penalty) {
         float energy[WALKS + 1] = {};
         for (int i = from; i < from + size; i++) {
             const float limit = i == 0 || has_bit(t.blocked, first + i) ? -1 : jump;
-            UNROLL for (int k = 0; k < WALKS; k++) {
+            UNROLLED_FOR (int k = 0; k < WALKS; k++) {
                 const float e =
                     chunk.d[CELL + i] + lesser(whiteness[k], age[k] / (age[k] + 1)) * error[k];
                 energy[k] += lesser(e * e, jump), error[k] = e,
@@ -172,10 +172,10 @@ PASS bool find_crowd(Tile& t, int rung) {
             while (before < CHUNK_MARGIN && joins(at - before)) before++;
             while (after < CHUNK_MARGIN && joins(at + after)) after++;
             Change change{};
-            ROLLED for (int j = 1; j < before; j++) change.size +=
-                level.differences[at - j] * (before - j) / before;
-            ROLLED for (int j = 0; j < after; j++) change.size +=
-                level.differences[at + j] * (after - j) / after;
+            ROLLED_FOR (int j = 1; j < before; j++)
+                change.size += level.differences[at - j] * (before - j) / before;
+            ROLLED_FOR (int j = 0; j < after; j++)
+                change.size += level.differences[at + j] * (after - j) / after;
             change.onset = at * width - 0.5, change.first = at * width - width / 2,
             change.stop = at * width + width / 2 + 1;
             change.rung = rung, change.level = number, change.edge = 1, change.round = NONE;

@@ -34,7 +34,7 @@ PASS void annihilate(double (*rows)[CELL], int exponent, double known) {
         for (int m = 0; m < CELL; m++) {
             const double weight = weights[m], norm = norms[m], along = trend[m];
             double* own = rows[m] + part * WIDE;
-            UNROLL for (int j = 0; j < WIDE; j++) {
+            UNROLLED_FOR (int j = 0; j < WIDE; j++) {
                 const double before = own[j];
                 own[j] = (before - weight * seen[j]) * norm, seen[j] += along * before;
             }
@@ -72,7 +72,7 @@ PASS void make_innovations(Tile& t, int number, int highest) {
         each_strip(CELL, [&](int m) {
             Floats columns[CELL];
             load_strip<CELL>(lanes_of(rounded[m]), columns);
-            UNROLL for (int j = 0; j < CELL; j++) {
+            UNROLLED_FOR (int j = 0; j < CELL; j++) {
                 store(lanes_of(model.whiten[degree][j]) + m, columns[j]);
             }
         });
@@ -134,16 +134,16 @@ PASS void make_filters(Tile& t, int number, int taps) {
 // A filter's output at each place of a strip's cells. `values` start half a cell early.
 INLINE void filter_strip(const Floats* values, const Row& taps, Floats* out) {
     constexpr int SUMS = 8;  // enough that none waits for itself
-    TIGHT for (int first = 0; first < CELL; first += SUMS) {
+    TIGHT_FOR (int first = 0; first < CELL; first += SUMS) {
         Floats sums[SUMS] = {};
-        TIGHT for (int early = 0; early < CELL; early += SUMS) {
-            UNROLL for (int j = 0; j < SUMS; j++) {
+        TIGHT_FOR (int early = 0; early < CELL; early += SUMS) {
+            UNROLLED_FOR (int j = 0; j < SUMS; j++) {
                 const float tap = lanes_of(taps)[early + j];
-                UNROLL for (int i = 0; i < SUMS; i++) sums[i] +=
-                    tap * values[first + early + i + j + 1];
+                UNROLLED_FOR (int i = 0; i < SUMS; i++)
+                    sums[i] += tap * values[first + early + i + j + 1];
             }
         }
-        UNROLL for (int i = 0; i < SUMS; i++) out[first + i] = sums[i];
+        UNROLLED_FOR (int i = 0; i < SUMS; i++) out[first + i] = sums[i];
     }
 }
 
@@ -151,10 +151,10 @@ INLINE void filter_strip(const Floats* values, const Row& taps, Floats* out) {
 // the start of the next: a running sum would keep the rounding of a large step that it has passed.
 template <int COUNT> INLINE void moving_sums(const Floats* values, Floats* sums) {
     constexpr int HALF = CELL / 2;
-    TIGHT for (int block = 0; block < COUNT; block += HALF) {
+    TIGHT_FOR (int block = 0; block < COUNT; block += HALF) {
         Floats ends[HALF + 1] = {}, start{};
-        UNROLL for (int i = HALF - 1; i >= 0; i--) ends[i] = ends[i + 1] + values[block + i];
-        UNROLL for (int i = 0; i < HALF; i++) {
+        UNROLLED_FOR (int i = HALF - 1; i >= 0; i--) ends[i] = ends[i + 1] + values[block + i];
+        UNROLLED_FOR (int i = 0; i < HALF; i++) {
             if (i) start += values[block + HALF + i - 1];
             sums[block + i] = ends[i] + start;
         }

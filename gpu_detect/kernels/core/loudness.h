@@ -8,9 +8,9 @@ COMMON Row turns_at(const float* d, int degree) {
     if (degree == 1) return magnitude(load(d) - load(d - 1));
     Row turns = 0.f;
     float tap = 1, energy = 6;
-    ROLLED for (int k = 0; k <= degree; k++) turns += load(d - k) * tap,
-        tap *= float(k - degree) / (k + 1);
-    ROLLED for (int k = 2; k <= degree; k++) energy *= float(4 * k + 2) / (k + 1);
+    ROLLED_FOR (int k = 0; k <= degree; k++)
+        turns += load(d - k) * tap, tap *= float(k - degree) / (k + 1);
+    ROLLED_FOR (int k = 2; k <= degree; k++) energy *= float(4 * k + 2) / (k + 1);
     return magnitude(turns) * sqrtf(6 / energy);
 }
 
@@ -28,13 +28,13 @@ INLINE void measure_strip(const float* d, float* rough, float* sharpest) {
     Floats values[4 + CELL], turns[CELL], all{}, top{}, kept{}, energy{}, size{};
     load_strip<4 + CELL>(d - 4, values);
     auto turn_at = [&](int i) { return magnitude(values[4 + i] - values[3 + i]); };
-    TIGHT for (int i = 0; i < CELL; i += 2) {
+    TIGHT_FOR (int i = 0; i < CELL; i += 2) {
         const Floats even = turn_at(i), odd = turn_at(i + 1);
         all += even + odd, top = greater(top, greater(even, odd));
         turns[i] = even, turns[i + 1] = odd;
     }
     const Floats limit = all * (TRIM / CELL);
-    TIGHT for (int i = 0; i < CELL; i++) {
+    TIGHT_FOR (int i = 0; i < CELL; i++) {
         const auto is_kept = turns[i] <= limit;
         energy = is_kept ? energy + squared(turns[i]) : energy;
         size = is_kept ? size + squared(values[4 + i]) : size, kept = is_kept ? kept + 1.f : kept;
@@ -93,7 +93,7 @@ PASS void measure_loudness(Tile& t, int number) {
         const int first = greater(g - NEAR, 0), stop = g + NEAR + 1;
         const float usual =
             add(sums + g, -NEAR, NEAR + 1) / (lesser(stop * GROUP, cells) - first * GROUP);
-        UNROLL for (int k = 0; k < GROUP; k++) steady[g * GROUP + k] = usual;
+        UNROLLED_FOR (int k = 0; k < GROUP; k++) steady[g * GROUP + k] = usual;
     });
     // The mean of NEAR cells from each one on, moved to lie within the level.
     const int last = greater(cells - NEAR, 0);
@@ -150,33 +150,32 @@ template <int REACH> PASS void mend_spikes(Tile& t, int cell, uint64 suspects) {
         // The same as below, with the questions asked once.
         const float* samples = (const float*)t.samples;
         double own[CELL + AROUND];
-        ROLLED for (int i = 0; i < CELL + AROUND; i++) own[i] =
-            samples[t.gappy ? t.index[from + i] : from + i];
-        ROLLED for (int i = 0; i < CELL + AROUND; i++) y[i] =
-            narrow(own[i] * t.scale - (t.has_baseline ? t.baseline[from + i] : 0) - origin);
+        ROLLED_FOR (int i = 0; i < CELL + AROUND; i++)
+            own[i] = samples[t.gappy ? t.index[from + i] : from + i];
+        ROLLED_FOR (int i = 0; i < CELL + AROUND; i++)
+            y[i] = narrow(own[i] * t.scale - (t.has_baseline ? t.baseline[from + i] : 0) - origin);
     } else {
-        ROLLED for (int i = 0; i < CELL + AROUND; i++) y[i] = narrow(at(i) - origin);
+        ROLLED_FOR (int i = 0; i < CELL + AROUND; i++) y[i] = narrow(at(i) - origin);
     }
     const float deviation = sqrtf(t.levels[0].loudness[cell]),
                 earlier = sqrtf(t.levels[0].loudness[greater(cell - 1, 0)]);
-    ROLLED for (int i = 0; i < LANES; i++) {
+    ROLLED_FOR (int i = 0; i < LANES; i++) {
         float moves[AROUND] = {}, others[AROUND], steepest = 0;
-        UNROLL for (int k = 1; k < AROUND; k++) moves[k] = y[i + k] - y[i + k - 1];
+        UNROLLED_FOR (int k = 1; k < AROUND; k++) moves[k] = y[i + k] - y[i + k - 1];
         const float usual = median_of<AROUND>(moves), noise = i ? deviation : earlier;
-        UNROLL for (int k = 0; k < AROUND; k++) moves[k] = fabsf(moves[k] - usual),
-                                                steepest = greater(steepest, moves[k]);
+        UNROLLED_FOR (int k = 0; k < AROUND; k++)
+            moves[k] = fabsf(moves[k] - usual), steepest = greater(steepest, moves[k]);
         const float limit = greater(SPIKE * greater(noise, median_of<AROUND>(moves)), steepest / 2);
         const float slope = fabsf(usual) > noise ? usual : 0;
-        UNROLL for (int k = 0; k < AROUND; k++) others[k] = y[i + k] - slope * (k - REACH);
+        UNROLLED_FOR (int k = 0; k < AROUND; k++) others[k] = y[i + k] - slope * (k - REACH);
         const float middle = median_of<AROUND>(others);
         cleaned[i] = fabsf(y[i + REACH] - middle) > limit ? middle : y[i + REACH];
     }
-    ROLLED for (int i = 0; i <= CELL; i++) cleaned[i] =
-        suspects >> i & 1 ? cleaned[i] : y[i + REACH];
-    ROLLED for (int i = greater(1 - first, 1); i <= lesser(CELL, last - first);
-                i++) if (cleaned[i] != y[i + REACH] || cleaned[i - 1] != y[i + REACH - 1])
-        t.levels[0]
-            .differences[first + i] = cleaned[i] - cleaned[i - 1];
+    ROLLED_FOR (int i = 0; i <= CELL; i++)
+        cleaned[i] = suspects >> i & 1 ? cleaned[i] : y[i + REACH];
+    ROLLED_FOR (int i = greater(1 - first, 1); i <= lesser(CELL, last - first); i++)
+        if (cleaned[i] != y[i + REACH] || cleaned[i - 1] != y[i + REACH - 1])
+            t.levels[0].differences[first + i] = cleaned[i] - cleaned[i - 1];
 }
 
 PASS void remove_spikes(Tile& t) {
@@ -201,7 +200,7 @@ PASS void remove_spikes(Tile& t) {
             t.marks[c - 1] >> 24 | uint64(t.marks[c]) << 8 | uint64(t.marks[c + 1] & 1) << 40;
         if (!turns) return;
         uint64 suspects = turns >> 1 | (c == 0 && turns & 0xff00 ? 0xff00 : 0);
-        ROLLED for (int k = 1; k < burst; k++) suspects |= suspects << 1;
+        ROLLED_FOR (int k = 1; k < burst; k++) suspects |= suspects << 1;
         if (burst == BURST)
             mend_spikes<BURST>(t, c, suspects >> 7);
         else if (burst >= 3)

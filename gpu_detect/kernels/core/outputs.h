@@ -20,8 +20,8 @@ PASS void slide_level(Tile& t, int number, int kind, int taps) {
             Floats values[2 * CELL], out[CELL];
             load_strip<2 * CELL>(differences + c * CELL - CELL / 2, values);
             is_triangle ? triangle_strip(values, out) : filter_strip(values, filter, out);
-            TIGHT for (int first = 0; first < CELL; first += 4) {
-                UNROLL for (int i = 0; i < 4; i++) {
+            TIGHT_FOR (int first = 0; first < CELL; first += 4) {
+                UNROLLED_FOR (int i = 0; i < 4; i++) {
                     const Floats square =
                         (clear >> first & 1 << i) != 0 ? squared(out[first + i]) : Floats{};
                     place = square > peak ? Wholes{} + (first + i) : place;
@@ -135,7 +135,7 @@ PASS float variance_at(const Tile& t, int number, int kind, int place) {
         const float as_usual = lesser(here * level.share / level.loudness[cell], SHARE_CAP);
         variance *= greater(greater(here / greater(beside(-1), beside(1)), as_usual), 1.f);
     }
-    UNROLL for (int k = 0; k < 2 * NEAR; k++) {
+    UNROLLED_FOR (int k = 0; k < 2 * NEAR; k++) {
         const int c = cell + (k < NEAR ? k - NEAR : k - NEAR + 1);
         nearby[k] = c >= 0 && c < level.cells ? output.energy[c] * level.loudness[c] : 0;
     }

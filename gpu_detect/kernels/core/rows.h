@@ -44,7 +44,7 @@ INLINE float largest(Row row) {
 }
 
 #else
-#define EACH_LANE TIGHT for (int i = 0; i < CELL; i++)
+#define EACH_LANE TIGHT_FOR (int i = 0; i < CELL; i++)
 
 struct alignas(16) Row {
     float lanes[CELL];
@@ -112,7 +112,7 @@ INLINE float* lanes_of(Row& row) { return (float*)&row; }
 
 INLINE Row counting_from(int first) {
     float numbers[CELL];
-    UNROLL for (int i = 0; i < CELL; i++) numbers[i] = i;
+    UNROLLED_FOR (int i = 0; i < CELL; i++) numbers[i] = i;
     return load(numbers) + float(first);
 }
 

@@ -69,18 +69,18 @@ INLINE void slide_sums(const Sliding& s, Sample sample, int64 worker, int64 work
         double weights[TERMS];
         auto gather = [&](int64 offset) {
             Doubles values;
-            UNROLL for (int k = 0; k < N; k++) lane(values, k) =
-                sample(channel, anchor + k * spacing + offset);
+            UNROLLED_FOR (int k = 0; k < N; k++)
+                lane(values, k) = sample(channel, anchor + k * spacing + offset);
             return values;
         };
         auto restart = [&](int side) {
-            UNROLL for (int p = 0; p < TERMS; p++)
-                sums[p] = Doubles{},
-                weights[p] = p < s.terms ? s.weights[side * s.terms + p] : 0;
+            UNROLLED_FOR (int p = 0; p < TERMS; p++)
+                sums[p] = Doubles{}, weights[p] = p < s.terms ? s.weights[side * s.terms + p] : 0;
         };
         auto advance = [&](int64 offset) {
             Doubles next = gather(offset) - level, all{};
-            UNROLL for (int p = 0; p < TERMS; p++) next = sums[p] += next, all += next * weights[p];
+            UNROLLED_FOR (int p = 0; p < TERMS; p++)
+                next = sums[p] += next, all += next * weights[p];
             return all;
         };
         Doubles* before = (Doubles*)s.before + worker;
@@ -91,7 +91,7 @@ INLINE void slide_sums(const Sliding& s, Sample sample, int64 worker, int64 work
             Doubles all = advance(s.window - 1 - back);
             if (back >= own) continue;
             all += before[back * workers] + level * s.gain;
-            UNROLL for (int k = 0; k < N; k++) put(out + k * spacing - back, lane(all, k));
+            UNROLLED_FOR (int k = 0; k < N; k++) put(out + k * spacing - back, lane(all, k));
         }
     }
 }

@@ -27,13 +27,13 @@ INLINE Floats to_floats(Wholes lanes) { return __builtin_convertvector(lanes, Fl
 INLINE Floats magnitude(Floats lanes) { return Floats(Wholes(lanes) & 0x7fffffff); }
 
 INLINE Wholes count_ones(Wholes lanes) {
-    UNROLL for (int k = 0; k < ABREAST; k++) lanes[k] = count_ones(uint32(lanes[k]));
+    UNROLLED_FOR (int k = 0; k < ABREAST; k++) lanes[k] = count_ones(uint32(lanes[k]));
     return lanes;
 }
 
 INLINE Wholes lane_numbers() {
     Wholes lanes{};
-    UNROLL for (int k = 0; k < ABREAST; k++) lanes[k] = k;
+    UNROLLED_FOR (int k = 0; k < ABREAST; k++) lanes[k] = k;
     return lanes;
 }
 
@@ -71,15 +71,15 @@ template <int SPAN = 1> INLINE void interleave(Floats& a, Floats& b, int span) {
 
 // out[i] has, in lane k, value i of the k-th cell from `first`. COUNT is a multiple of four.
 template <int COUNT> INLINE void load_strip(const float* first, Floats* out) {
-    TIGHT for (int i = 0; i < COUNT; i += 4) {
+    TIGHT_FOR (int i = 0; i < COUNT; i += 4) {
         // The processor does not foresee reads this far apart.
-        UNROLL for (int line = 0; line < ABREAST / 4; line++) {
+        UNROLLED_FOR (int line = 0; line < ABREAST / 4; line++) {
             if (i < CELL)
                 __builtin_prefetch(first + (ABREAST + 2) * CELL + i * ABREAST + line * 16);
         }
         // Loads move whole fours to their place, which leaves little to the slower shuffles.
         Floats fours[4];
-        UNROLL for (int k = 0; k < ABREAST; k++) {
+        UNROLLED_FOR (int k = 0; k < ABREAST; k++) {
             __builtin_memcpy((float*)&fours[k % 4] + k / 4 * 4, first + k * CELL + i, 16);
         }
         zip<1, 4>(fours[0], fours[1]), zip<1, 4>(fours[2], fours[3]);
@@ -106,9 +106,9 @@ template <int COUNT> INLINE void load_strip(const float* first, Floats* out) {
     struct alignas(16) Four {
         float values[4];
     };
-    TIGHT for (int i = 0; i < COUNT; i += 4) {
+    TIGHT_FOR (int i = 0; i < COUNT; i += 4) {
         const Four four = *(const Four*)(first + i);
-        UNROLL for (int k = 0; k < 4; k++) out[i + k] = four.values[k];
+        UNROLLED_FOR (int k = 0; k < 4; k++) out[i + k] = four.values[k];
     }
 }
 #endif

@@ -1,4 +1,4 @@
-// The one layer that differs between a CPU and a GPU. A *team* works on one tile: a single CPU
+// How a CPU and a GPU share out work. A *team* works on one tile: a single CPU
 // thread, or a thread block. Every member runs the code between these calls with the same values,
 // and only the bodies given to them may write to memory. Each call ends with a barrier.
 
@@ -12,11 +12,11 @@ using uint32 = unsigned int;
 #define PASS __device__ __noinline__
 // For what is called from so many places that NVRTC would take long to inline it.
 #define COMMON __device__ __noinline__
-#define UNROLL _Pragma("unroll")
+#define UNROLLED_FOR _Pragma("unroll") for
 // In full, or an array would live on the stack, which is device memory.
-#define TIGHT _Pragma("unroll")
+#define TIGHT_FOR _Pragma("unroll") for
 // For loops that are not worth the time that NVRTC would take over unrolling them.
-#define ROLLED _Pragma("unroll 1")
+#define ROLLED_FOR _Pragma("unroll 1") for
 
 constexpr bool ALONE_IN_TEAM = false;
 
@@ -32,7 +32,7 @@ INLINE int64 add_to(int64* total, int64 amount) {
 }
 
 template <class Body> INLINE void each(int count, Body body) {
-    ROLLED for (int i = threadIdx.x; i < count; i += THREADS) body(i);
+    ROLLED_FOR (int i = threadIdx.x; i < count; i += THREADS) body(i);
     __syncthreads();
 }
 
@@ -62,7 +62,7 @@ template <class T, class Term, class Combine>
 INLINE T reduce(int count, T total, Term term, Combine combine) {
     constexpr int WARPS = THREADS / WARP;
     T* of_warps = (T*)exchange();
-    ROLLED for (int i = threadIdx.x; i < count; i += THREADS) total = combine(total, term(i));
+    ROLLED_FOR (int i = threadIdx.x; i < count; i += THREADS) total = combine(total, term(i));
     total = combine_lanes(total, WARP, combine);
     if (threadIdx.x % WARP == 0) of_warps[threadIdx.x / WARP] = total;
     __syncthreads();
@@ -75,7 +75,7 @@ INLINE T reduce(int count, T total, Term term, Combine combine) {
 template <class Size, class Use> INLINE int scan(int count, Size size, Use use) {
     const int lane = threadIdx.x % WARP, warp = threadIdx.x / WARP;
     int total = 0;
-    ROLLED for (int first = 0; first < count; first += THREADS) {
+    ROLLED_FOR (int first = 0; first < count; first += THREADS) {
         const int i = first + threadIdx.x, own = i < count ? size(i) : 0;
         int before = 0, in_warp = own;
         for (int apart = 1; apart < WARP; apart *= 2) {
@@ -98,11 +98,10 @@ template <class Size, class Use> INLINE int scan(int count, Size size, Use use) 
 #define METHOD __attribute__((always_inline))
 #define PASS static __attribute__((noinline))
 #define COMMON INLINE
-#define UNROLL _Pragma("GCC unroll 64")
-#define ROLLED
-// Long stretches of vector code overflow the cache of decoded instructions, and then run at half
-// speed.
-#define TIGHT _Pragma("GCC unroll 1")
+#define UNROLLED_FOR _Pragma("GCC unroll 64") for
+#define ROLLED_FOR for
+// Unrolled in full, these make so much vector code that it runs slower.
+#define TIGHT_FOR _Pragma("GCC unroll 1") for
 
 constexpr bool ALONE_IN_TEAM = true;
 

@@ -42,7 +42,7 @@ template <class Term> INLINE int least(int count, Term term) {
 // Batcher's sorting network, which has no branches. For an even count this is the upper median.
 template <int COUNT> INLINE float median_of(const float* given) {
     float values[COUNT];
-    UNROLL for (int i = 0; i < COUNT; i++) values[i] = given[i];
+    UNROLLED_FOR (int i = 0; i < COUNT; i++) values[i] = given[i];
     constexpr struct Network {
         int size = 0, low[4 * COUNT] = {}, high[4 * COUNT] = {};
         METHOD constexpr Network() {
@@ -54,7 +54,7 @@ template <int COUNT> INLINE float median_of(const float* given) {
                                 low[size] = i, high[size++] = i + k;
         }
     } network;
-    UNROLL for (int n = 0; n < network.size; n++) {
+    UNROLLED_FOR (int n = 0; n < network.size; n++) {
         const float a = values[network.low[n]], b = values[network.high[n]];
         values[network.low[n]] = lesser(a, b), values[network.high[n]] = greater(a, b);
     }

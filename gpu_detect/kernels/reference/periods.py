@@ -71,7 +71,7 @@ def _refined(tile: Tile, peak: Peak) -> float | None:
     """From the drift of the cycle's phase between blocks of whole cycles, ever further apart."""
     level, period = tile.levels[peak.level], peak.period
     probed = tile.interval * (min(level.bins, c.PROBE) << peak.level)
-    block = period * max(probed // (8 * period), 1)
+    block = period * max(math.floor(probed / (8 * period)), 1)
     start = max(tile.times[0], peak.start - c.PROBE * block)
     blocks = int(min((tile.times[-1] - start) / block, 2 * c.PROBE))
     edges = np.minimum(
