@@ -73,13 +73,13 @@ PASS Reading read_chunk(const Tile& t, int number, int which, float penalty) {
     partition(t, number, penalty, chunk);
 
     Reading reading{0, 0, float(end - own)};
-    ROLLED_FOR (int c = own / CELL; c * CELL < end; c++) t.marks[c] = 0;
+    for (int c = own / CELL; c * CELL < end; c++) t.marks[c] = 0;
     for (int stop = chunk.count, from; stop; stop = from) {
         from = chunk.start[stop - 1];
         float all = 0;
-        ROLLED_FOR (int i = from; i < stop; i++) all += chunk.y[i] - chunk.y[from];
+        for (int i = from; i < stop; i++) all += chunk.y[i] - chunk.y[from];
         const float flat = chunk.y[from] + all / (stop - from);
-        ROLLED_FOR (int i = from; i < stop; i++) chunk.y[i] -= flat;
+        for (int i = from; i < stop; i++) chunk.y[i] -= flat;
         if (const int j = first + from; from && j >= own && j < end && !has_bit(t.blocked, j))
             t.marks[j / CELL] |= 1u << j % CELL, reading.steps++;
     }
@@ -172,9 +172,9 @@ PASS bool find_crowd(Tile& t, int rung) {
             while (before < CHUNK_MARGIN && joins(at - before)) before++;
             while (after < CHUNK_MARGIN && joins(at + after)) after++;
             Change change{};
-            ROLLED_FOR (int j = 1; j < before; j++)
+            for (int j = 1; j < before; j++)
                 change.size += level.differences[at - j] * (before - j) / before;
-            ROLLED_FOR (int j = 0; j < after; j++)
+            for (int j = 0; j < after; j++)
                 change.size += level.differences[at + j] * (after - j) / after;
             change.onset = at * width - 0.5, change.first = at * width - width / 2,
             change.stop = at * width + width / 2 + 1;

@@ -123,8 +123,8 @@ PASS void remove_cycles(Tile& t, Summary* summary) {
     Wave* waves = t.waves;
     int count = 0, found = 0;
     auto keep = [&](Wave wave) { once([&] { waves[count] = wave; }), count++; };
-    ROLLED_FOR (int sweep = 0; sweep < SWEEPS && plan.terms; sweep++) {
-        ROLLED_FOR (int term = 0; term < plan.terms; term++) {
+    for (int sweep = 0; sweep < SWEEPS && plan.terms; sweep++) {
+        for (int term = 0; term < plan.terms; term++) {
             Wave wave{plan.term_kind[term], plan.term_value[term]};
             if (wave.kind == CYCLE) wave = learn_cycle(t, wave.value, true, count);
             if (wave.kind == NONE) continue;
@@ -141,22 +141,22 @@ PASS void remove_cycles(Tile& t, Summary* summary) {
     for (;; changed = true, build_pyramid(t)) {
         const double period = found < MOST_PERIODS ? find_period(t) : 0;
         bool is_new = period;
-        ROLLED_FOR (int k = 0; k < count && is_new; k++)
+        for (int k = 0; k < count && is_new; k++)
             is_new = waves[k].wanders || fabs(waves[k].value / period - 1) * SLOWEST_BEAT > 1;
         if (const Wave wave = is_new ? learn_cycle(t, period, t.derived, count) : Wave{};
             wave.kind != NONE) {
             draw(t, wave);
-            ROLLED_FOR (int sweep = 0; sweep < SWEEPS; sweep++) subtract(t, wave);
+            for (int sweep = 0; sweep < SWEEPS; sweep++) subtract(t, wave);
             once([&] { summary->periods[found] = float(period); }), found++, keep(wave);
             continue;
         }
-        ROLLED_FOR (int k = 0; k < count && changed && count > 1; k++)
+        for (int k = 0; k < count && changed && count > 1; k++)
             draw(t, waves[k]), subtract(t, waves[k]);
         bool loosened = false;
-        ROLLED_FOR (int k = 0; k < count; k++) {
+        for (int k = 0; k < count; k++) {
             if (waves[k].wanders || !is_wandering(t, waves[k])) continue;
             once([&] { waves[k].wanders = true; }), loosened = true;
-            ROLLED_FOR (int sweep = 0; sweep < SWEEPS; sweep++) subtract(t, waves[k]);
+            for (int sweep = 0; sweep < SWEEPS; sweep++) subtract(t, waves[k]);
         }
         if (!loosened) break;
     }

@@ -2,7 +2,7 @@
 
 INLINE Row template_at(const Model& model, int fit, int place, int count) {
     float column[CELL];
-    for (int j = 0; j < CELL; j++) column[j] = lanes_of(model.templates[fit][j])[place];
+    UNROLLED_FOR (int j = 0; j < CELL; j++) column[j] = lanes_of(model.templates[fit][j])[place];
     return head(load(column), count);
 }
 

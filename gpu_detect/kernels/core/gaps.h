@@ -53,7 +53,7 @@ COMMON Row pauses_in(const Tile& t, int cell) {
                 pauses[i] = float(time(first + i) - time(first + i - 1)) - interval;
         });
     else
-        ROLLED_FOR (int i = 0; i < CELL; i++)
+        for (int i = 0; i < CELL; i++)
             pauses[i] = first + i < 1 || first + i > last ? 0 : pause_before(t, first + i);
     return load(pauses);
 }
@@ -70,7 +70,7 @@ INLINE Slope side_slope(const Tile& t, int from, int way) {
     const float deviation = sqrtf(t.levels[0].loudness[from / CELL]);
     float low = -HUGE_FLOAT, high = HUGE_FLOAT;
     Slope slope{0, HUGE_FLOAT, 0, false};
-    ROLLED_FOR (int reach = 2; reach <= LONGEST_CHORD; reach *= 4) {
+    for (int reach = 2; reach <= LONGEST_CHORD; reach *= 4) {
         const int to = clip(from + way * reach, 0, t.count - 1);
         if (to == from) break;
         const float span = float(time_of(t, to) - time), own = narrow(value(t, to) - y) / span;
@@ -139,11 +139,11 @@ PASS float faint_slope(const Tile& t, int position, float pause) {
     const float noise =
         LOWEST_BAR * sqrtf(2 * level.loudness[lesser(place / CELL, level.cells - 1)]);
     float mild = HUGE_FLOAT, steep = 0;
-    ROLLED_FOR (int way = -1; way <= 1; way += 2) {
+    for (int way = -1; way <= 1; way += 2) {
         const int count = lesser(way < 0 ? place - 2 : level.bins - place - 3, CELL / 2);
         if (count < NEAR) continue;
         float rise = 0;
-        ROLLED_FOR (int k = 0; k < count; k++)
+        for (int k = 0; k < count; k++)
             rise += level.differences[way < 0 ? place - 2 - k : place + 3 + k];
         const float slope = fabsf(rise) > noise ? fabsf(rise) / count : 0;
         mild = lesser(mild, slope), steep = greater(steep, slope);
@@ -154,7 +154,7 @@ PASS float faint_slope(const Tile& t, int position, float pause) {
 
 INLINE int longest_pause(const Tile& t, int low, int high) {
     int at = clip(low, 1, t.count - 1);
-    ROLLED_FOR (int p = at; p <= lesser(high, t.count - 1); p++)
+    for (int p = at; p <= lesser(high, t.count - 1); p++)
         at = pause_before(t, p) > pause_before(t, at) ? p : at;
     return at;
 }
@@ -169,11 +169,11 @@ PASS float bend_variance(const Tile& t, int position, int window) {
     while (number < t.top_level && 8 << number <= pause) number++;
     const Level& level = t.levels[number];
     float most = 0;
-    ROLLED_FOR (int way = -1; way <= 1; way += 2) {
+    for (int way = -1; way <= 1; way += 2) {
         const int first = (at >> number) + 2 * way, room = way < 0 ? first : level.bins - first;
         const int count = lesser(int(lesser(pause, 1e9f)) >> (number + 2), room / 2);
         float bend = 0;
-        ROLLED_FOR (int k = 0; k < count; k++)
+        for (int k = 0; k < count; k++)
             bend +=
                 level.differences[first + way * k] - level.differences[first + way * (count + k)];
         if (count > 0) most = greater(most, fabsf(bend) * pause / squared(float(count << number)));
@@ -204,7 +204,7 @@ PASS float drift_variance(const Tile& t, int measured_on, int low, int high) {
     const float growth = number > 1 ? clip(sqrtf(red(number) / red(number - 2)), 1.f, 4.f) : 1;
     float drift =
         greater(walk(number), 0.f) * expf(logf(growth) * logf(pause / (1 << number)) / logf(2));
-    ROLLED_FOR (int k = measured_on + REVIEW + 1; k < number; k++) drift = greater(drift, walk(k));
+    for (int k = measured_on + REVIEW + 1; k < number; k++) drift = greater(drift, walk(k));
     const Slope slope = slope_at(t, at);
     return drift + (slope.value ? squared(slope.error * pause_before(t, at) / 2)
                                 : squared(faint_slope(t, at, pause) * pause));

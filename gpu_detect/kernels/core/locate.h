@@ -5,7 +5,7 @@ PASS void place_edge(const Tile& t, int k, Change& c) {
     const float* d = t.levels[0].differences;
     auto rise_over = [&](int first, int stop) {
         float rise = 0;
-        ROLLED_FOR (int p = first; p < stop; p++) rise += d[p];
+        for (int p = first; p < stop; p++) rise += d[p];
         return rise;
     };
     int first = c.first, stop = c.stop;
@@ -26,7 +26,7 @@ PASS void place_edge(const Tile& t, int k, Change& c) {
     const float slope = (rise_over(first, stop) - c.size) / (stop - first);
     float height = 0, done = 0;
     int middle = c.low = c.high = first;
-    ROLLED_FOR (int p = first; p < stop - 1; p++) {
+    for (int p = first; p < stop - 1; p++) {
         height += (d[p] - slope) / c.size, done += clip(height, 0.f, 1.f);
         c.low += height < 0.1f, middle += height < 0.5f, c.high += height < 0.9f;
     }
@@ -40,7 +40,7 @@ PASS float edge_odds(const Tile& t, int first, int count, float score) {
     first = clip(first, 0, t.count - count);
     const float unit = 1 / sqrtf(usual_variance(level, 0, first));
     float odds = 0;
-    ROLLED_FOR (int p = first; p < first + count; p++) {
+    for (int p = first; p < first + count; p++) {
         const float z = unit * dot(level.model->taps[0], load(level.differences + p - ORDER / 2));
         odds += expf(clip(score * (z - score / 2), -10.f, 10.f));
     }
@@ -90,13 +90,13 @@ PASS void place_onset(const Tile& t, int k, Change& c) {
         const int shift = 31 - leading_zeros(parts);
         auto at = [&](int i) { return lanes_of(likelihood[i & (parts - 1)])[i >> shift]; };
         float top = -HUGE_FLOAT, mass[CELL * PARTS], all = 0, sharpness = 0;
-        ROLLED_FOR (int i = first; i < stop; i++) top = greater(top, at(i));
+        for (int i = first; i < stop; i++) top = greater(top, at(i));
         // In red noise a faint step's edge says more of its place than its height does.
         if (const Model& finest = *t.levels[0].model;
             number >= 3 && number == c.level && c.kind == 0 && plan.edges && !is_white(finest))
             sharpness =
                 c.size * finest.taps[0][ORDER / 2] / sqrtf(variance_at(t, 0, 0, int(centre)));
-        ROLLED_FOR (int i = first; i < stop; i++) {
+        for (int i = first; i < stop; i++) {
             if (at(i) - top > -20)
                 all += expf(at(i) - top) *
                        (fabsf(sharpness) > 1 ? edge_odds(t, int(origin + spacing * (i - 0.5) + 1),
@@ -137,7 +137,7 @@ INLINE Row change_at(const Plan& plan, int kind, float onset) {
     for (int j = 0; j <= CELL; j++) {
         const float since = j - 1 - onset;
         y[j] = order ? 1 : clip(since + 0.5f, 0.f, 1.f);
-        ROLLED_FOR (int power = 1; power <= order; power++) y[j] *= greater(since, 0.f) / power;
+        for (int power = 1; power <= order; power++) y[j] *= greater(since, 0.f) / power;
     }
     return load(y + 1) - load(y);
 }
@@ -147,9 +147,9 @@ PASS Rival fit_at(const Plan& plan, const Model& model, int degree, const Row& e
                   int kind, int top, float onset) {
     Row rest = e, parts[MOST_KINDS];
     Rival rival{};
-    ROLLED_FOR (int part = top; part >= kind; part--) {
+    for (int part = top; part >= kind; part--) {
         whiten(model, degree, change_at(plan, part, onset), count, parts[part]);
-        ROLLED_FOR (int other = top; other > part; other--)
+        for (int other = top; other > part; other--)
             parts[part] -= parts[other] * (dot(parts[part], parts[other]) /
                                            (dot(parts[other], parts[other]) + TINY));
         rival.precision = dot(parts[part], parts[part]) + TINY;
@@ -191,14 +191,14 @@ PASS void place_between_samples(const Tile& t, int k, Change& c) {
     const int found = c.kind;
     // A finer onset must fit clearly better, and another kind far better.
     float best = HUGE_FLOAT;
-    ROLLED_FOR (int tried = 0; tried <= (plan.edges ? highest : 0); tried++) {
+    for (int tried = 0; tried <= (plan.edges ? highest : 0); tried++) {
         const int kind = tried == 0 ? found : highest + 1 - tried - (highest + 1 - tried <= found);
         float onset = start;
         Rival rival = fit(kind, onset);
         const float rough = rival.misfit;
         for (float step = 3; step > 0.002f; step /= 4) {
             const float from = onset;
-            ROLLED_FOR (int i = -4; i <= 4; i++)
+            for (int i = -4; i <= 4; i++)
                 if (const Rival trial = fit(kind, from + i * step); trial.misfit < rival.misfit)
                     rival = trial, onset = from + i * step;
         }
@@ -231,7 +231,7 @@ PASS bool solve_delay_equation(const Tile& t, const float* all_taps, Change& c) 
         auto v = [&](int at) {
             const float* d = t.levels[0].differences + at - window / 2 + 1;
             double all = 0;
-            ROLLED_FOR (int j = 0; j < window - 1; j++) all += double(taps[j]) * d[j];
+            for (int j = 0; j < window - 1; j++) all += double(taps[j]) * d[j];
             return c.size < 0 ? -all : all;
         };
         // v rises through zero at the change, so its sign says which way to go.

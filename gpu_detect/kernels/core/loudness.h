@@ -8,9 +8,9 @@ COMMON Row turns_at(const float* d, int degree) {
     if (degree == 1) return magnitude(load(d) - load(d - 1));
     Row turns = 0.f;
     float tap = 1, energy = 6;
-    ROLLED_FOR (int k = 0; k <= degree; k++)
+    for (int k = 0; k <= degree; k++)
         turns += load(d - k) * tap, tap *= float(k - degree) / (k + 1);
-    ROLLED_FOR (int k = 2; k <= degree; k++) energy *= float(4 * k + 2) / (k + 1);
+    for (int k = 2; k <= degree; k++) energy *= float(4 * k + 2) / (k + 1);
     return magnitude(turns) * sqrtf(6 / energy);
 }
 
@@ -150,16 +150,16 @@ template <int REACH> PASS void mend_spikes(Tile& t, int cell, uint64 suspects) {
         // The same as below, with the questions asked once.
         const float* samples = (const float*)t.samples;
         double own[CELL + AROUND];
-        ROLLED_FOR (int i = 0; i < CELL + AROUND; i++)
+        for (int i = 0; i < CELL + AROUND; i++)
             own[i] = samples[t.gappy ? t.index[from + i] : from + i];
-        ROLLED_FOR (int i = 0; i < CELL + AROUND; i++)
+        for (int i = 0; i < CELL + AROUND; i++)
             y[i] = narrow(own[i] * t.scale - (t.has_baseline ? t.baseline[from + i] : 0) - origin);
     } else {
-        ROLLED_FOR (int i = 0; i < CELL + AROUND; i++) y[i] = narrow(at(i) - origin);
+        for (int i = 0; i < CELL + AROUND; i++) y[i] = narrow(at(i) - origin);
     }
     const float deviation = sqrtf(t.levels[0].loudness[cell]),
                 earlier = sqrtf(t.levels[0].loudness[greater(cell - 1, 0)]);
-    ROLLED_FOR (int i = 0; i < LANES; i++) {
+    for (int i = 0; i < LANES; i++) {
         float moves[AROUND] = {}, others[AROUND], steepest = 0;
         UNROLLED_FOR (int k = 1; k < AROUND; k++) moves[k] = y[i + k] - y[i + k - 1];
         const float usual = median_of<AROUND>(moves), noise = i ? deviation : earlier;
@@ -171,9 +171,8 @@ template <int REACH> PASS void mend_spikes(Tile& t, int cell, uint64 suspects) {
         const float middle = median_of<AROUND>(others);
         cleaned[i] = fabsf(y[i + REACH] - middle) > limit ? middle : y[i + REACH];
     }
-    ROLLED_FOR (int i = 0; i <= CELL; i++)
-        cleaned[i] = suspects >> i & 1 ? cleaned[i] : y[i + REACH];
-    ROLLED_FOR (int i = greater(1 - first, 1); i <= lesser(CELL, last - first); i++)
+    for (int i = 0; i <= CELL; i++) cleaned[i] = suspects >> i & 1 ? cleaned[i] : y[i + REACH];
+    for (int i = greater(1 - first, 1); i <= lesser(CELL, last - first); i++)
         if (cleaned[i] != y[i + REACH] || cleaned[i - 1] != y[i + REACH - 1])
             t.levels[0].differences[first + i] = cleaned[i] - cleaned[i - 1];
 }
@@ -200,7 +199,7 @@ PASS void remove_spikes(Tile& t) {
             t.marks[c - 1] >> 24 | uint64(t.marks[c]) << 8 | uint64(t.marks[c + 1] & 1) << 40;
         if (!turns) return;
         uint64 suspects = turns >> 1 | (c == 0 && turns & 0xff00 ? 0xff00 : 0);
-        ROLLED_FOR (int k = 1; k < burst; k++) suspects |= suspects << 1;
+        for (int k = 1; k < burst; k++) suspects |= suspects << 1;
         if (burst == BURST)
             mend_spikes<BURST>(t, c, suspects >> 7);
         else if (burst >= 3)

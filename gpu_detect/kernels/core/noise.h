@@ -14,7 +14,7 @@ PASS void block(Tile& t, int number, int taps) {
     each(t.changes_count, [&](int k) {
         const int first = t.changes[k].first >> number;
         const int stop = lesser(divide_up(t.changes[k].stop - 1, 1 << number) + 1, bins);
-        ROLLED_FOR (int c = first / CELL; c * CELL < stop; c++)
+        for (int c = first / CELL; c * CELL < stop; c++)
             set_bits(blocked + c, lane_range(first - c * CELL, stop - c * CELL));
     });
     each(cells, [=](int c) {
@@ -50,7 +50,7 @@ INLINE void simplify(Model& model, const Plan& plan, int orders) {
     const Row weights = model.terms / (Row(1.f) - model.reflection * model.reflection);
     const uint32 allowed = lane_range(0, orders + 1);
     float best = HUGE_FLOAT;
-    ROLLED_FOR (int walk = 0; walk < WALKS; walk++) {
+    for (int walk = 0; walk < WALKS; walk++) {
         const Row off = model.reflection - load(plan.walks[walk]), gains = off * off * weights;
         const Row explained = running_total(gains);
         const Row costs = counting_from(0) * ORDER_COST - explained +
@@ -65,11 +65,11 @@ INLINE void simplify(Model& model, const Plan& plan, int orders) {
 // Takes the polynomials under `degree` out of a run of differences, by Gram's recurrence.
 INLINE void remove_curve(float* d, int count, int degree) {
     float now[STRETCH * CELL], before[STRETCH * CELL], previous = 1;
-    ROLLED_FOR (int i = 0; i < count; i++) now[i] = 1, before[i] = 0;
-    ROLLED_FOR (int power = 0; power < degree && count >= FEWEST_BINS * (power + 1) / 2; power++) {
+    for (int i = 0; i < count; i++) now[i] = 1, before[i] = 0;
+    for (int power = 0; power < degree && count >= FEWEST_BINS * (power + 1) / 2; power++) {
         float energy = 0, product = 0;
-        ROLLED_FOR (int i = 0; i < count; i++) energy += squared(now[i]), product += now[i] * d[i];
-        ROLLED_FOR (int i = 0; i < count; i++) {
+        for (int i = 0; i < count; i++) energy += squared(now[i]), product += now[i] * d[i];
+        for (int i = 0; i < count; i++) {
             const float next =
                 (2 * i + 1.f - count) / count * now[i] - energy / previous * before[i];
             d[i] -= product / energy * now[i], before[i] = now[i], now[i] = next;
@@ -85,28 +85,26 @@ COMMON float remove_slope(float* d, float* run, int lane, int count) {
     if (count < FEWEST_BINS) return 0;
     // Sums are of what differs from the first, or a steep slope's rounding would pass for noise.
     const float origin = d[0];
-    Row sums = 0.f, squares = 0.f, gains = 0.f, places = 0.f, bends = 0.f;
     auto own = [=](int i, const Row& row) { return only(lane_range(-i, count - i), row); };
-    ROLLED_FOR (int i = -lane; i < count; i += CELL) sums += own(i, load(d + i) - origin);
-    const float mean = total(sums) / count, slope = origin + mean;
-    float done = 0;
-    ROLLED_FOR (int i = -lane; i < count; i += CELL) {
+    float all = 0, energy = 0, best = 0, bend = 0, done = 0;
+    int corner = 0;
+    for (int i = -lane; i < count; i += CELL) all += total(own(i, load(d + i) - origin));
+    const float mean = all / count, slope = origin + mean;
+    for (int i = -lane; i < count; i += CELL) {
         const Row off = own(i, load(d + i) - origin - mean);
+        energy += dot(off, off);
         const Row off_line = running_total(off) + done, place = counting_from(i + 1);
-        const Row gain = only(lane_range(FEWEST_BINS - i - 1, count - FEWEST_BINS - i),
-                              off_line * off_line / (place * (Row(count) - place)) * count);
-        places = where(below(gains, gain), place, places), gains = greater(gains, gain);
-        squares += off * off, bends = greater(bends, magnitude(off_line));
-        done = lanes_of(off_line)[ORDER];
+        bend = greater(bend, largest(magnitude(off_line))), done = lanes_of(off_line)[ORDER];
+        const Row gains = only(lane_range(FEWEST_BINS - i - 1, count - FEWEST_BINS - i),
+                               off_line * off_line / (place * (Row(count) - place)) * count);
+        if (largest(gains) > best) best = largest(gains), corner = i + 1 + place_of_largest(gains);
     }
-    float best = largest(gains);
-    if (best * count <= squared(SUSPECT) * (total(squares) - best)) best = 0;
-    if (!best && fabsf(slope) * count <= SUSPECT * largest(bends)) return 0;
-    const int corner = best ? int(lanes_of(places)[place_of_largest(gains)]) : 0;
+    if (best * count <= squared(SUSPECT) * (energy - best)) best = 0, corner = 0;
+    if (!corner && fabsf(slope) * count <= SUSPECT * bend) return 0;
     float early = 0;
-    ROLLED_FOR (int i = 0; i < corner; i++) early += d[i] - origin;
-    ROLLED_FOR (int i = 0; i < count; i++) {
-        d[i] -= origin + (i < corner ? early / corner : (total(sums) - early) / (count - corner));
+    for (int i = 0; i < corner; i++) early += d[i] - origin;
+    for (int i = 0; i < count; i++) {
+        d[i] -= origin + (i < corner ? early / corner : (all - early) / (count - corner));
         if (i >= corner) run[i] = lesser(run[i], float(i - corner + 1));
     }
     return count * slope * slope + best;
@@ -151,7 +149,7 @@ PASS void fit_autoregression(Tile& t, int number) {
         weight[k] = 1 / level.loudness[c];
         float* __restrict__ own = errors + k * CELL;
         float* __restrict__ runs = run + k * CELL;
-        ROLLED_FOR (int i = 0; i < CELL; i++) {
+        for (int i = 0; i < CELL; i++) {
             const int length = leading_zeros(breaks << (CELL - 1 - i) | earlier >> i >> 1);
             const float noisy =
                 lanes_of(d)[i] + (noise + FLOAT32_LOSS * fabsf(lanes_of(d)[i])) *
@@ -206,8 +204,7 @@ PASS void fit_autoregression(Tile& t, int number) {
                          : model.order ? variances[model.order]
                                        : variances[1] * (1 - squared(first)) /
                                              (1 - squared<float>(model.reflection[1]));
-        ROLLED_FOR (int m = 1; m < model.order; m++)
-            variance /= 1 - squared<float>(model.reflection[m]);
+        for (int m = 1; m < model.order; m++) variance /= 1 - squared<float>(model.reflection[m]);
         model.variance = greater(variance, 1e-6f),
         model.slope_variance = slopes.first / (slopes.second + 1) / model.variance;
     });
@@ -220,7 +217,7 @@ PASS void leave_out(Tile& t, int number, const uint32* onsets) {
     each(lesser(cells, TRAINING_CELLS), [&](int k) {
         const bool follows = k % STRETCH || (k && cells <= TRAINING_CELLS);
         uint64 found = uint64(onsets[k]) << CELL | (follows ? onsets[k - 1] : 0);
-        ROLLED_FOR (int bin = 0; bin < settling; bin++) found |= found << 1;
+        for (int bin = 0; bin < settling; bin++) found |= found << 1;
         t.marks[k] |= uint32(found >> CELL);
     });
 }
@@ -240,8 +237,8 @@ PASS void learn(Tile& t, int number, int taps, bool finer_peaks) {
         const uint32 turns = below(WILD * sqrtf(level.loudness[c]),
                                    turns_at(level.differences + c * CELL, trend_degree(t)));
         t.marks[k] = moves && is_stuck(k) ? ~0u : t.blocked[c] | turns;
-        ROLLED_FOR (int part = 2 * c - 1;
-                    finer_peaks && part < lesser(2 * c + 2, t.levels[number - 1].cells); part++)
+        for (int part = 2 * c - 1;
+             finer_peaks && part < lesser(2 * c + 2, t.levels[number - 1].cells); part++)
             if (const int place = t.places[0][part];
                 t.peaks[0][part] > squared(SUSPECT) * t.levels[number - 1].outputs[0].density)
                 t.marks[k] |= lane_range(place / 2 - c * CELL, (place + 1) / 2 + 1 - c * CELL);
@@ -263,7 +260,7 @@ PASS void learn(Tile& t, int number, int taps, bool finer_peaks) {
     const int suspects = sum(cells, [&](int k) {
         const int c = training_cell(level, k);
         uint32 found = 0;
-        ROLLED_FOR (int kind = 0; kind < t.plan->kinds; kind++)
+        for (int kind = 0; kind < t.plan->kinds; kind++)
             if (number >= t.plan->first_level[kind]) {
                 const Row out =
                     correlate(level.differences + c * CELL - ORDER / 2, model.taps[kind]);

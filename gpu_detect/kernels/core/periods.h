@@ -104,7 +104,7 @@ PASS Peak strongest_peak(Tile& t, int number) {
     if (t.uneven)
         each(divide_up(count, CELL), [&](int c) {
             int j = divide_up(position_at(t, start + (c * CELL - 0.5) * width), 1 << number);
-            ROLLED_FOR (int i = c * CELL; i < lesser(c * CELL + CELL, count); i++) {
+            for (int i = c * CELL; i < lesser(c * CELL + CELL, count); i++) {
                 const double time = start + (i - 0.5) * width;
                 while (j < level.bins && time_of(t, j << number) < time) j++;
                 moves[i] = j < level.bins && time_of(t, j << number) < time + 2 * width
@@ -138,7 +138,7 @@ PASS Peak strongest_peak(Tile& t, int number) {
         const Floats own = load_lanes(power + k), place = to_floats(lane_numbers() + k);
         auto stands = (place >= float(lowest)) & (place < size / 2 - 2.f) & (own >= faintest) &
                       (own > load_lanes(power + k - 1)) & (own >= load_lanes(power + k + 1));
-        ROLLED_FOR (int way = -1; way <= 1; way += 2) {
+        for (int way = -1; way <= 1; way += 2) {
             Floats lower{};
             for (int i = 0; i < BESIDE; i++)
                 lower =
@@ -174,7 +174,7 @@ PASS double refine_period(Tile& t, Peak peak) {
                 const int first = position_at(t, start + b * block) >> number;
                 auto add_up = [&, d = level.differences](auto phase_at) {
                     float real = 0, imaginary = 0, cosine, sine;
-                    ROLLED_FOR (int j = first; j < stop; j++) {
+                    for (int j = first; j < stop; j++) {
                         const float move = clip(d[j], -limit, limit) / limit;
                         turn(phase_at(j), cosine, sine), real += move * cosine,
                             imaginary += move * sine;
@@ -211,8 +211,7 @@ PASS double refine_period(Tile& t, Peak peak) {
 // Zero if there is no cycle.
 PASS double find_period(Tile& t) {
     Peak best{};
-    ROLLED_FOR (int number = 0; number < PROBED_LEVELS && t.levels[number].bins >= 2 * CELL;
-                number += 3)
+    for (int number = 0; number < PROBED_LEVELS && t.levels[number].bins >= 2 * CELL; number += 3)
         if (const Peak peak = strongest_peak(t, number); peak.energy > best.energy) best = peak;
     return best.energy ? refine_period(t, best) : 0;
 }

@@ -34,7 +34,7 @@ PASS Rival best_place(const Model& model, int fit, const Row& e, int count, uint
                 size = lanes_of(m.product)[place] / precision;
     const Row rest = e - template_at(model, fit, place, count) * size;
     Rival best{dot(rest, rest), fit, place, 1, size, precision};
-    ROLLED_FOR (int other = place - 1; blend && other <= place + 1; other += 2) {
+    for (int other = place - 1; blend && other <= place + 1; other += 2) {
         if (other < 0 || other >= count) continue;
         const Row own = template_at(model, fit, place, count);
         Row apart = template_at(model, fit, other, count);
@@ -53,7 +53,7 @@ PASS Rival best_place(const Model& model, int fit, const Row& e, int count, uint
 // own line, and each difference between them has a price.
 PASS Span find_edge(const Model& model, int degree, const Row& x, int count, float price) {
     float reversed[CELL] = {}, right[CELL];
-    ROLLED_FOR (int i = 0; i < count; i++) reversed[i] = lanes_of(x)[count - 1 - i];
+    for (int i = 0; i < count; i++) reversed[i] = lanes_of(x)[count - 1 - i];
     Row forward, backward;
     whiten(model, degree, x, count, forward),
         whiten(model, degree, load(reversed), count, backward);
@@ -61,11 +61,10 @@ PASS Span find_edge(const Model& model, int degree, const Row& x, int count, flo
     forward = lesser(forward * forward * (1 / price), Row(float(CELL))) - 1.f;
     backward = lesser(backward * backward * (1 / price), Row(float(CELL))) - 1.f;
     float left = 0, best_left = 0, best = HUGE_FLOAT, after = 0;
-    ROLLED_FOR (int i = 0; i < count; i++)
-        right[count - 1 - i] = after, after += lanes_of(backward)[i];
+    for (int i = 0; i < count; i++) right[count - 1 - i] = after, after += lanes_of(backward)[i];
     int first = 0;
     Span edge{};
-    ROLLED_FOR (int i = 0; i < count; i++) {
+    for (int i = 0; i < count; i++) {
         if (left < best_left) best_left = left, first = i;
         if (best_left + right[i] < best) best = best_left + right[i], edge = {first, i + 1};
         left += lanes_of(forward)[i];
@@ -94,7 +93,7 @@ PASS Rival blind_step(const Model& model, int fit, int degree, const Row& x, int
 // The best straight rise that has a corner at `from`, and calm on both sides.
 PASS Rival ramp_from(const Model& model, int fit, int degree, const Row& e, int count, int from) {
     Rival best{HUGE_FLOAT, fit, from, 1, 0, 1};
-    ROLLED_FOR (int way = -1; way <= 1; way += 2) {
+    for (int way = -1; way <= 1; way += 2) {
         Row shape = 0.f;
         for (int width = 1; width <= CELL / 2; width++) {
             const int j = way > 0 ? from + width - 1 : from - width;
@@ -119,7 +118,7 @@ PASS float deviation_of_moves(const Level& level, int at, int span) {
     const int first =
         clip(at - MOVES / 2 * stride + stride / 2, 1, level.bins - span - (MOVES - 1) * stride);
     float moves[MOVES] = {};
-    ROLLED_FOR (int j = 0; j < span; j++)
+    for (int j = 0; j < span; j++)
         for (int k = 0; k < MOVES; k++) moves[k] += level.differences[first + k * stride + j];
     const float usual = median_of<MOVES>(moves);
     for (float& move : moves) move = fabsf(move - usual);

@@ -82,8 +82,7 @@ PASS void drop_missing(Tile& t) {
             if (c * CELL + CELL <= length)
                 for (int i = 0; i < CELL; i++) lanes |= uint32(present(c * CELL + i)) << i;
             else
-                ROLLED_FOR (int i = c * CELL; i < length; i++)
-                    lanes |= uint32(present(i)) << i % CELL;
+                for (int i = c * CELL; i < length; i++) lanes |= uint32(present(i)) << i % CELL;
             return count_ones(t.marks[c] = lanes);
         };
         return scan(divide_up(length, CELL), in_cell, [&](int c, int position) {

@@ -12,11 +12,13 @@ using uint32 = unsigned int;
 #define PASS __device__ __noinline__
 // For what is called from so many places that NVRTC would take long to inline it.
 #define COMMON __device__ __noinline__
-#define UNROLLED_FOR _Pragma("unroll") for
+// NVRTC would take a third longer if it unrolled loops unasked. NOTHING hides `for` from this
+// macro.
+#define for(...) _Pragma("unroll 1") for (__VA_ARGS__)
+#define NOTHING
+#define UNROLLED_FOR _Pragma("unroll") for NOTHING
 // In full, or an array would live on the stack, which is device memory.
-#define TIGHT_FOR _Pragma("unroll") for
-// For loops that are not worth the time that NVRTC would take over unrolling them.
-#define ROLLED_FOR _Pragma("unroll 1") for
+#define TIGHT_FOR UNROLLED_FOR
 
 constexpr bool ALONE_IN_TEAM = false;
 
@@ -32,7 +34,7 @@ INLINE int64 add_to(int64* total, int64 amount) {
 }
 
 template <class Body> INLINE void each(int count, Body body) {
-    ROLLED_FOR (int i = threadIdx.x; i < count; i += THREADS) body(i);
+    for (int i = threadIdx.x; i < count; i += THREADS) body(i);
     __syncthreads();
 }
 
@@ -48,9 +50,9 @@ INLINE int* exchange() {
 template <class T, class Combine> INLINE T combine_lanes(T total, int lanes, Combine combine) {
     int words[sizeof(T) / 4];
     T other;
-    for (int apart = lanes / 2; apart; apart /= 2) {
+    UNROLLED_FOR (int apart = lanes / 2; apart; apart /= 2) {
         memcpy(words, &total, sizeof(T));
-        for (int& word : words) word = __shfl_xor_sync(~0u, word, apart);
+        UNROLLED_FOR (int& word : words) word = __shfl_xor_sync(~0u, word, apart);
         memcpy(&other, words, sizeof(T));
         total = combine(total, other);
     }
@@ -62,7 +64,7 @@ template <class T, class Term, class Combine>
 INLINE T reduce(int count, T total, Term term, Combine combine) {
     constexpr int WARPS = THREADS / WARP;
     T* of_warps = (T*)exchange();
-    ROLLED_FOR (int i = threadIdx.x; i < count; i += THREADS) total = combine(total, term(i));
+    for (int i = threadIdx.x; i < count; i += THREADS) total = combine(total, term(i));
     total = combine_lanes(total, WARP, combine);
     if (threadIdx.x % WARP == 0) of_warps[threadIdx.x / WARP] = total;
     __syncthreads();
@@ -75,17 +77,17 @@ INLINE T reduce(int count, T total, Term term, Combine combine) {
 template <class Size, class Use> INLINE int scan(int count, Size size, Use use) {
     const int lane = threadIdx.x % WARP, warp = threadIdx.x / WARP;
     int total = 0;
-    ROLLED_FOR (int first = 0; first < count; first += THREADS) {
+    for (int first = 0; first < count; first += THREADS) {
         const int i = first + threadIdx.x, own = i < count ? size(i) : 0;
         int before = 0, in_warp = own;
-        for (int apart = 1; apart < WARP; apart *= 2) {
+        UNROLLED_FOR (int apart = 1; apart < WARP; apart *= 2) {
             const int other = __shfl_xor_sync(~0u, in_warp, apart);
             before += lane & apart ? other : 0, in_warp += other;
         }
         if (lane == 0) exchange()[warp] = in_warp;
         __syncthreads();
         before += total;
-        for (int other = 0; other < THREADS / WARP; other++)
+        UNROLLED_FOR (int other = 0; other < THREADS / WARP; other++)
             before += other < warp ? exchange()[other] : 0, total += exchange()[other];
         if (own) use(i, before);
         __syncthreads();
@@ -99,7 +101,6 @@ template <class Size, class Use> INLINE int scan(int count, Size size, Use use) 
 #define PASS static __attribute__((noinline))
 #define COMMON INLINE
 #define UNROLLED_FOR _Pragma("GCC unroll 64") for
-#define ROLLED_FOR for
 // Unrolled in full, these make so much vector code that it runs slower.
 #define TIGHT_FOR _Pragma("GCC unroll 1") for
 

@@ -109,7 +109,7 @@ PASS void subtract(Tile& t, Wave wave) {
         const float per_reach = 1.f / reach, per_span = 1.f / lesser(reach, cells);
         Normal all{}, moment{};
         float second = 0;
-        ROLLED_FOR (int c = greater(at - reach, 0); c < lesser(at + reach, cells); c++) {
+        for (int c = greater(at - reach, 0); c < lesser(at + reach, cells); c++) {
             const float apart = c + 0.5f - at, x = apart * per_span;
             const Normal near = sums[c] * (1 - fabsf(apart) * per_reach);
             all = all + near, moment = moment + near * x,
@@ -151,7 +151,7 @@ PASS bool is_wandering(Tile& t, Wave wave) {
     Pair* left = (Pair*)(sums + t.levels[0].cells);
     each(blocks, [=](int k) {
         Normal block{};
-        ROLLED_FOR (int c = k * width; c < (k + 2) * width; c++) block = block + sums[c];
+        for (int c = k * width; c < (k + 2) * width; c++) block = block + sums[c];
         left[k] = {block.on_wave * units.first, block.on_slope * units.second};
     });
     const Pair alike = sum(blocks, [=](int k) {
