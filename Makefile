@@ -14,13 +14,15 @@ demo: .venv/ready
 	.venv/bin/python -m gpu_detect.kernels.cpu.build
 	.venv/bin/gpu-detect demo
 
-# The first install compiles the C++ core. This does so again only if its source has changed.
-core: .venv-test/ready
+# Compiles the C++ core, if its source has changed.
+core: .venv-test/compiler
 	.venv-test/bin/python -m gpu_detect.kernels.cpu.build
 
-test: lint pytest
+# pip and mypy would each leave a core idle.
+test:
+	@$(MAKE) --no-print-directory --jobs 2 lint pytest
 
-pytest: core
+pytest: core .venv-test/ready
 	.venv-test/bin/python -m pytest -n auto --maxprocesses 4 --dist worksteal -ra --durations 10 $(ARGS)
 
 lint: .venv-test/ready
@@ -37,18 +39,28 @@ check-install:
 	$(PYTHON) pipelines/check_install.py $(ARGS)
 
 clean:
-	rm -rf .venv .venv-test .venv-peers .venv-release build dist
+	rm -rf $(ENVIRONMENTS) .venv-release build dist
 	rm -rf .mypy_cache .pytest_cache .ruff_cache gpu_detect/kernels/cpu/*.so
 
-.venv/ready: EXTRAS = [compiler]
-.venv-test/ready: EXTRAS = [test]
-# The tutorial reads a file of this package, and needs none of its dependencies.
-.venv-test/ready: DATA = pvanalytics==0.2.2
-.venv-peers/ready: EXTRAS = [compiler,peers]
-.venv/ready .venv-test/ready .venv-peers/ready: pyproject.toml
+ENVIRONMENTS = .venv .venv-test .venv-peers
+BUILD_NEEDS = import tomllib; print(*tomllib.load(open("pyproject.toml", "rb"))["build-system"]["requires"], sep="\n")
+INSTALL = $(@D)/bin/python -m pip install --quiet --no-compile
+
+# The compiler is 400 MB, so pip is not left to install a second one for the build alone.
+$(ENVIRONMENTS:=/compiler): pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
 	  { echo 'Python 3.11 or later is needed. Name one: make PYTHON=python3.12' >&2; exit 1; }
 	$(PYTHON) -m venv $(@D)
-	$(@D)/bin/python -m pip install --quiet --no-compile --editable '.$(EXTRAS)'
-	$(if $(DATA),$(@D)/bin/python -m pip install --quiet --no-compile --no-deps $(DATA))
+	@$(PYTHON) -c '$(BUILD_NEEDS)' > $(@D)/build-needs.txt
+	$(INSTALL) editables --requirement $(@D)/build-needs.txt
+	touch $@
+
+.venv-test/ready: EXTRAS = [test]
+# The tutorial reads a file of this package, and needs none of its dependencies.
+.venv-test/ready: DATA = pvanalytics==0.2.2
+.venv-peers/ready: EXTRAS = [peers]
+# With no hooks, the core is left to the targets above.
+$(ENVIRONMENTS:=/ready): %/ready: %/compiler
+	HATCH_BUILD_NO_HOOKS=true $(INSTALL) --no-build-isolation --editable '.$(EXTRAS)'
+	$(if $(DATA),$(INSTALL) --no-deps $(DATA))
 	touch $@

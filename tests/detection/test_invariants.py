@@ -97,7 +97,7 @@ def test_each_build_of_the_core_agrees_with_the_reference(suite, row, options, m
 @pytest.mark.parametrize("name", ["tide", "irradiance"])
 def test_the_core_agrees_with_the_reference_on_a_recording(public_data, name):
     """Heavy tails and close periods turn on details that made-up signals do not."""
-    recording = np.load(public_data / "recordings.npz")[name][:20_000]
+    recording = np.load(public_data / "field" / "recordings.npz")[name][:20_000]
     x, *_ = field_cases.plant(recording, 10, np.random.default_rng(3))
     expected = gd.detect(x, backend="numpy")
     assert len(expected)
