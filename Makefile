@@ -55,6 +55,7 @@ $(ENVIRONMENTS:=/compiler): pyproject.toml
 	$(INSTALL) editables --requirement $(@D)/build-needs.txt
 	touch $@
 
+.venv/ready: EXTRAS = [view]
 .venv-test/ready: EXTRAS = [test]
 # The tutorial reads a file of this package, and needs none of its dependencies.
 .venv-test/ready: DATA = pvanalytics==0.2.2
