@@ -105,8 +105,8 @@ class History:
             self._note_gaps([self.count], [index])
         if not len(block):
             return
-        if block.dtype != np.float32:
-            self.samples = self.samples.astype(np.float64, copy=False)
+        if self.samples.dtype == np.float32 != block.dtype:
+            self.samples = self.samples[: self.used].astype(np.float64)
         if self.used + len(block) > len(self.samples):
             self._make_room(len(block), schedule.kept)
         self.samples[self.used : self.used + len(block)] = block

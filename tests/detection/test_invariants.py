@@ -1,5 +1,6 @@
 """What must hold on any signal: more evidence loses no step, and the back ends agree."""
 
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import numpy as np
@@ -102,3 +103,18 @@ def test_the_core_agrees_with_the_reference_on_a_recording(public_data, name):
     expected = gd.detect(x, backend="numpy")
     assert len(expected)
     pd.testing.assert_frame_equal(gd.detect(x, backend="cpu"), expected, rtol=0.01)
+
+
+def test_what_a_thread_has_searched_before_changes_nothing():
+    """It keeps its memory, and the filters for white noise in it."""
+    x = field_signal("EDGES", "slow on white")
+    with ThreadPoolExecutor(1) as fresh:
+        expected = fresh.submit(gd.detect, x, backend="cpu").result()
+    assert len(expected)
+    for earlier in (
+        partial(gd.detect, x[::-1].cumsum()),
+        partial(gd.detect, x, shape="settle(5)"),
+        partial(gd.residual, np.tile(x, 20), window=20_000),
+    ):
+        gd.detect(x, backend="cpu"), earlier(backend="cpu")
+        pd.testing.assert_frame_equal(gd.detect(x, backend="cpu"), expected, check_exact=True)

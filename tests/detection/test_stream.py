@@ -84,6 +84,13 @@ def test_a_reused_buffer_and_a_long_outage():
     assert events["index"].tolist() == [200_700, 202_990]
 
 
+def test_wider_samples_after_float32_ones_keep_their_digits():
+    x = 1e6 + 0.01 * STEPS  # the step is under float32's last digit
+    stream = gd.Stream()
+    stream.push(np.full(10, 1e6, np.float32))
+    assert streamed(x[10:], [], stream)["index"].tolist() == [700, 2990]
+
+
 def test_a_short_stream_is_searched_when_it_ends():
     assert streamed(STEPS[680:720], [5])["index"].tolist() == [20]
     assert streamed(STEPS[695:705], []).empty
