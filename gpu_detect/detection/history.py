@@ -77,9 +77,7 @@ class History:
         """Take in samples that start at `index`, and return the events that fall due."""
         self.store(block, index, schedule)
         found = []
-        while (
-            due := min(self.sweep, self.looks[0][0]) if self.looks else self.sweep
-        ) <= self.count:
+        while (due := self._next_look()) <= self.count:
             widest = 0
             while self.looks and self.looks[0][0] == due:
                 _, window, alarm = self.looks.pop(0)
@@ -127,6 +125,9 @@ class History:
         start, index = self.clock[self.clock[:, 0].searchsorted(positions, "right") - 1].T
         return index + positions - start
 
+    def _next_look(self) -> int:
+        return min(self.sweep, self.looks[0][0]) if self.looks else self.sweep
+
     def _next_index(self) -> int:
         """That of the next position, unless there is a gap."""
         return self.index_of(self.count) if self.count else -1
@@ -151,7 +152,7 @@ class History:
             insort(self.looks, look)
 
     def _explains(self, alarm: int, window: int) -> bool:
-        return any(alarm - window <= at <= alarm for at, _ in reversed(self.reported))
+        return any(alarm - window <= at <= alarm for at, _ in self.reported)
 
     def _look(self, now: int, window: int, schedule: Schedule, ending: bool) -> list[Event]:
         """Run the detector on the samples before `now`, and return what is new and ripe."""

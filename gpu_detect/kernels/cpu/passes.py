@@ -89,11 +89,8 @@ def find(samples: np.ndarray, tiles: np.ndarray, ticks: np.ndarray | None, plan:
     summaries = np.empty((len(samples), len(tiles)), SUMMARY)
     batch = _thread.batch_for(plan, max(tiles[:, 1].tolist()))
     batch.samples, batch.ticks = _address(samples), _address(ticks)
-    batch.tiles, batch.tiles_count, batch.summaries = (
-        _address(tiles),
-        len(tiles),
-        _address(summaries),
-    )
+    batch.tiles, batch.tiles_count = _address(tiles), len(tiles)
+    batch.summaries = _address(summaries)
     for name, value in layout(samples).items():
         setattr(batch, name, value)
     count = samples.size // SAMPLES_PER_EVENT + 1
