@@ -118,3 +118,16 @@ def test_what_a_thread_has_searched_before_changes_nothing():
     ):
         gd.detect(x, backend="cpu"), earlier(backend="cpu")
         pd.testing.assert_frame_equal(gd.detect(x, backend="cpu"), expected, check_exact=True)
+
+
+@pytest.mark.parametrize("scale", [1, 1e-30])
+@pytest.mark.parametrize("missing", [np.nan, np.inf])
+@pytest.mark.parametrize("gap", [slice(2500, 2501), slice(2999, 3000), slice(2100, 3000)])
+def test_a_gap_after_a_whole_start_is_noticed(backend, scale, missing, gap):
+    """The core takes float32 samples to have no gap if their start has none."""
+    x = np.random.default_rng(0).normal(size=3000) + 9 * (np.arange(3000) >= 1000)
+    x = (scale * x).astype(np.float32)
+    x[gap] = missing
+    events = gd.detect(x, backend=backend)
+    assert events["index"].tolist() == [1000]
+    assert events["size"].item() == pytest.approx(9 * scale, rel=0.05, abs=0)

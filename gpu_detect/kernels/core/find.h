@@ -43,12 +43,15 @@ PASS void find_in_tile(Tile& t, const Batch& batch, int job) {
         t.has_baseline = t.derived = t.erased = false, t.no_crowd_on = NONE,
         t.top_level = t.changes_count = t.sure_count = 0, t.phased = 0;
     });
-    drop_missing(t);
-    once([&] { *summary = {}, summary->present = t.count; });
-    if (t.count < SHORTEST_SIGNAL) return;
-    find_interval(t);
-    choose_units(t);
-    prepare(t);
+    for (bool hopeful = true;; hopeful = false) {
+        drop_missing(t, hopeful);
+        once([&] { *summary = {}, summary->present = t.count; });
+        if (t.count < SHORTEST_SIGNAL) return;
+        find_interval(t);
+        choose_units(t);
+        if (!take_differences(t) || !hopeful) break;
+    }
+    clean(t);
     if (plan.spread) take_spread(t), prepare(t);
     remove_cycles(t, summary);
     if (t.uneven) close_gaps(t), build_pyramid(t);

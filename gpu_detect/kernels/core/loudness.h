@@ -182,11 +182,10 @@ PASS void remove_spikes(Tile& t) {
     if (burst == 0) return;
     const Level& level = t.levels[0];
     auto is_wild = [sharpest = t.sharpest, loudness = level.loudness](int c) {
-        return squared(sharpest[c] / WILD) > 0.99f * loudness[c];
+        return int(squared(sharpest[c]) > 0.99f * WILD * WILD * loudness[c]);  // short of rounding
     };
     each(level.cells + 2, [marks = t.marks](int k) { marks[k - 1] = 0; });
-    const int wild = sum(level.cells, [&](int c) {
-        if (!is_wild(c)) return 0;
+    const int wild = sum_where(level.cells, is_wild, [&](int c) {
         const Row turns = turns_at(level.differences + c * CELL, trend_degree(t));
         t.marks[c] = lane_range(trend_degree(t) + 1 - c * CELL, t.count - c * CELL) &
                      below(WILD * sqrtf(level.loudness[c]), turns);
@@ -209,10 +208,11 @@ PASS void remove_spikes(Tile& t) {
     });
 }
 
-PASS void prepare(Tile& t) {
-    take_differences(t);
+PASS void clean(Tile& t) {
     if (!t.has_baseline && !t.derived) find_quantum(t);
     measure_loudness(t, 0);
     remove_spikes(t);
     build_pyramid(t);
 }
+
+INLINE void prepare(Tile& t) { take_differences(t), clean(t); }

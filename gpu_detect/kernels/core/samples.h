@@ -71,7 +71,9 @@ template <class T> INLINE int count_missing(const T* samples, int length) {
     return sum(length, [&](int i) { return int(!is_finite(samples[i])); });
 }
 
-PASS void drop_missing(Tile& t) {
+// If `hopeful`, float32 samples whose start has no gap are taken to have none. `take_differences`
+// then tells, which spares a pass over memory.
+PASS void drop_missing(Tile& t, bool hopeful) {
     const char* samples = t.samples;
     const int64 stride = t.stride;
     const int type = t.type, length = t.length;
@@ -96,7 +98,7 @@ PASS void drop_missing(Tile& t) {
     };
     int count = length;
     if (is_dense(t, FLOAT32, 4)) {
-        if (count_missing((const float*)samples, length))
+        if (count_missing((const float*)samples, hopeful ? lesser(length, TRAINING) : length))
             count = compact([&](int i) { return int(is_finite(((const float*)samples)[i])); });
     } else if (type <= FLOAT64 &&
                (!is_dense(t, FLOAT64, 8) || count_missing((const double*)samples, length))) {
@@ -135,19 +137,28 @@ PASS void choose_units(Tile& t) {
 }
 
 template <class T, class Real>
-INLINE void take_differences(Tile& t, const T* __restrict__ samples, Real scale) {
-    float* __restrict__ out = t.levels[0].differences + 1;
+INLINE int take_differences(Tile& t, const T* __restrict__ samples, Real scale) {
+    float* __restrict__ out = t.levels[0].differences;
     const int* __restrict__ index = t.index;
     const float* __restrict__ baseline = t.baseline;
     auto move = [=](int from, int to) {
         return clip<Real>((Real(samples[to]) - Real(samples[from])) * scale, -LARGEST_DIFFERENCE,
                           LARGEST_DIFFERENCE);
     };
-    if (t.gappy)
-        each(t.count - 1, [=](int p) { out[p] = float(move(index[p], index[p + 1])); });
-    else
-        each(t.count - 1, [=](int p) { out[p] = float(move(p, p + 1)); });
-    if (t.has_baseline) each(t.count - 1, [=](int p) { out[p] -= baseline[p + 1] - baseline[p]; });
+    int missing = 0;
+    if (t.gappy) {
+        each(t.count - 1, [=](int p) { out[p + 1] = float(move(index[p], index[p + 1])); });
+    } else {
+        const int head = lesser(t.count, CELL);  // apart, so that the other stores are aligned
+        each(head - 1, [=](int p) { out[p + 1] = float(move(p, p + 1)); });
+        missing = sum(t.count - head, [=](int k) {
+            out[CELL + k] = float(move(CELL + k - 1, CELL + k));
+            return int(!is_finite(Real(samples[CELL + k])));
+        });
+    }
+    if (t.has_baseline)
+        each(t.count - 1, [=](int p) { out[p + 1] -= baseline[p + 1] - baseline[p]; });
+    return missing;
 }
 
 // Zeroes what lies around the differences, so that filters and strips may run over the ends.
@@ -158,18 +169,24 @@ INLINE void pad(Level& level) {
     each(end - level.bins, [=](int i) { after[i] = 0; });
 }
 
-PASS void take_differences(Tile& t) {
+// Returns how many samples are missing that `drop_missing` took to be present.
+PASS int take_differences(Tile& t) {
     float* out = t.levels[0].differences;
-    if (!t.derived && is_dense(t, INT16, 2))
+    const bool is_single = !t.derived && is_dense(t, FLOAT32, 4);
+    int missing = 0;
+    if (!t.derived && is_dense(t, INT16, 2)) {
         take_differences(t, (const short*)t.samples, float(t.scale));
-    else if (!t.derived && is_dense(t, FLOAT32, 4) && t.scale > 0x1p-90 && t.scale < 0x1p90)
-        take_differences(t, (const float*)t.samples, float(t.scale));
-    else if (!t.derived && is_dense(t, FLOAT64, 8))
+    } else if (is_single && t.scale > 0x1p-90 && t.scale < 0x1p90) {
+        missing = take_differences(t, (const float*)t.samples, float(t.scale));
+    } else if (!t.derived && is_dense(t, FLOAT64, 8)) {
         take_differences(t, (const double*)t.samples, t.scale);
-    else
+    } else {
         each(t.count - 1, [&](int p) { out[p + 1] = narrow(value(t, p + 1) - value(t, p)); });
+        if (is_single && !t.gappy) missing = count_missing((const float*)t.samples, t.count);
+    }
     once([&] { t.levels[0].bins = t.count, t.levels[0].cells = divide_up(t.count, CELL); });
     pad(t.levels[0]);
+    return missing;
 }
 
 // The last digit of a coarse sensor: the smallest move, where it is common and samples often

@@ -33,9 +33,13 @@ PASS int nominate_peaks(Tile& t, int number, int taps, const Bars& bars, Window*
         return place;
     };
     int* chosen = (int*)t.roughness;
+    each(level.cells, [=](int c) { chosen[c] = NONE; });
+    auto is_strong = [=](int c) { return int(strength[c] > 1); };
+    if (!sum_where(level.cells, is_strong,
+                   [&](int c) { return int((chosen[c] = best_place(c)) != NONE); }))
+        return 0;
     return scan(
-        level.cells,
-        [&](int c) { return int(strength[c] > 1 && (chosen[c] = best_place(c)) != NONE); },
+        level.cells, [=](int c) { return int(chosen[c] != NONE); },
         [&](int c, int slot) { out[slot] = window_around(t, number, chosen[c], taps); });
 }
 

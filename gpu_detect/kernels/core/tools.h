@@ -35,6 +35,18 @@ template <class Term> INLINE auto sum(int count, Term term) {
     return reduce(count, T{}, term, [](T a, T b) { return T{a + b}; });
 }
 
+// `sum` over the few indices that pass a quick test. A CPU tries that on many at once.
+template <class Test, class Term> INLINE int sum_where(int count, Test test, Term term) {
+    constexpr int RUN = ALONE_IN_TEAM ? 2 * CELL : 1;
+    return sum(divide_up(count, RUN), [&](int run) {
+        const int first = run * RUN, stop = lesser(first + RUN, count);
+        int passed = 0, all = 0;
+        for (int i = first; i < stop; i++) passed |= test(i);
+        for (int i = first; passed && i < stop; i++) all += test(i) ? term(i) : 0;
+        return all;
+    });
+}
+
 template <class Term> INLINE int least(int count, Term term) {
     return reduce(count, 0x7fffffff, term, [](int a, int b) { return lesser(a, b); });
 }

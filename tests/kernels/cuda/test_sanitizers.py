@@ -69,7 +69,7 @@ void first_pass(const Batch batch) {
         t.samples = batch.samples + batch.row_stride, t.stride = batch.stride, t.type = batch.type;
         t.length = batch.longest, lay_out(t, *batch.plan, batch.longest, batch.scratch);
     });
-    drop_missing(t);
+    drop_missing(t, false);
 }
 static const char* repeat(int, int, char* call) {
     return emulator::run(emulator::Kernel<first_pass>::call, 1, call);
