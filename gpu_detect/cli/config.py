@@ -1,5 +1,6 @@
 """Read options from a TOML file, as editors really save one."""
 
+import argparse
 import codecs
 import re
 import tomllib
@@ -20,6 +21,14 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+
+
+def add_config_flag(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--config",
+        metavar="FILE|PRESET",
+        help="a TOML file of options, or a preset such as hum. Flags override it",
+    )
 
 
 def read_config(path: str | Path) -> dict[str, Any]:

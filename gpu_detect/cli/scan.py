@@ -8,7 +8,7 @@ from typing import Any
 from gpu_detect.archive import words
 from gpu_detect.archive.options import RunOptions
 from gpu_detect.archive.results import Run, as_text
-from gpu_detect.cli.config import read_config
+from gpu_detect.cli.config import add_config_flag, read_config
 from gpu_detect.cli.flags import add_flags, given_flags
 from gpu_detect.errors import InputError
 from gpu_detect.report.kinds import kinds_for
@@ -32,11 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "-o", "--output", metavar="OUT", help="the folder for events.parquet and run.json"
     )
-    parser.add_argument(
-        "--config",
-        metavar="FILE|PRESET",
-        help="a TOML file of options, or a preset such as hum. Flags override it",
-    )
+    add_config_flag(parser)
     parser.add_argument("--dry-run", action="store_true", help="print the plan, and scan nothing")
     parser.add_argument("--json", action="store_true", help="print the summary or plan as JSON")
     for title, group in SECTIONS.items():

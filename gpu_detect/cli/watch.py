@@ -12,7 +12,7 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 from gpu_detect.archive.options import RunOptions
-from gpu_detect.cli.config import read_config
+from gpu_detect.cli.config import add_config_flag, read_config
 from gpu_detect.cli.flags import add_flags, given_flags
 from gpu_detect.cli.main import INTERRUPTED
 from gpu_detect.errors import InputError
@@ -51,11 +51,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=STANDARD_INPUT,
         help="a growing Zarr store, or - for rows on standard input (the default)",
     )
-    parser.add_argument(
-        "--config",
-        metavar="FILE|PRESET",
-        help="a TOML file of options, or a preset such as hum. Flags override it",
-    )
+    add_config_flag(parser)
     parser.add_argument(
         "--state", metavar="FILE", help="keep the state here, and carry on from it if it exists"
     )
