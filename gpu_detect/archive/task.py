@@ -64,7 +64,8 @@ class Job:
                 for run, rows, samples, ticks in strip.batches(reader, box, tiles, layout):
                     if stop.is_set():
                         raise CancelledError
-                    samples = _unwrapped(samples, self.source.circles(numbers[rows]))
+                    if (circles := self.source.circles(numbers[rows])).any():
+                        samples = unwrap(samples, circles)
                     result = self.detector.scan_tiles(samples, run, ticks).numbered(numbers[rows])
                     present = self._present(samples, run, result.present)
                     del samples  # a view would keep its whole slab alive during the next read
@@ -126,15 +127,6 @@ class Job:
             in_box = np.isin(rows["channel"], boxes.channels_in(box, self.source.channel_shape))
             inside |= in_box & (first <= rows["tile"]) & (rows["tile"] < stop)
         return rows[~inside] if parts else rows, rows[inside]
-
-
-def _unwrapped(samples: np.ndarray, circles: np.ndarray) -> np.ndarray:
-    """Directions from many files are read as stored, since counting turns would open them all."""
-    if circles.any():
-        samples = samples.astype(np.float64)
-        for row in np.flatnonzero(circles):
-            samples[row] = unwrap(samples[row], circles[row])
-    return samples
 
 
 def _touched(tiles: list[Tile], holes: list[Hole]) -> Iterator[Part]:

@@ -95,8 +95,9 @@ def unwrap(values: np.ndarray, circle: Circle | np.ndarray) -> np.ndarray:
     circles = np.broadcast_to(circle, len(rows))
     if circles.all():
         return Unwrapper(circles.tolist(), len(rows))(rows).reshape(values.shape)
-    rows, chosen = rows.astype(np.float64), circles > 0
-    rows[chosen] = Unwrapper(circles[chosen].tolist(), chosen.sum())(rows[chosen])
+    rows = rows.astype(np.float64)
+    for row in np.flatnonzero(circles):  # one at a time, to make no second copy of them all
+        rows[row] = unwrap(rows[row], circles[row])
     return rows.reshape(values.shape)
 
 
