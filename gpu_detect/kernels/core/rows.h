@@ -44,7 +44,11 @@ INLINE float largest(Row row) {
 }
 
 #else
+#ifdef __CUDACC__
 #define EACH_LANE TIGHT_FOR (int i = 0; i < CELL; i++)
+#else  // g++ is slower if it may not unroll these once they are vectorised
+#define EACH_LANE for (int i = 0; i < CELL; i++)
+#endif
 
 struct alignas(16) Row {
     float lanes[CELL];
