@@ -104,7 +104,7 @@ INLINE void complete_model(Tile& t, int number) {
 }
 
 INLINE bool has_filter(const Plan& plan, int number, int kind) {
-    return kind == 0 || number >= plan.first_level[kind];
+    return number >= plan.first_level[kind];
 }
 
 PASS void make_filters(Tile& t, int number, int taps) {

@@ -73,8 +73,8 @@ PASS void place_onset(const Tile& t, int k, Change& c) {
             match(model, c.fit, e, w.count, m[0]);
         for (int j = 0; j < w.count && parts > 1; j++)
             overlap += model.templates[c.fit][j] * load(lanes_of(model.templates[c.fit][j]) + 1);
-        const float variance = variance_at(
-            t, number, number < plan.first_level[c.kind] ? 0 : c.kind, w.first + w.count / 2);
+        const float variance = variance_at(t, number, has_filter(plan, number, c.kind) ? c.kind : 0,
+                                           w.first + w.count / 2);
         const float unit = plan.units[number][c.kind], size = c.size / unit;
         const float known = variance / (squared(c.deviation / unit) * (number == c.level ? 4 : 1) +
                                         squared(size / 10));

@@ -261,7 +261,7 @@ PASS void learn(Tile& t, int number, int taps, bool finer_peaks) {
         const int c = training_cell(level, k);
         uint32 found = 0;
         for (int kind = 0; kind < t.plan->kinds; kind++)
-            if (number >= t.plan->first_level[kind]) {
+            if (has_filter(*t.plan, number, kind)) {
                 const Row out =
                     correlate(level.differences + c * CELL - ORDER / 2, model.taps[kind]);
                 found |= below(squared(SUSPECT) * model.variance * level.loudness[c], out * out);

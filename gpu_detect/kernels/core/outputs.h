@@ -181,7 +181,7 @@ PASS Bars bars_for(const Tile& t, int number) {
     };
     Bars bars{};
     for (int kind = 0; kind < plan.kinds; kind++) {
-        if (number < plan.first_level[kind]) continue;
+        if (!has_filter(plan, number, kind)) continue;
         const float chances = CROSSINGS *
                               (t.unsteady && level.outputs[kind].tails == 1 ? UNSTEADY : 1) *
                               level.bins / sqrtf(level.model->footprint[kind]),

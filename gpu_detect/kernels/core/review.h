@@ -12,7 +12,7 @@ PASS void widen(const Tile& t, int k, Change& best) {
             continue;
         Bars bars{};
         for (int kind = 0; kind < t.plan->kinds; kind++)
-            bars.of[kind] = number < t.plan->first_level[kind] ? 0 : LOWEST_BAR;
+            bars.of[kind] = has_filter(*t.plan, number, kind) ? LOWEST_BAR : 0;
         Verdict verdict;
         explain(t, number, window_in(span, place, ORDER), bars, WIDEST_EDGE, verdict);
         const Change& c = verdict.change;
